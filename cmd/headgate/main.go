@@ -1,0 +1,31 @@
+// Command headgate removes bufferbloat on a Linux gateway, and measures the gain.
+package main
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/alecthomas/kong"
+)
+
+type commands struct {
+}
+
+func main() {
+	var cli commands
+	parsed := kong.Parse(&cli,
+		kong.Name("headgate"),
+		kong.Description("Removes bufferbloat on a Linux gateway, with nothing to configure."))
+
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	parsed.BindTo(ctx, (*context.Context)(nil))
+	err := parsed.Run()
+	stop()
+	if err != nil {
+		fmt.Fprintln(os.Stderr, "headgate:", err)
+		os.Exit(1)
+	}
+}
