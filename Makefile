@@ -1,0 +1,25 @@
+GO ?= go
+# Extra flags for go test, such as TESTFLAGS='-v -run Reset'.
+TESTFLAGS ?=
+# RACE=1 turns on the race detector, which needs a C compiler.
+RACE ?=
+
+.PHONY: build test lint bench clean
+
+build:
+	CGO_ENABLED=0 $(GO) build -trimpath -o headgate ./cmd/headgate
+
+# One package at a time, because some measure the real kernel. Never from the
+# cache, because Go cannot see that the kernel or the binary under test changed.
+test:
+	CGO_ENABLED=$(if $(RACE),1,0) $(GO) test -p 1 -count 1 $(if $(RACE),-race) $(TESTFLAGS) ./...
+
+lint:
+	golangci-lint run ./...
+	shellcheck $$(git grep -lIE '^#!.*[/ ](ba)?sh$$')
+
+bench: build
+	./headgate bench all --runs 3
+
+clean:
+	rm -f headgate
