@@ -1,0 +1,116 @@
+// Package cc holds headgate's congestion controllers.
+//
+// A controller is pure: it has no sockets, no clock and no goroutines. It is
+// told what happened and when, and answers with an Allowance for each flow. One
+// Controller governs one direction of one bottleneck. Its methods are never
+// called concurrently.
+//
+// Sizes are TCP payload bytes, rates are payload bytes per second, and times
+// count from any fixed instant.
+package cc
+
+import (
+	"net/netip"
+	"time"
+)
+
+// Direction says which way data crosses the link.
+type Direction int
+
+const (
+	// Up is toward the link. The gateway sends, so it sets a window and a pace.
+	Up Direction = iota
+	// Down is from the link. The gateway receives, so it sets a window only.
+	Down
+)
+
+func (d Direction) String() string {
+	if d == Up {
+		return "up"
+	}
+	return "down"
+}
+
+// Controller governs the flows that cross one bottleneck in one direction.
+type Controller interface {
+	// OnOpen announces a flow and sets its first Allowance.
+	OnOpen(f *Flow)
+	// OnTick reports on the busy flows, and renews their allowances. It comes
+	// every few milliseconds while any flow is busy.
+	OnTick(t Tick) Decision
+	// OnClose says that the flow will not be mentioned again.
+	OnClose(f *Flow)
+	// FirstWindow is the window that a flow opened now would get, in segments.
+	// It is needed before the handshake, when there is no Flow yet.
+	FirstWindow() int
+}
+
+// Tick is what happened on the link since the previous one.
+type Tick struct {
+	Now   time.Duration
+	Flows []*Flow
+	// Foreign counts the bytes of traffic that is not governed.
+	Foreign int
+}
+
+// Flow is one direction of one connection. The caller fills in the Report and
+// the controller fills in the Allowance.
+type Flow struct {
+	// Host is the address on the near side of the link.
+	Host netip.Addr
+	// MSS is the size of a full segment.
+	MSS int
+	// HandshakeRTT is the round trip of the connection's first packets.
+	HandshakeRTT time.Duration
+
+	Report
+	Allowance
+}
+
+// Report is what happened to one flow since the previous tick.
+type Report struct {
+	// Delivered counts the bytes that reached the far end of the link.
+	Delivered int
+	// Samples are in the order of their times, and are valid for this tick only.
+	Samples []Sample
+	// Lost counts the segments that were found missing.
+	Lost int
+	// TimedOut says that the sender's retransmission timer fired.
+	TimedOut bool
+}
+
+// Sample is the delay of one full-sized segment. It may be too high, through
+// coarse clocks and delayed acknowledgements, but is never much too low.
+type Sample struct {
+	// At is when the gateway learned of the segment's delivery.
+	At time.Duration
+	// Bytes counts what was delivered since the flow's previous sample.
+	Bytes int
+	RTT   time.Duration
+	// OneWay is the delay in the flow's own direction, plus the unknown offset
+	// between two clocks. It is valid if HasOneWay is set, which needs a peer
+	// that sends TCP timestamps.
+	OneWay    time.Duration
+	HasOneWay bool
+}
+
+// Allowance is what a flow may do. A field that is zero sets no limit.
+type Allowance struct {
+	// Window bounds the bytes in flight.
+	Window int
+	// Pace bounds the sending rate. It has no effect on downloads.
+	Pace float64
+}
+
+// Decision is a controller's view of the link as a whole. Per-flow algorithms
+// leave it zero.
+type Decision struct {
+	// Pace bounds the sending rate of all flows together.
+	Pace float64
+	// Rate is the estimate of what the link has for governed flows.
+	Rate float64
+	// Queue is the estimated queueing delay, and Target the one aimed at.
+	Queue, Target time.Duration
+	// State names what the controller is doing.
+	State string
+}

@@ -1,0 +1,50 @@
+package cc
+
+import (
+	"math"
+	"time"
+)
+
+// fade is how much of a value is left after elapsed, given a time constant.
+func fade(elapsed, constant time.Duration) float64 {
+	return math.Exp(-elapsed.Seconds() / constant.Seconds())
+}
+
+// blend moves old toward sample by the given share of the way.
+func blend[T ~int64 | ~float64](old, sample T, share float64) T {
+	return old + T(float64(sample-old)*share)
+}
+
+func scale(d time.Duration, factor float64) time.Duration {
+	return time.Duration(float64(d) * factor)
+}
+
+func seconds(s float64) time.Duration { return time.Duration(s * float64(time.Second)) }
+
+func clamp[T ~int | ~int64 | ~float64](v, low, high T) T { return max(low, min(v, high)) }
+
+// leastOf finds the least value of a recent span of time.
+type leastOf struct {
+	// rising holds the values that can still become the least, oldest first.
+	rising []timedValue
+}
+
+type timedValue struct{ at, value time.Duration }
+
+func (l *leastOf) add(at, value time.Duration) {
+	for len(l.rising) > 0 && l.rising[len(l.rising)-1].value >= value {
+		l.rising = l.rising[:len(l.rising)-1]
+	}
+	l.rising = append(l.rising, timedValue{at, value})
+}
+
+// since forgets what is older than start, except for the newest value. It must
+// follow an add.
+func (l *leastOf) since(start time.Duration) time.Duration {
+	old := 0
+	for old < len(l.rising)-1 && l.rising[old].at < start {
+		old++
+	}
+	l.rising = l.rising[:copy(l.rising, l.rising[old:])]
+	return l.rising[0].value
+}

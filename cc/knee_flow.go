@@ -1,0 +1,124 @@
+package cc
+
+import "time"
+
+const (
+	// baseLeak lets a baseline rise by 150 µs a second, more than two clocks
+	// drift apart. Each dip brings it down again.
+	baseLeak = 150e-6
+	// baseMemory is how long an idle flow's baselines are trusted.
+	baseMemory = 10 * time.Second
+	// returnSmoothing is the time constant for the other direction's queue.
+	// Unsmoothed, the two directions chase each other.
+	returnSmoothing = 300 * time.Millisecond
+	// leastRound keeps the pace of control within what ticks can measure.
+	leastRound = 10 * time.Millisecond
+)
+
+// kneeFlow is what knee knows of one flow: the delay of its empty path, the
+// queue that it meets, and how much it carries.
+type kneeFlow struct {
+	*Flow
+	// baseRTT and baseDelay are the least round trip and the least delay in the
+	// flow's direction. Without one-way samples the two are the same.
+	baseRTT, baseDelay time.Duration
+	oneWay             bool
+	sampledAt          time.Duration
+	sampled            bool
+	delays             leastOf
+	// lastRTT is the least round trip of the latest tick with samples.
+	lastRTT time.Duration
+	// returnQueue is the part of the round trip's rise that is not in the flow's
+	// own direction.
+	returnQueue time.Duration
+	// drained holds the least delays since the present drain began.
+	drained struct{ rtt, delay time.Duration }
+
+	usage    float64
+	tickedAt time.Duration
+	share    float64
+}
+
+// wait is the time that a segment spent in the queue.
+type wait struct {
+	at, queue time.Duration
+	bytes     int
+}
+
+func (f *kneeFlow) delayOf(s Sample) time.Duration {
+	if f.oneWay {
+		return s.OneWay
+	}
+	return s.RTT
+}
+
+// absorb takes in the tick's samples, and appends their waits. It also returns
+// how far they lowered the baseline.
+func (f *kneeFlow) absorb(linkQueue time.Duration, waits []wait) (_ []wait, lowered time.Duration) {
+	if len(f.Samples) == 0 {
+		return waits, 0
+	}
+	first, last := f.Samples[0], f.Samples[len(f.Samples)-1]
+	if !f.sampled || first.At-f.sampledAt > baseMemory || last.HasOneWay != f.oneWay {
+		f.anchor(last, linkQueue)
+	}
+	elapsed := max(last.At-f.sampledAt, 0)
+	f.baseRTT += scale(elapsed, baseLeak)
+	f.baseDelay += scale(elapsed, baseLeak)
+	f.sampledAt, f.lastRTT = last.At, last.RTT
+
+	before, leastReturn := f.baseDelay, last.RTT-f.delayOf(last)
+	for _, s := range f.Samples {
+		if s.HasOneWay != f.oneWay {
+			continue
+		}
+		delay := f.delayOf(s)
+		f.baseRTT, f.baseDelay = min(f.baseRTT, s.RTT), min(f.baseDelay, delay)
+		f.drained.rtt, f.drained.delay = min(f.drained.rtt, s.RTT), min(f.drained.delay, delay)
+		f.lastRTT, leastReturn = min(f.lastRTT, s.RTT), min(leastReturn, s.RTT-delay)
+		f.delays.add(s.At, delay)
+		waits = append(waits, wait{s.At, delay - f.baseDelay, s.Bytes})
+	}
+	// A sender's pause looks like a long return path, so one sample counts little.
+	queue := clamp(leastReturn-(f.baseRTT-f.baseDelay), 0, 2*f.returnQueue+f.baseRTT)
+	f.returnQueue = blend(f.returnQueue, queue, min(1-fade(elapsed, returnSmoothing), 0.25))
+	return waits, before - f.baseDelay
+}
+
+// anchor starts the baselines. A newcomer that took the standing queue for its
+// empty path would add a queue of its own on top.
+func (f *kneeFlow) anchor(s Sample, linkQueue time.Duration) {
+	f.sampled, f.sampledAt, f.oneWay = true, s.At, s.HasOneWay
+	f.baseRTT = max(s.RTT-linkQueue, min(s.RTT, f.HandshakeRTT))
+	f.baseDelay = f.delayOf(s) - (s.RTT - f.baseRTT)
+	f.delays = leastOf{}
+	f.drained.rtt, f.drained.delay = s.RTT, f.delayOf(s)
+}
+
+// queue is the least wait of the flow's last samples, if it has recent ones.
+func (f *kneeFlow) queue(now, span time.Duration) (time.Duration, bool) {
+	if !f.sampled || now-f.sampledAt > f.lastRTT+span {
+		return 0, false
+	}
+	return max(f.delays.since(now-span)-f.baseDelay, 0), true
+}
+
+func (f *kneeFlow) beginDrain() {
+	if f.sampled {
+		f.drained.rtt, f.drained.delay = f.lastRTT, f.delays.since(f.sampledAt)
+	}
+}
+
+// acceptLongerPath takes what a drain left as the delay of the empty path.
+func (f *kneeFlow) acceptLongerPath() {
+	if f.sampled {
+		f.baseRTT, f.baseDelay, f.returnQueue = f.drained.rtt, f.drained.delay, 0
+	}
+}
+
+// meter follows the delivery rate over about two round trips.
+func (f *kneeFlow) meter(now time.Duration) {
+	span := 2 * max(f.lastRTT, f.baseRTT, leastRound)
+	f.usage = f.usage*fade(now-f.tickedAt, span) + float64(f.Delivered)/span.Seconds()
+	f.tickedAt = now
+}

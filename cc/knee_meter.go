@@ -1,0 +1,62 @@
+package cc
+
+import (
+	"cmp"
+	"slices"
+	"time"
+)
+
+const (
+	// A rate is read from the last 25 ms and 16 segments of a busy spell, or from
+	// 400 ms where segments are that rare. A shorter spell serves from 8 ms on.
+	meterSpan       = 25 * time.Millisecond
+	meterSegments   = 16
+	meterLongest    = 400 * time.Millisecond
+	meterShortest   = 8 * time.Millisecond
+	meterLeastWaits = 3
+)
+
+// busyMeter measures the rate at which the link drains a queue. While segments
+// have to wait, the rate of delivery is the rate of the link, whatever the
+// senders do.
+type busyMeter struct {
+	// spell holds the latest deliveries, between which the link was never idle.
+	spell []wait
+	// bytes sums the spell but for its first delivery, which marks the start.
+	bytes int
+}
+
+// add takes one tick's waits. One that is below empty counts as none.
+func (m *busyMeter) add(waits []wait, empty time.Duration, mss int) {
+	slices.SortFunc(waits, func(a, b wait) int { return cmp.Compare(a.at, b.at) })
+	for _, w := range waits {
+		// A segment that joined the queue after the last one left found it idle.
+		if len(m.spell) == 0 || w.queue < empty || w.at-2*w.queue > m.spell[len(m.spell)-1].at {
+			m.spell, m.bytes = append(m.spell[:0], w), 0
+			continue
+		}
+		m.spell = append(m.spell, w)
+		m.bytes += w.bytes
+	}
+	old := 0
+	for ; len(m.spell)-old > meterLeastWaits; old++ {
+		next := m.spell[old+1]
+		span := m.spell[len(m.spell)-1].at - next.at
+		if span < meterLongest && (span < meterSpan || m.bytes-next.bytes < meterSegments*mss) {
+			break
+		}
+		m.bytes -= next.bytes
+	}
+	m.spell = m.spell[:copy(m.spell, m.spell[old:])]
+}
+
+func (m *busyMeter) rate() (float64, bool) {
+	if len(m.spell) < meterLeastWaits {
+		return 0, false
+	}
+	span := m.spell[len(m.spell)-1].at - m.spell[0].at
+	if span < meterShortest || m.bytes == 0 {
+		return 0, false
+	}
+	return float64(m.bytes) / span.Seconds(), true
+}
