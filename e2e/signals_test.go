@@ -1,0 +1,129 @@
+//go:build linux
+
+package e2e
+
+import (
+	"errors"
+	"net"
+	"os"
+	"strings"
+	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+func TestSIGTERMLeavesTheSystemAsItWas(t *testing.T) {
+	t.Parallel()
+	// Both values, so that a fixed one cannot pass for a restored one.
+	for _, earlyDemux := range []string{"0", "1"} {
+		t.Run("tcp_early_demux="+earlyDemux, func(t *testing.T) {
+			t.Parallel()
+			r := newRig(t, homePath)
+			r.gateway.setSysctl("net.ipv4.tcp_early_demux", earlyDemux)
+			before := r.systemState()
+			d := r.startDaemon()
+			if r.systemState() == before {
+				t.Fatal("the running daemon does not show in the system's state")
+			}
+			c := r.connect()
+			closeInTurn(t, c.initiator, c.responder)
+
+			d.stop()
+			r.expectSystemState(before)
+			r.expectPassthrough(patience)
+		})
+	}
+}
+
+func TestSIGTERMGivesOpenConnectionsTimeThenResetsThem(t *testing.T) {
+	t.Parallel()
+	r := newSplittingRig(t, homePath)
+	finishing, lingering := r.connect(), r.connect()
+	r.daemon.signal(unix.SIGTERM)
+	time.Sleep(300 * time.Millisecond) // into the grace period
+	finishing.exchange(t)
+	closeInTurn(t, finishing.initiator, finishing.responder)
+
+	lingering.expectResetAtBothEnds(t)
+	if code := r.daemon.wait(); code != 0 {
+		t.Fatalf("headgate exited with %d", code)
+	}
+}
+
+func TestSIGKILLFailsOpenAndTheNextStartCleansUp(t *testing.T) {
+	t.Parallel()
+	for _, p := range allPaths() {
+		t.Run(p.String(), func(t *testing.T) {
+			t.Parallel()
+			r := newRig(t, p)
+			before := r.systemState()
+			first := r.startDaemon()
+			running := r.systemState()
+			open := r.connect()
+			open.exchange(t)
+
+			first.signal(unix.SIGKILL)
+			first.wait()
+			// Sooner than the dead daemon's rules could expire.
+			r.expectPassthrough(2 * time.Second)
+			open.expectResetAtBothEnds(t)
+
+			second := r.startDaemon()
+			// Only the lines are counted, because the listeners' ports differ.
+			if now := r.systemState(); strings.Count(now, "\n") != strings.Count(running, "\n") {
+				t.Errorf("after a restart the state is\n%s\n\nafter the first start it was\n%s", now, running)
+			}
+			c := r.connect()
+			c.exchange(t)
+			c.close()
+			second.stop()
+			r.expectSystemState(before)
+		})
+	}
+}
+
+func TestFrozenDaemonLetsNewConnectionsPass(t *testing.T) {
+	const heartbeatLifetime = 3 * time.Second
+	t.Parallel()
+	r := newSplittingRig(t, homePath)
+	r.daemon.signal(unix.SIGSTOP)
+	time.Sleep(100 * time.Millisecond) // for the signal to land
+	// This SYN stays in the daemon's queue after its sender has given up.
+	_, _ = r.dial(net.Dialer{Timeout: 200 * time.Millisecond})
+
+	time.Sleep(heartbeatLifetime)
+	r.expectPassthrough(2 * time.Second)
+
+	listener := r.listen()
+	r.daemon.signal(unix.SIGCONT)
+	must(t, listener.SetDeadline(time.Now().Add(time.Second)))
+	if phantom, err := listener.Accept(); !errors.Is(err, os.ErrDeadlineExceeded) {
+		must(t, err)
+		t.Errorf("the thawed daemon opened a connection from %v, which nobody wants", phantom.RemoteAddr())
+		phantom.Close()
+	}
+	listener.Close()
+	waitUntil(t, "connections are split again", func() bool {
+		c := r.open(net.Dialer{})
+		defer c.close()
+		c.exchange(t)
+		return r.isSplit(c.source())
+	})
+}
+
+// expectPassthrough checks that a new connection opens in time, unsplit.
+func (r *rig) expectPassthrough(within time.Duration) {
+	r.t.Helper()
+	c := r.open(net.Dialer{Timeout: within})
+	defer c.close()
+	c.exchange(r.t)
+	r.expectAddresses(c)
+	r.expectNotSplit(c.source())
+}
+
+func (c connection) expectResetAtBothEnds(t *testing.T) {
+	t.Helper()
+	expectEnd(t, c.initiator, unix.ECONNRESET)
+	expectEnd(t, c.responder, unix.ECONNRESET)
+}
