@@ -76,6 +76,8 @@ func (f *kneeFlow) absorb(linkQueue time.Duration, waits []wait) (_ []wait, lowe
 		f.baseRTT, f.baseDelay = min(f.baseRTT, s.RTT), min(f.baseDelay, delay)
 		f.drained.rtt, f.drained.delay = min(f.drained.rtt, s.RTT), min(f.drained.delay, delay)
 		f.lastRTT, leastReturn = min(f.lastRTT, s.RTT), min(leastReturn, s.RTT-delay)
+		// The round trip is timed more finely, and no one-way queue exceeds its rise.
+		delay = min(delay, f.baseDelay+s.RTT-f.baseRTT)
 		f.delays.add(s.At, delay)
 		waits = append(waits, wait{s.At, delay - f.baseDelay, s.Bytes})
 	}

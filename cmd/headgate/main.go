@@ -12,6 +12,8 @@ import (
 )
 
 type commands struct {
+	Bench benchCommand `cmd:"" help:"Compare passthrough with headgate on an emulated link. Needs no root."`
+	Run   runCommand   `cmd:"" help:"Govern the link of this gateway."`
 }
 
 func main() {

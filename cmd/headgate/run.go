@@ -1,0 +1,47 @@
+package main
+
+import (
+	"fmt"
+
+	"headgate/cc"
+	"headgate/internal/units"
+)
+
+type runCommand struct {
+	Link      string `placeholder:"IFACE" help:"The interface that leads to the modem (default: that of the default route)."`
+	CC        string `name:"cc" default:"knee" placeholder:"NAME" help:"The controller: knee (the default), bfa, sweet, kernel or kernel:NAME."`
+	QUIC      string `name:"quic" enum:"pass,tcp" default:"pass" help:"Leave QUIC alone (pass), or refuse it so that browsers use TCP (tcp)."`
+	Target    string `placeholder:"TIME" help:"The queueing delay for knee to aim at, such as 5ms (default: its own choice)."`
+	Down      string `placeholder:"RATE" help:"A ceiling for knee's downloads, such as 50Mbit (default: none)."`
+	Up        string `placeholder:"RATE" help:"A ceiling for knee's uploads (default: none)."`
+	Record    string `placeholder:"FILE" help:"Write each sample and decision to FILE, as JSON Lines."`
+	LogFormat string `enum:"text,json" default:"text" help:"The format of the log: text or json."`
+	Verbose   bool   `short:"v" help:"Log each connection."`
+}
+
+// payloadShare is what a full IPv4 packet leaves for data. People give the rates
+// of links, and controllers count data.
+const payloadShare = 1448.0 / 1500
+
+// limits reads --target and one direction's ceiling.
+func (c *runCommand) limits(algorithm cc.Algorithm, flag, ceiling string) (limits cc.Limits, err error) {
+	if (c.Target != "" || ceiling != "") && algorithm.Name != "knee" {
+		return limits, fmt.Errorf("%s cannot obey --target, --down or --up: drop them, or use --cc knee", algorithm.Name)
+	}
+	if c.Target != "" {
+		if limits.Target, err = units.ParseDuration(c.Target); err != nil {
+			return limits, fmt.Errorf("--target: %w", err)
+		}
+		if limits.Target <= 0 {
+			return limits, fmt.Errorf("--target: no queue can be held at %q: give a time such as 5ms", c.Target)
+		}
+	}
+	if ceiling != "" {
+		bits, err := units.ParseRate(ceiling)
+		if err != nil {
+			return limits, fmt.Errorf("%s: %w", flag, err)
+		}
+		limits.Ceiling = bits / 8 * payloadShare
+	}
+	return limits, nil
+}

@@ -1,0 +1,10 @@
+//go:build !linux
+
+package main
+
+import "errors"
+
+// Run explains that there is nothing to run here.
+func (c *runCommand) Run() error {
+	return errors.New("the daemon needs netfilter: run it on a Linux gateway")
+}

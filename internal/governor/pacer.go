@@ -1,0 +1,70 @@
+package governor
+
+import (
+	"sync/atomic"
+	"time"
+)
+
+const (
+	// burstTime is how much of the link one write may take. It is rounded to whole
+	// segments, and is at least one.
+	burstTime = 500 * time.Microsecond
+	// catchUp is how late the relay may wake without losing its place.
+	catchUp = 3 * time.Millisecond
+)
+
+// linkPacer spaces the writes of all the uploads of a link. Flows that are paced
+// only one by one send at the same instant now and then, and queue behind each
+// other. It counts in bytes, so a change of pace also moves the turns that are
+// already booked. It takes no lock.
+type linkPacer struct {
+	booked   atomic.Int64
+	schedule atomic.Pointer[schedule]
+}
+
+// schedule says that served bytes were due at a time, and how fast more fall due.
+type schedule struct {
+	at           time.Duration
+	served, pace float64
+}
+
+func (s *schedule) servedBy(now time.Duration) float64 {
+	return s.served + s.pace*(now-s.at).Seconds()
+}
+
+// setPace takes bytes per second, or zero for no limit. One goroutine calls it.
+func (p *linkPacer) setPace(now time.Duration, pace float64) {
+	next := &schedule{at: now, served: float64(p.booked.Load()), pace: pace}
+	if last := p.schedule.Load(); last != nil && last.pace > 0 {
+		next.served = last.servedBy(now)
+	}
+	p.schedule.Store(next)
+}
+
+// book reserves the next turn, for at most the given bytes. It books none if
+// there is no pace.
+func (p *linkPacer) book(now time.Duration, mss, most int64) (turn, bytes int64) {
+	s := p.schedule.Load()
+	if s.pace == 0 {
+		return 0, 0
+	}
+	bytes = min(max(int64(s.pace*burstTime.Seconds())/mss, 1)*mss, most)
+	earliest := int64(s.servedBy(now - catchUp))
+	for {
+		booked := p.booked.Load()
+		if turn = max(booked, earliest); p.booked.CompareAndSwap(booked, turn+bytes) {
+			return turn, bytes
+		}
+	}
+}
+
+func (p *linkPacer) refund(bytes int64) { p.booked.Add(-bytes) }
+
+// wait is the time until a turn comes, or not positive if it has.
+func (p *linkPacer) wait(now time.Duration, turn int64) time.Duration {
+	s := p.schedule.Load()
+	if s.pace == 0 {
+		return 0
+	}
+	return time.Duration((float64(turn) - s.servedBy(now)) / s.pace * float64(time.Second))
+}

@@ -1,0 +1,94 @@
+package governor
+
+import (
+	"math"
+	"sync/atomic"
+	"time"
+
+	"headgate/cc"
+	"headgate/internal/sock"
+)
+
+const (
+	// windowPoll is how often a full window is looked at. The kernel does not say
+	// when an acknowledgement arrives.
+	windowPoll = time.Millisecond
+	// longestWait bounds a sleep, during which the pace may rise.
+	longestWait = 10 * time.Millisecond
+	// sparseAfter is the silence after which a flow goes ahead of the others.
+	sparseAfter = 20 * time.Millisecond
+)
+
+// uploadGate governs an upload by what it lets the relay write to the link leg:
+// no more than the window, at the flow's pace, in its turn on the link.
+type uploadGate struct {
+	conn *Conn
+	// The governor sets these three, and reads starved.
+	window, pace, mss atomic.Int64
+	starved           atomic.Bool
+
+	// credit is the bytes that the pace has earned. It may be negative.
+	credit     float64
+	creditedAt time.Duration
+	// turn is the place that the flow holds in the link's order, for booked bytes.
+	turn, booked int64
+}
+
+func (g *uploadGate) set(f *cc.Flow, sacked int) {
+	window := int64(0)
+	if f.Window > 0 {
+		// What the peer holds beyond a hole has left the link.
+		window = int64(f.Window + sacked*f.MSS)
+	}
+	g.window.Store(window)
+	g.pace.Store(int64(math.Ceil(f.Pace)))
+	g.mss.Store(int64(f.MSS))
+}
+
+func (g *uploadGate) Allow() (int, time.Duration) {
+	now, mss, pacer := g.conn.governor.now(), g.mss.Load(), &g.conn.governor.pacer
+	sparse := now-g.creditedAt > sparseAfter
+	pace := float64(g.pace.Load())
+	g.credit = min(g.credit+pace*(now-g.creditedAt).Seconds(), pace*catchUp.Seconds())
+	g.creditedAt = now
+	if pace > 0 && g.credit < 0 {
+		return g.hold(time.Duration(-g.credit / pace * float64(time.Second)))
+	}
+
+	allowed := int64(math.MaxInt32)
+	if window := g.window.Load(); window > 0 {
+		if allowed = (window - int64(sock.Unacknowledged(g.conn.legs.Link))) / mss * mss; allowed <= 0 {
+			return g.hold(windowPoll)
+		}
+	}
+	if g.booked == 0 {
+		g.turn, g.booked = pacer.book(now, mss, allowed)
+	}
+	if g.booked == 0 {
+		return int(allowed), 0
+	}
+	if wait := pacer.wait(now, g.turn); wait > 0 && !sparse {
+		return g.hold(wait)
+	}
+	return int(min(allowed, g.booked)), 0
+}
+
+func (g *uploadGate) hold(wait time.Duration) (int, time.Duration) {
+	g.conn.touch(cc.Up)
+	return 0, min(wait, longestWait)
+}
+
+func (g *uploadGate) Wrote(bytes int) {
+	if g.booked > 0 {
+		g.conn.governor.pacer.refund(g.booked - int64(bytes))
+		g.booked = 0
+	}
+	if bytes == 0 {
+		g.starved.Store(true)
+		return
+	}
+	if g.pace.Load() > 0 {
+		g.credit -= float64(bytes)
+	}
+	g.conn.touch(cc.Up)
+}

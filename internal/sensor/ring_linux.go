@@ -1,0 +1,112 @@
+package sensor
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"sync/atomic"
+	"unsafe"
+
+	"golang.org/x/net/bpf"
+	"golang.org/x/sys/unix"
+)
+
+const (
+	// snapLength covers the longest IP and TCP headers that a split leg has.
+	snapLength = 128
+	frameSize  = 256
+	frameCount = 4096
+	// blockSize is a multiple of every architecture's page size.
+	blockSize = 64 << 10
+)
+
+// ring is a packet socket that the kernel fills with headers and their times.
+// Reading it takes no system call.
+type ring struct {
+	fd     int
+	frames []byte
+	next   int
+}
+
+// capture is one packet in the ring. Its headers are valid until the visit returns.
+type capture struct {
+	unixNanos int64
+	outgoing  bool
+	length    int
+	headers   []byte
+}
+
+func openRing() (*ring, error) {
+	// SOCK_DGRAM drops the link's own header, whatever kind it is.
+	fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
+	if errors.Is(err, unix.EPERM) {
+		return nil, errors.New("not permitted to watch the link: run as root, or grant CAP_NET_ADMIN and CAP_NET_RAW")
+	} else if err != nil {
+		return nil, fmt.Errorf("cannot watch the link (%w): load the module af_packet", err)
+	}
+	r := &ring{fd: fd}
+	err = errors.Join(
+		r.keepOneIn(1),
+		unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_VERSION, unix.TPACKET_V2),
+		unix.SetsockoptTpacketReq(fd, unix.SOL_PACKET, unix.PACKET_RX_RING, &unix.TpacketReq{
+			Block_size: blockSize, Block_nr: frameCount * frameSize / blockSize, Frame_size: frameSize, Frame_nr: frameCount,
+		}))
+	if err == nil {
+		r.frames, err = unix.Mmap(fd, 0, frameCount*frameSize, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
+	}
+	if err != nil {
+		_ = unix.Close(fd)
+		return nil, fmt.Errorf("cannot set up a packet ring on the link: %w", err)
+	}
+	return r, nil
+}
+
+func (r *ring) bind(index int) error {
+	all := binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, unix.ETH_P_ALL))
+	return unix.Bind(r.fd, &unix.SockaddrLinklayer{Protocol: all, Ifindex: index})
+}
+
+// keepOneIn samples packets at random. n is a power of two.
+func (r *ring) keepOneIn(n int) error {
+	program, err := bpf.Assemble([]bpf.Instruction{
+		bpf.LoadExtension{Num: bpf.ExtRand},
+		bpf.JumpIf{Cond: bpf.JumpBitsSet, Val: uint32(n - 1), SkipTrue: 1},
+		bpf.RetConstant{Val: snapLength},
+		bpf.RetConstant{Val: 0},
+	})
+	if err != nil {
+		return err
+	}
+	filter := make([]unix.SockFilter, len(program))
+	for i, step := range program {
+		filter[i] = unix.SockFilter{Code: step.Op, Jt: step.Jt, Jf: step.Jf, K: step.K}
+	}
+	return unix.SetsockoptSockFprog(r.fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &unix.SockFprog{Len: uint16(len(filter)), Filter: &filter[0]})
+}
+
+// each visits the waiting packets, and counts them.
+func (r *ring) each(visit func(capture)) (count int) {
+	const addressAt = (unix.SizeofTpacket2Hdr + unix.TPACKET_ALIGNMENT - 1) &^ (unix.TPACKET_ALIGNMENT - 1)
+	for ; count < frameCount; count++ {
+		frame := r.frames[r.next*frameSize:][:frameSize]
+		header := (*unix.Tpacket2Hdr)(unsafe.Pointer(&frame[0]))
+		if atomic.LoadUint32(&header.Status)&unix.TP_STATUS_USER == 0 {
+			break
+		}
+		address := (*unix.RawSockaddrLinklayer)(unsafe.Pointer(&frame[addressAt]))
+		visit(capture{
+			unixNanos: int64(header.Sec)*1e9 + int64(header.Nsec),
+			outgoing:  address.Pkttype == unix.PACKET_OUTGOING,
+			length:    int(header.Len),
+			headers:   frame[header.Net:][:header.Snaplen],
+		})
+		atomic.StoreUint32(&header.Status, unix.TP_STATUS_KERNEL)
+		r.next = (r.next + 1) % frameCount
+	}
+	return count
+}
+
+func (r *ring) close() {
+	_ = unix.Munmap(r.frames)
+	_ = unix.Close(r.fd)
+}

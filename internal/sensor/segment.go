@@ -1,0 +1,88 @@
+// Package sensor measures the delay of governed flows from the headers of their
+// packets on the link.
+package sensor
+
+import (
+	"encoding/binary"
+	"net/netip"
+
+	"github.com/google/gopacket"
+	"github.com/google/gopacket/layers"
+)
+
+// segment is what matters of a TCP packet's headers.
+type segment struct {
+	source, destination netip.AddrPort
+	seq                 uint32
+	// ack is the cumulative acknowledgement, and confirmed the highest byte that
+	// it or a selective one covers.
+	ack, confirmed uint32
+	window         uint16
+	payload        int
+	hasTimestamps  bool
+	stamp, echo    uint32
+}
+
+// decoder reads packets that were cut after their headers. It reuses its memory.
+type decoder struct {
+	ip4              layers.IPv4
+	ip6              layers.IPv6
+	tcp              layers.TCP
+	parser4, parser6 *gopacket.DecodingLayerParser
+	decoded          []gopacket.LayerType
+}
+
+func newDecoder() *decoder {
+	d := &decoder{}
+	d.parser4 = gopacket.NewDecodingLayerParser(layers.LayerTypeIPv4, &d.ip4, &d.tcp)
+	d.parser6 = gopacket.NewDecodingLayerParser(layers.LayerTypeIPv6, &d.ip6, &d.tcp)
+	d.parser4.IgnoreUnsupported, d.parser6.IgnoreUnsupported = true, true
+	return d
+}
+
+// decode reads the start of an IP packet whose whole length is given. It refuses
+// all but the segments of an established TCP connection.
+func (d *decoder) decode(packet []byte, length int) (segment, bool) {
+	if len(packet) == 0 {
+		return segment{}, false
+	}
+	parser := d.parser4
+	if packet[0]>>4 == 6 {
+		parser = d.parser6
+	}
+	if parser.DecodeLayers(packet, &d.decoded) != nil || len(d.decoded) != 2 || d.decoded[1] != layers.LayerTypeTCP || !d.tcp.ACK || d.tcp.SYN {
+		return segment{}, false
+	}
+	source, destination, headers := d.ip4.SrcIP, d.ip4.DstIP, len(d.ip4.Contents)
+	stated := int(binary.BigEndian.Uint16(packet[2:]))
+	if parser == d.parser6 {
+		source, destination, headers = d.ip6.SrcIP, d.ip6.DstIP, len(d.ip6.Contents)
+		stated = headers + int(d.ip6.Length)
+	}
+	// A short frame is padded, and an offloaded one may state no length.
+	if stated > headers {
+		length = min(length, stated)
+	}
+	from, _ := netip.AddrFromSlice(source)
+	to, _ := netip.AddrFromSlice(destination)
+	s := segment{
+		source: netip.AddrPortFrom(from, uint16(d.tcp.SrcPort)), destination: netip.AddrPortFrom(to, uint16(d.tcp.DstPort)),
+		seq: d.tcp.Seq, ack: d.tcp.Ack, confirmed: d.tcp.Ack, window: d.tcp.Window,
+		payload: max(length-headers-len(d.tcp.Contents), 0),
+	}
+	for _, option := range d.tcp.Options {
+		if len(option.OptionData) < 8 {
+			continue
+		}
+		first, second := binary.BigEndian.Uint32(option.OptionData), binary.BigEndian.Uint32(option.OptionData[4:])
+		if option.OptionType == layers.TCPOptionKindTimestamps {
+			s.hasTimestamps, s.stamp, s.echo = true, first, second
+		} else if option.OptionType == layers.TCPOptionKindSACK && after(second, s.ack) {
+			s.confirmed = second
+		}
+	}
+	return s, true
+}
+
+// after compares sequence numbers, which wrap.
+func after(a, b uint32) bool { return int32(a-b) > 0 }

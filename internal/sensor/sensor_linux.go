@@ -1,0 +1,121 @@
+package sensor
+
+import (
+	"fmt"
+	"net/netip"
+	"time"
+
+	"headgate/internal/iface"
+)
+
+const (
+	// The share of packets that is sampled halves above busiest samples a second,
+	// and doubles below a third of that. This bounds the sensor's cost.
+	busiest      = 24000
+	reviewPeriod = 50 * time.Millisecond
+	// clockStep is a jump of the wall clock that spoils the times in the ring.
+	clockStep = 500 * time.Microsecond
+)
+
+// Leg names a link leg by the addresses that it has on the wire.
+type Leg struct{ Local, Remote netip.AddrPort }
+
+// Foreign counts the bytes of packets that belong to no track.
+type Foreign struct{ Up, Down int }
+
+// Sensor watches one interface. It is for one goroutine at a time.
+type Sensor struct {
+	link    string
+	ring    *ring
+	decoder *decoder
+	tracks  map[Leg]*Track
+
+	// wallOffset turns the ring's wall-clock times into times since epoch.
+	epoch      time.Time
+	wallOffset time.Duration
+
+	oneIn, seen int
+	reviewed    time.Duration
+}
+
+// Open starts watching a link. Samples carry times since epoch.
+func Open(link string, epoch time.Time) (*Sensor, error) {
+	ring, err := openRing()
+	if err != nil {
+		return nil, err
+	}
+	s := &Sensor{link: link, ring: ring, decoder: newDecoder(), tracks: map[Leg]*Track{}, epoch: epoch, oneIn: 1}
+	if err := s.Rebind(); err != nil {
+		ring.close()
+		return nil, err
+	}
+	return s, nil
+}
+
+// Rebind follows an interface that was created anew under the same name.
+func (s *Sensor) Rebind() error {
+	index, err := iface.Index(s.link)
+	if err != nil {
+		return err
+	}
+	if err := s.ring.bind(index); err != nil {
+		return fmt.Errorf("cannot watch %q: %w", s.link, err)
+	}
+	return nil
+}
+
+// Watch has Read fill in a track.
+func (s *Sensor) Watch(leg Leg, track *Track) { s.tracks[leg] = track }
+
+// Forget ends a Watch, unless a later one has taken its addresses.
+func (s *Sensor) Forget(leg Leg, track *Track) {
+	if s.tracks[leg] == track {
+		delete(s.tracks, leg)
+	}
+}
+
+// Read turns the packets since the last call into samples.
+func (s *Sensor) Read() Foreign {
+	now := time.Now()
+	elapsed := now.Sub(s.epoch)
+	offset := time.Duration(now.UnixNano()) - elapsed
+	stepped := (offset - s.wallOffset).Abs() > clockStep
+	s.wallOffset = offset
+
+	var foreign Foreign
+	s.seen += s.ring.each(func(c capture) {
+		at := time.Duration(c.unixNanos) - offset
+		segment, isTCP := s.decoder.decode(c.headers, c.length)
+		leg, count, note := Leg{segment.destination, segment.source}, &foreign.Down, (*Track).onReceived
+		if c.outgoing {
+			leg, count, note = Leg{segment.source, segment.destination}, &foreign.Up, (*Track).onSent
+		}
+		if track := s.tracks[leg]; !isTCP || track == nil {
+			*count += c.length * s.oneIn
+		} else if !stepped {
+			note(track, at, segment)
+		}
+	})
+	s.review(elapsed)
+	return foreign
+}
+
+func (s *Sensor) review(now time.Duration) {
+	if now-s.reviewed < reviewPeriod {
+		return
+	}
+	rate, oneIn := float64(s.seen)/(now-s.reviewed).Seconds(), s.oneIn
+	s.seen, s.reviewed = 0, now
+	for ; rate > busiest; rate /= 2 {
+		oneIn *= 2
+	}
+	for ; rate < busiest/3 && oneIn > 1; rate *= 2 {
+		oneIn /= 2
+	}
+	if oneIn != s.oneIn && s.ring.keepOneIn(oneIn) == nil {
+		s.oneIn = oneIn
+	}
+}
+
+// Close stops watching.
+func (s *Sensor) Close() { s.ring.close() }

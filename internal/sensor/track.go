@@ -1,0 +1,144 @@
+package sensor
+
+import (
+	"time"
+
+	"headgate/cc"
+)
+
+const (
+	// mostMarks and mostSamples bound a track's memory. What does not fit is skipped.
+	mostMarks   = 4096
+	mostSamples = 512
+	// longestRTT rejects an echo that is not of our clock.
+	longestRTT = time.Minute
+)
+
+// Track follows the link leg of one connection. It works from any subset of the
+// packets: a missing one can only make a sample too high.
+type Track struct {
+	// Up and Down collect samples. The reader empties them.
+	Up, Down []cc.Sample
+	// SendMSS and ReceiveMSS tell full segments from short ones. A short one
+	// crosses a slow link sooner, which would make the full ones look queued.
+	SendMSS, ReceiveMSS int
+	// WindowScale is the shift of the windows that the gateway advertises.
+	WindowScale uint8
+
+	own  ownClock
+	peer peerClock
+	// sent marks the ends of our segments. offered marks the edges of our window,
+	// and times the round trip of a peer that sends no timestamps.
+	sent, offered       marks
+	sentTo, offeredTo   position
+	confirmed, received position
+	// upBytes and downBytes were delivered since the last sample.
+	upBytes, downBytes int
+}
+
+// position is the highest sequence number seen.
+type position struct {
+	known bool
+	seq   uint32
+}
+
+// advance returns how far seq lies beyond all before it, or first for the first.
+func (p *position) advance(seq uint32, first int) int {
+	if p.known && !after(seq, p.seq) {
+		return 0
+	}
+	if p.known {
+		first = int(seq - p.seq)
+	}
+	*p = position{true, seq}
+	return first
+}
+
+// mark is when a sequence number was reached.
+type mark struct {
+	seq  uint32
+	full bool
+	at   time.Duration
+}
+
+type marks []mark
+
+func (m *marks) add(next mark) {
+	if len(*m) < mostMarks {
+		*m = append(*m, next)
+	}
+}
+
+// takeThrough removes the marks up to seq, and returns the last of them.
+func (m *marks) takeThrough(seq uint32) (last mark, found bool) {
+	for len(*m) > 0 && !after((*m)[0].seq, seq) {
+		last, found, *m = (*m)[0], true, (*m)[1:]
+	}
+	if len(*m) == 0 {
+		*m = nil
+	}
+	return last, found
+}
+
+func isFull(payload, mss int) bool { return payload > 0 && 4*payload >= 3*mss }
+
+func (t *Track) onSent(at time.Duration, s segment) {
+	if s.hasTimestamps {
+		t.own.saw(at, s.stamp)
+	} else if edge := s.ack + uint32(s.window)<<t.WindowScale; t.offeredTo.advance(edge, 1) > 0 {
+		t.offered.add(mark{seq: edge, at: at})
+	}
+	if s.payload == 0 {
+		return
+	}
+	end := s.seq + uint32(s.payload)
+	if t.sentTo.advance(end, s.payload) > 0 {
+		t.sent.add(mark{end, isFull(s.payload, t.SendMSS), at})
+	} else {
+		// The acknowledgement of a repeat could be for either copy.
+		t.sent.takeThrough(end)
+	}
+}
+
+func (t *Track) onReceived(at time.Duration, s segment) {
+	var echoRTT, stamped time.Duration
+	var hasOneWay bool
+	if s.hasTimestamps && t.own.known {
+		echoed := t.own.timeOf(s.echo)
+		if rtt := at - echoed; rtt > -time.Millisecond && rtt < longestRTT {
+			echoRTT = max(rtt, time.Microsecond)
+			stamped, hasOneWay = t.peer.timeOf(s.stamp, echoed, at)
+		}
+	}
+
+	t.upBytes += t.confirmed.advance(s.confirmed, 0)
+	if sent, found := t.sent.takeThrough(s.confirmed); found && sent.full && len(t.Up) < mostSamples {
+		t.Up = append(t.Up, cc.Sample{At: at, Bytes: t.upBytes, RTT: at - sent.at, OneWay: stamped - sent.at, HasOneWay: hasOneWay})
+		t.upBytes = 0
+	}
+
+	if s.payload == 0 {
+		return
+	}
+	end := s.seq + uint32(s.payload)
+	fresh := t.received.advance(end, s.payload)
+	t.downBytes += fresh
+	rtt := echoRTT
+	if !s.hasTimestamps {
+		rtt = t.windowRTT(at, end)
+	}
+	if fresh > 0 && rtt > 0 && isFull(s.payload, t.ReceiveMSS) && len(t.Down) < mostSamples {
+		t.Down = append(t.Down, cc.Sample{At: at, Bytes: t.downBytes, RTT: rtt, OneWay: at - stamped, HasOneWay: hasOneWay})
+		t.downBytes = 0
+	}
+}
+
+// windowRTT is the time since we first offered room for the bytes up to end. It
+// is the round trip if the sender was waiting for that room, and more if not.
+func (t *Track) windowRTT(at time.Duration, end uint32) time.Duration {
+	t.offered.takeThrough(end - 1)
+	if len(t.offered) == 0 {
+		return 0
+	}
+	return at - t.offered[0].at
+}

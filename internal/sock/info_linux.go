@@ -1,0 +1,47 @@
+package sock
+
+import (
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/cpu"
+	"golang.org/x/sys/unix"
+)
+
+// Info is what the kernel knows of a connection. Counts run from its start.
+type Info struct {
+	Acked, Received uint64
+	// Sacked counts the segments beyond a hole that the peer holds now.
+	Sacked        int
+	Retransmitted uint32
+	OutOfOrder    uint32
+	// TimedOut says that the socket is recovering from a retransmission timeout.
+	TimedOut   bool
+	SendMSS    int
+	ReceiveMSS int
+	LeastRTT   time.Duration
+	// WindowScale is the shift of the windows that we advertise.
+	WindowScale uint8
+}
+
+// ReadInfo asks the kernel about a TCP socket.
+func ReadInfo(fd int) (Info, error) {
+	const caLoss = 4
+	raw, err := unix.GetsockoptTCPInfo(fd, unix.SOL_TCP, unix.TCP_INFO)
+	if err != nil {
+		return Info{}, err
+	}
+	// The two scales are bit fields in the byte after Options, which x/sys hides.
+	scales := *(*uint8)(unsafe.Add(unsafe.Pointer(raw), unsafe.Offsetof(raw.Options)+1))
+	if !cpu.IsBigEndian {
+		scales >>= 4
+	}
+	return Info{
+		Acked: raw.Bytes_acked, Received: raw.Bytes_received,
+		Sacked: int(raw.Sacked), Retransmitted: raw.Total_retrans, OutOfOrder: raw.Rcv_ooopack,
+		TimedOut: raw.Ca_state == caLoss,
+		SendMSS:  int(raw.Snd_mss), ReceiveMSS: int(raw.Rcv_mss),
+		LeastRTT:    time.Duration(min(raw.Min_rtt, raw.Rtt)) * time.Microsecond,
+		WindowScale: scales & 0x0f,
+	}, nil
+}

@@ -1,0 +1,60 @@
+// Package sock wraps the system calls that read and steer a TCP socket.
+package sock
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"strings"
+
+	"golang.org/x/sys/unix"
+)
+
+// Detach closes conn, and returns its socket as a non-blocking descriptor that
+// Go's poller does not watch.
+func Detach(conn *net.TCPConn) (int, error) {
+	defer conn.Close()
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		return -1, err
+	}
+	detached := -1
+	controlErr := raw.Control(func(fd uintptr) { detached, err = unix.FcntlInt(fd, unix.F_DUPFD_CLOEXEC, 0) })
+	return detached, errors.Join(controlErr, err)
+}
+
+// Unacknowledged counts the bytes that were written and that the peer has not
+// confirmed, whether sent or not.
+func Unacknowledged(fd int) int {
+	n, _ := unix.IoctlGetInt(fd, unix.SIOCOUTQ) // a dead socket holds none
+	return n
+}
+
+// AckNow sends an acknowledgement that the kernel was delaying.
+func AckNow(fd int) { _ = unix.SetsockoptInt(fd, unix.SOL_TCP, unix.TCP_QUICKACK, 1) }
+
+// SetController chooses the kernel's congestion controller for a socket.
+func SetController(fd int, name string) error {
+	return unix.SetsockoptString(fd, unix.SOL_TCP, unix.TCP_CONGESTION, name)
+}
+
+// CheckController says why the kernel cannot run the named controller.
+func CheckController(name string) error {
+	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return fmt.Errorf("cannot open a TCP socket: %w", err)
+	}
+	defer unix.Close(fd)
+	switch err := SetController(fd, name); {
+	case err == nil:
+		return nil
+	case errors.Is(err, unix.EPERM):
+		return fmt.Errorf("not permitted to use the kernel's controller %q: run as root, or grant CAP_NET_ADMIN and CAP_NET_RAW", name)
+	}
+	choices := "reno"
+	if loaded, err := os.ReadFile("/proc/sys/net/ipv4/tcp_available_congestion_control"); err == nil {
+		choices = strings.Join(strings.Fields(string(loaded)), ", ")
+	}
+	return fmt.Errorf("the kernel has no controller %q: load the module tcp_%s, or choose one of %s", name, name, choices)
+}

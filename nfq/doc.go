@@ -1,0 +1,13 @@
+// Package nfq is headgate's path through the kernel: the firewall rules and
+// routes that catch a forwarded connection, and the queue that delivers its SYN.
+//
+// Each SYN that the gateway's firewall lets across the link is held and handed
+// to the caller, who either passes it or dials its responder and takes it.
+//
+// Guarantees:
+//   - Open either installs everything or leaves the system as it found it.
+//   - Close removes every rule and route, and restores the one sysctl it changed.
+//   - If the process dies, new connections pass through at once, and within three
+//     seconds if it freezes. The next Open clears what was left.
+//   - Connections that were taken do not outlive the rules. End them first.
+package nfq

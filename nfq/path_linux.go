@@ -1,0 +1,222 @@
+package nfq
+
+import (
+	"errors"
+	"fmt"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/jsimonetti/rtnetlink/v2"
+	"go.uber.org/zap"
+	"golang.org/x/sys/unix"
+
+	"headgate/internal/iface"
+)
+
+const heartbeat = time.Second
+
+// Config says which SYNs to catch and where they go.
+type Config struct {
+	// Link names the interface that has the bottleneck beyond it.
+	Link string
+	// RefuseQUIC turns away new UDP flows to port 443 across the link.
+	RefuseQUIC bool
+	// OnSYN receives each held SYN. It must not block.
+	OnSYN func(*SYN)
+	// PrepareListener sets the options that taken sockets inherit.
+	PrepareListener func(fd int) error
+	Log             *zap.Logger
+}
+
+// Path is the installed packet path.
+type Path struct {
+	config     Config
+	linkIndex  atomic.Uint32
+	queue      *queue
+	tracker    *tracker
+	table      *table
+	routes     *rtnetlink.Conn
+	gates      []*gate
+	installed  bool
+	demuxWasOn bool
+
+	stopBeating func()
+	serving     sync.WaitGroup
+}
+
+// Open installs the packet path. SYNs may arrive before it returns.
+func Open(config Config) (*Path, error) {
+	p := &Path{config: config, stopBeating: func() {}}
+	if err := p.open(); err != nil {
+		if undone := p.Close(); undone != nil {
+			config.Log.Debug("cleaning up after a failed start", zap.Error(undone))
+		}
+		return nil, err
+	}
+	return p, nil
+}
+
+func (p *Path) open() (err error) {
+	if err := p.findLink(); err != nil {
+		return err
+	}
+	if err := checkPrivileges(); err != nil {
+		return err
+	}
+	if p.tracker, err = openTracker(); err != nil {
+		return err
+	}
+	if p.table, err = openTable(); err != nil {
+		return err
+	}
+	if p.routes, err = rtnetlink.Dial(nil); err != nil {
+		return fmt.Errorf("cannot reach the routing tables: %w", err)
+	}
+	if err := p.openGates(); err != nil {
+		return err
+	}
+	// The queue has one owner, so holding it proves that no other daemon runs.
+	// Nothing is changed before that.
+	if p.queue, err = openQueue(p); err != nil {
+		return err
+	}
+	crashed, demuxWasOn, err := p.table.leftovers()
+	if err != nil {
+		return err
+	}
+	if crashed {
+		p.config.Log.Warn("replacing the rules of a daemon that did not stop cleanly")
+	}
+	p.installed, p.demuxWasOn = true, demuxWasOn || earlyDemuxIsOn()
+	for _, g := range p.gates {
+		p.serving.Go(func() { g.serve(p.queue.deliver) })
+	}
+	if err := p.install(); err != nil {
+		return err
+	}
+	p.startBeating()
+	return nil
+}
+
+func (p *Path) findLink() error {
+	index, err := iface.Index(p.config.Link)
+	if err == nil {
+		p.linkIndex.Store(uint32(index))
+	}
+	return err
+}
+
+func (p *Path) openGates() error {
+	for _, f := range []family{ipv4, ipv6} {
+		g, err := openGate(f, p.config.PrepareListener)
+		switch {
+		case err == nil:
+			p.gates = append(p.gates, g)
+		case errors.Is(err, unix.EPERM):
+			return errPrivileges
+		case f.number == unix.NFPROTO_IPV6:
+			p.config.Log.Info("IPv6 is off on lo, so IPv6 connections pass through", zap.Error(oneLine(err)))
+		default:
+			return fmt.Errorf("cannot listen on 127.0.0.1 (%w): bring lo up", oneLine(err))
+		}
+	}
+	return nil
+}
+
+func (p *Path) gateFor(address netip.Addr) *gate {
+	if address.Is4() {
+		return p.gates[0]
+	}
+	return p.gates[len(p.gates)-1]
+}
+
+func (p *Path) install() error {
+	if err := p.table.install(ruleset(p.config, p.gates), p.demuxWasOn); err != nil {
+		return err
+	}
+	if err := addRoutes(p.routes, p.gates); err != nil {
+		return err
+	}
+	if earlyDemuxIsOn() {
+		if err := setEarlyDemux("0"); err != nil {
+			p.config.Log.Warn("a reused source port may stall: set net.ipv4.tcp_early_demux=0", zap.Error(err))
+		}
+	}
+	return p.table.beat()
+}
+
+func (p *Path) startBeating() {
+	stop, stopped := make(chan struct{}), make(chan struct{})
+	p.stopBeating = sync.OnceFunc(func() {
+		close(stop)
+		<-stopped
+		_ = p.table.silence() // at worst the last beat runs out
+	})
+	go func() {
+		defer close(stopped)
+		ticker := time.NewTicker(heartbeat)
+		defer ticker.Stop()
+		for healthy := true; ; {
+			select {
+			case <-stop:
+				return
+			case <-ticker.C:
+			}
+			err := p.beat()
+			if err != nil && healthy {
+				p.config.Log.Warn("new connections pass through", zap.Error(err))
+			}
+			healthy = err == nil
+		}
+	}()
+}
+
+// beat renews the rules' lease, and puts back what a reload of the firewall or
+// of the network has removed.
+func (p *Path) beat() error {
+	if err := errors.Join(p.findLink(), addRoutes(p.routes, p.gates)); err != nil {
+		return err
+	}
+	if p.table.beat() == nil {
+		return nil
+	}
+	if err := p.install(); err != nil {
+		return err
+	}
+	p.config.Log.Warn("the rules had been removed, and are back")
+	return nil
+}
+
+// StopCatching lets new connections pass through. Taken ones go on.
+func (p *Path) StopCatching() { p.stopBeating() }
+
+// Close removes the packet path. Every SYN must have been released.
+func (p *Path) Close() error {
+	p.stopBeating()
+	var err error
+	if p.installed {
+		err = errors.Join(p.table.remove(), removeRoutes(p.routes, p.gates))
+		if p.demuxWasOn && !earlyDemuxIsOn() {
+			err = errors.Join(err, setEarlyDemux("1"))
+		}
+	}
+	if p.queue != nil {
+		p.queue.close()
+	}
+	for _, g := range p.gates {
+		g.close()
+	}
+	p.serving.Wait()
+	if p.routes != nil {
+		_ = p.routes.Close()
+	}
+	if p.table != nil {
+		_ = p.table.conn.CloseLasting()
+	}
+	if p.tracker != nil {
+		_ = p.tracker.conn.Close()
+	}
+	return err
+}

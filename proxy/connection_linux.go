@@ -1,0 +1,105 @@
+package proxy
+
+import (
+	"context"
+	"time"
+
+	"go.uber.org/zap"
+	"golang.org/x/sys/unix"
+
+	"headgate/internal/governor"
+	"headgate/internal/sensor"
+	"headgate/internal/sock"
+	"headgate/nfq"
+	"headgate/splice"
+)
+
+const (
+	// dialPatience covers two lost SYNs. After it the initiator's own SYN passes,
+	// and the initiator decides how long to go on.
+	dialPatience = 3500 * time.Millisecond
+	// handshakePatience is how long Linux itself repeats a SYN-ACK.
+	handshakePatience = 63 * time.Second
+)
+
+// open splits one connection, or lets it pass.
+func (p *Proxy) open(syn *nfq.SYN) {
+	defer p.count(-1, 0)
+	responder, initiator, reason, err := p.handshake(syn)
+	syn.Release()
+	if err != nil {
+		p.logPassed(syn, reason, err)
+		return
+	}
+	p.join(syn, legsOf(syn, responder, initiator))
+}
+
+func (p *Proxy) handshake(syn *nfq.SYN) (responder, initiator int, _ passReason, err error) {
+	dialling, stop := context.WithTimeout(p.opening, dialPatience)
+	defer stop()
+	responder, err = syn.Dial(dialling, func(fd int) error { return p.prepareLeg(fd, syn.Outbound) })
+	if err != nil {
+		return -1, -1, passDialFailed, err
+	}
+	answering, stop := context.WithTimeout(p.opening, handshakePatience)
+	defer stop()
+	if initiator, err = syn.Take(answering); err != nil {
+		_ = unix.Close(responder)
+		return -1, -1, passNotAnswered, err
+	}
+	return responder, initiator, split, nil
+}
+
+func (p *Proxy) prepareLeg(fd int, onLink bool) error {
+	if p.governor == nil {
+		return nil
+	}
+	return p.governor.PrepareLeg(fd, onLink)
+}
+
+func legsOf(syn *nfq.SYN, responder, initiator int) governor.Legs {
+	if syn.Outbound {
+		return governor.Legs{
+			Link: responder, Inner: initiator, Host: syn.Sent.Initiator.Addr(),
+			Wire: sensor.Leg{Local: syn.Leaving.Initiator, Remote: syn.Leaving.Responder},
+		}
+	}
+	return governor.Legs{
+		Link: initiator, Inner: responder, Host: syn.Leaving.Responder.Addr(),
+		Wire: sensor.Leg{Local: syn.Sent.Responder, Remote: syn.Sent.Initiator},
+	}
+}
+
+// join hands both sockets to the relay. A connection that cannot be governed is
+// still carried.
+func (p *Proxy) join(syn *nfq.SYN, legs governor.Legs) {
+	link, inner := splice.End{FD: legs.Link}, splice.End{FD: legs.Inner}
+	var governed *governor.Conn
+	var err error
+	if p.governor != nil {
+		if governed, err = p.governor.Attach(legs); err == nil {
+			link.Gate, inner.Gate = governed.Gates()
+		}
+	} else if name := p.config.Algorithm.Kernel; name != "" {
+		err = sock.SetController(legs.Link, name)
+	}
+
+	ends, log := syn.Sent, p.config.Log
+	log.Debug("split", zap.Stringer("from", ends.Initiator), zap.Stringer("to", ends.Responder), zap.Error(err))
+	p.count(0, 1)
+	p.connections.Add(1)
+	p.relay.Join(link, inner, func(result splice.Result) {
+		if governed != nil {
+			governed.Detach()
+		}
+		log.Debug("closed", zap.Stringer("from", ends.Initiator), zap.Stringer("to", ends.Responder),
+			zap.Int64("up", result.Written[0]), zap.Int64("down", result.Written[1]), zap.Error(result.Err))
+		p.count(0, -1)
+		p.connections.Done()
+	})
+}
+
+func (p *Proxy) logPassed(syn *nfq.SYN, reason passReason, err error) {
+	p.config.Log.Debug("passed", zap.Stringer("from", syn.Sent.Initiator), zap.Stringer("to", syn.Sent.Responder),
+		zap.String("reason", string(reason)), zap.Error(err))
+}

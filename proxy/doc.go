@@ -1,0 +1,14 @@
+// Package proxy runs the life of each TCP connection across a link: admit, dial,
+// pair, govern, close.
+//
+// Guarantees:
+//   - The responder is dialled before the initiator is answered. If that fails or
+//     is slow, the SYN passes through and the initiator meets the real outcome.
+//   - A SYN that cannot be split faithfully, or for which there is no room,
+//     passes through.
+//   - Close takes no new connections, gives open ones two seconds, resets the rest
+//     and removes every rule and route.
+//   - After a crash, open connections are reset and new ones pass through.
+//
+// It does not promise that a connection outlives the process.
+package proxy

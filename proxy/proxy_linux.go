@@ -1,0 +1,163 @@
+package proxy
+
+import (
+	"context"
+	"errors"
+	"runtime"
+	"sync"
+	"time"
+
+	"go.uber.org/zap"
+	"golang.org/x/sys/unix"
+
+	"headgate/cc"
+	"headgate/internal/governor"
+	"headgate/internal/iface"
+	"headgate/internal/record"
+	"headgate/internal/sock"
+	"headgate/nfq"
+	"headgate/splice"
+)
+
+const (
+	// grace is how long open connections may go on after Close is called.
+	grace = 2 * time.Second
+	// A connection has two sockets, and two pipes while both receivers stall.
+	descriptorsPerConnection = 6
+	descriptorsReserved      = 128
+)
+
+// Config says which link to govern and how.
+type Config struct {
+	// Link names the interface that has the bottleneck beyond it.
+	Link      string
+	Algorithm cc.Algorithm
+	// Up and Down are the user's optional limits.
+	Up, Down cc.Limits
+	// RefuseQUIC turns away new UDP flows to port 443 across the link.
+	RefuseQUIC bool
+	// Record names a file for each sample and decision. Empty records nothing.
+	Record string
+	Log    *zap.Logger
+}
+
+// Proxy splits the connections that cross one link.
+type Proxy struct {
+	config   Config
+	record   *record.Writer
+	governor *governor.Governor
+	relay    *splice.Relay
+	path     *nfq.Path
+
+	// opening ends the dials and handshakes in progress.
+	opening     context.Context
+	stopOpening context.CancelFunc
+	handshakes  sync.WaitGroup
+	connections sync.WaitGroup
+
+	mu   sync.Mutex
+	load load
+}
+
+// Start begins to split connections. After an error the system is as it was.
+func Start(config Config) (*Proxy, error) {
+	p := &Proxy{config: config}
+	p.opening, p.stopOpening = context.WithCancel(context.Background())
+	if err := p.start(); err != nil {
+		_ = p.Close() // the first error is the one to act on
+		return nil, err
+	}
+	return p, nil
+}
+
+func (p *Proxy) start() (err error) {
+	config := p.config
+	if _, err := iface.Index(config.Link); err != nil {
+		return err
+	}
+	if config.Algorithm.Kernel != "" {
+		if err := sock.CheckController(config.Algorithm.Kernel); err != nil {
+			return err
+		}
+	}
+	var descriptors unix.Rlimit
+	if err := unix.Getrlimit(unix.RLIMIT_NOFILE, &descriptors); err != nil {
+		return err
+	}
+	p.load.connectionsCap = (int(min(descriptors.Cur, 1<<24)) - descriptorsReserved) / descriptorsPerConnection
+
+	if config.Record != "" {
+		if p.record, err = record.Create(config.Record, record.FileLimit); err != nil {
+			return err
+		}
+	}
+	if config.Algorithm.New != nil {
+		if p.governor, err = governor.Start(governor.Config{
+			Link: config.Link, Algorithm: config.Algorithm, Record: p.record,
+			Limits: [2]cc.Limits{cc.Up: config.Up, cc.Down: config.Down},
+		}); err != nil {
+			return err
+		}
+	}
+	if p.relay, err = splice.NewRelay(runtime.GOMAXPROCS(0)); err != nil {
+		return err
+	}
+	p.path, err = nfq.Open(nfq.Config{
+		Link: config.Link, RefuseQUIC: config.RefuseQUIC, Log: config.Log, OnSYN: p.onSYN,
+		// One listener takes both kinds of leg, and most are inner ones.
+		PrepareListener: func(fd int) error { return p.prepareLeg(fd, false) },
+	})
+	return err
+}
+
+func (p *Proxy) onSYN(syn *nfq.SYN) {
+	p.mu.Lock()
+	reason := admit(syn, p.load)
+	if reason == split {
+		p.load.opening++
+		p.handshakes.Go(func() { p.open(syn) })
+	}
+	p.mu.Unlock()
+	if reason != split {
+		syn.Release()
+		p.logPassed(syn, reason, nil)
+	}
+}
+
+func (p *Proxy) count(opening, open int) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.load.opening += opening
+	p.load.open += open
+}
+
+// Close stops the proxy, and leaves nothing of it in the kernel.
+func (p *Proxy) Close() error {
+	p.mu.Lock()
+	p.load.stopping = true
+	p.mu.Unlock()
+	if p.path != nil {
+		p.path.StopCatching()
+	}
+	// Closing the relay resets what is still open when the grace period ends.
+	cut := sync.OnceFunc(func() {
+		p.stopOpening()
+		if p.relay != nil {
+			p.relay.Close()
+		}
+	})
+	deadline := time.AfterFunc(grace, cut)
+	p.handshakes.Wait()
+	p.connections.Wait()
+	deadline.Stop()
+	cut()
+
+	var err error
+	if p.path != nil {
+		err = p.path.Close()
+	}
+	if p.governor != nil {
+		p.governor.Close()
+	}
+	return errors.Join(err, p.record.Close())
+}

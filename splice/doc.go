@@ -1,0 +1,17 @@
+// Package splice moves bytes between pairs of TCP sockets, without copying them
+// through the process.
+//
+// A few event loops serve all pairs. An idle pair owns its two descriptors and
+// nothing else: no goroutine, pipe, buffer or timer.
+//
+// Guarantees:
+//   - A half-close is passed on as a half-close, after the bytes before it, and
+//     the other direction goes on for as long as its ends want.
+//   - A reset is passed on as a reset, after the bytes before it, unless their
+//     receiver takes none of them for two seconds.
+//   - Urgent data stays urgent.
+//   - Unless both directions ended cleanly, both sockets are closed with a reset,
+//     also when the process dies. A cut transfer never looks complete.
+//   - For a receiver that has stalled, a direction holds the source socket's
+//     receive buffer, one pipe and 64 kB of unsent bytes.
+package splice

@@ -1,0 +1,30 @@
+package splice
+
+import "time"
+
+// Gate meters one direction of a pair. Its methods are called from one goroutine
+// and must not block.
+type Gate interface {
+	// Allow says how many bytes may be written now. If none, it says how long to
+	// wait before asking again.
+	Allow() (bytes int, wait time.Duration)
+	// Wrote follows each Allow that allowed some, with the bytes that were written.
+	// There are none if the source had run dry or the destination was full.
+	Wrote(bytes int)
+}
+
+// End is one socket of a pair.
+type End struct {
+	// FD is a connected, non-blocking TCP socket.
+	FD int
+	// Gate meters what is written to FD. Nil sets no limit.
+	Gate Gate
+}
+
+// Result says how a pair ended.
+type Result struct {
+	// Written counts the bytes written to each End.
+	Written [2]int64
+	// Err is nil if both directions ended with a half-close.
+	Err error
+}

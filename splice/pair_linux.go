@@ -1,0 +1,97 @@
+package splice
+
+import (
+	"errors"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"headgate/internal/sock"
+)
+
+const (
+	// A reset waits for the bytes before it to be acknowledged, looking every
+	// resetPoll, and for resetPatience at most after the last progress.
+	resetPoll     = 2 * time.Millisecond
+	resetPatience = 2 * time.Second
+)
+
+// pair is two sockets and the two streams between them: plain data and descriptors.
+type pair struct {
+	sockets [2]socket
+	streams [2]stream
+	done    func(Result)
+
+	// wakeAt is when the loop's timer fires, and place the pair's index in the
+	// timer heap, or −1.
+	wakeAt time.Time
+	place  int
+
+	// delivered and progressAt watch the last bytes before a reset.
+	delivered  int64
+	progressAt time.Time
+}
+
+func newPair(a, b End, done func(Result)) *pair {
+	p := &pair{done: done, place: -1}
+	for i, end := range []End{a, b} {
+		p.sockets[i] = socket{End: end, pair: p}
+		p.streams[i] = stream{from: &p.sockets[1-i], to: &p.sockets[i]}
+	}
+	return p
+}
+
+// advance does all that can be done now. It returns the wait until it should be
+// called again, or that the pair is over.
+func (p *pair) advance(pipes *pipePool) (wait time.Duration, over bool) {
+	wait = never
+	for i := range p.streams {
+		wait = sooner(wait, p.streams[i].pump(pipes))
+	}
+	if p.err() == nil {
+		return wait, p.streams[0].ended && p.streams[1].ended
+	}
+	for i := range p.streams {
+		if s := &p.streams[i]; s.to.broken == nil && p.stillDelivering(s) {
+			return sooner(wait, resetPoll), false
+		}
+	}
+	return never, true
+}
+
+// stillDelivering says whether bytes from a broken socket are on their way to
+// the other. A reset would discard them.
+func (p *pair) stillDelivering(s *stream) bool {
+	unacknowledged := sock.Unacknowledged(s.to.FD)
+	if s.ended && unacknowledged == 0 {
+		return false
+	}
+	if delivered := s.written - int64(unacknowledged); delivered != p.delivered || p.progressAt.IsZero() {
+		p.delivered, p.progressAt = delivered, time.Now()
+	}
+	return time.Since(p.progressAt) < resetPatience
+}
+
+func (p *pair) err() error { return errors.Join(p.sockets[0].broken, p.sockets[1].broken) }
+
+// close ends the pair, with resets unless err is nil.
+func (p *pair) close(err error) {
+	p.done(Result{Written: [2]int64{p.streams[0].written, p.streams[1].written}, Err: err})
+	for i := range p.sockets {
+		if err == nil {
+			// The kernel goes on delivering what is left.
+			_ = unix.SetsockoptLinger(p.sockets[i].FD, unix.SOL_SOCKET, unix.SO_LINGER, &unix.Linger{})
+		}
+		_ = unix.Close(p.sockets[i].FD)
+		if pipe := p.streams[i].pipe; pipe != nil {
+			pipe.close()
+		}
+	}
+}
+
+func sooner(a, b time.Duration) time.Duration {
+	if a == never || b == never {
+		return max(a, b)
+	}
+	return min(a, b)
+}
