@@ -12,7 +12,7 @@ import (
 
 // clause is a run of nftables expressions in their wire form. Rules are built
 // from these because google/nftables v0.3.0 cannot encode a conntrack direction.
-// Every clause works in register 1.
+// Clauses pass their values in register 1.
 type clause [][]byte
 
 // Conntrack directions, and the keys that x/sys and google/nftables lack.
@@ -26,7 +26,6 @@ const (
 	ctDestinationIP6 expr.CtKey = 22
 
 	ctConfirmed = 1 << 3
-	ctDNAT      = 1 << 5
 )
 
 func must(encoded []byte, err error) []byte {
@@ -47,14 +46,14 @@ func encode(expressions ...expr.Any) clause {
 func native32(v uint32) []byte { return binary.NativeEndian.AppendUint32(nil, v) }
 func native16(v uint16) []byte { return binary.NativeEndian.AppendUint16(nil, v) }
 
-// directedCT reads (NFTA_CT_DREG) or sets (NFTA_CT_SREG) a conntrack key for one direction.
-func directedCT(key expr.CtKey, direction byte, register uint16) clause {
+// directedCT reads (use NFTA_CT_DREG) or sets (NFTA_CT_SREG) a conntrack key for one direction.
+func directedCT(key expr.CtKey, direction byte, use uint16, register uint32) clause {
 	e := netlink.NewAttributeEncoder()
 	e.ByteOrder = binary.BigEndian
 	e.String(unix.NFTA_EXPR_NAME, "ct")
 	e.Nested(unix.NFTA_EXPR_DATA, func(e *netlink.AttributeEncoder) error {
 		e.Uint32(unix.NFTA_CT_KEY, uint32(key))
-		e.Uint32(register, 1)
+		e.Uint32(use, register)
 		e.Uint8(unix.NFTA_CT_DIRECTION, direction)
 		return nil
 	})
@@ -66,7 +65,7 @@ func ct(key expr.CtKey) clause     { return encode(&expr.Ct{Key: key, Register: 
 func value(data []byte) clause     { return encode(&expr.Immediate{Register: 1, Data: data}) }
 
 func ctOf(direction byte, key expr.CtKey) clause {
-	return directedCT(key, direction, unix.NFTA_CT_DREG)
+	return directedCT(key, direction, unix.NFTA_CT_DREG, 1)
 }
 
 func header(base expr.PayloadBase, offset, length uint32) clause {
@@ -103,7 +102,7 @@ func (c clause) intoMeta(key expr.MetaKey) clause {
 }
 
 func setZone(direction byte) clause {
-	return slices.Concat(value(native16(zone)), directedCT(expr.CtKeyZONE, direction, unix.NFTA_CT_SREG))
+	return slices.Concat(value(native16(zone)), directedCT(expr.CtKeyZONE, direction, unix.NFTA_CT_SREG, 1))
 }
 
 func verdict(kind expr.VerdictKind, chain string) clause {

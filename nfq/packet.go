@@ -27,35 +27,70 @@ type synPacket struct {
 
 var errNotSYN = errors.New("not a whole TCP SYN")
 
-// parseSYN reads an IP packet. Fragments and IPv6 extension headers are errors,
-// as a socket of ours could not reproduce them.
-func parseSYN(packet []byte) (synPacket, error) {
+// synLayers is a decoded SYN. One of ip4 and ip6 is in use.
+type synLayers struct {
+	is6 bool
+	ip4 layers.IPv4
+	ip6 layers.IPv6
+	tcp layers.TCP
+}
+
+// decodeSYN refuses fragments and IPv6 extension headers, as a socket of ours
+// could not reproduce them.
+func decodeSYN(packet []byte) (*synLayers, error) {
 	if len(packet) == 0 {
-		return synPacket{}, errNotSYN
+		return nil, errNotSYN
 	}
-	var (
-		ip4     layers.IPv4
-		ip6     layers.IPv6
-		tcp     layers.TCP
-		decoded []gopacket.LayerType
-	)
-	first := layers.LayerTypeIPv4
-	if packet[0]>>4 == 6 {
-		first = layers.LayerTypeIPv6
+	l := &synLayers{is6: packet[0]>>4 == 6}
+	parser := gopacket.NewDecodingLayerParser(layers.LayerTypeIPv4, &l.ip4, &l.tcp)
+	if l.is6 {
+		parser = gopacket.NewDecodingLayerParser(layers.LayerTypeIPv6, &l.ip6, &l.tcp)
 	}
-	parser := gopacket.NewDecodingLayerParser(first, &ip4, &ip6, &tcp)
 	parser.IgnoreUnsupported = true
+	var decoded []gopacket.LayerType
 	if err := parser.DecodeLayers(packet, &decoded); err != nil {
+		return nil, err
+	}
+	if parser.Truncated || len(decoded) != 2 || decoded[1] != layers.LayerTypeTCP || !l.tcp.SYN || l.tcp.ACK || l.tcp.RST || l.tcp.FIN {
+		return nil, errNotSYN
+	}
+	return l, nil
+}
+
+// readdress returns a SYN with other addresses and ports, and all else the same.
+func readdress(packet []byte, ends Endpoints) ([]byte, error) {
+	l, err := decodeSYN(packet)
+	if err != nil {
+		return nil, err
+	}
+	from, to := ends.Initiator.Addr().AsSlice(), ends.Responder.Addr().AsSlice()
+	l.ip4.SrcIP, l.ip4.DstIP, l.ip6.SrcIP, l.ip6.DstIP = from, to, from, to
+	l.tcp.SrcPort, l.tcp.DstPort = layers.TCPPort(ends.Initiator.Port()), layers.TCPPort(ends.Responder.Port())
+	var ip interface {
+		gopacket.NetworkLayer
+		gopacket.SerializableLayer
+	} = &l.ip4
+	if l.is6 {
+		ip = &l.ip6
+	}
+	out := gopacket.NewSerializeBuffer()
+	err = errors.Join(
+		l.tcp.SetNetworkLayerForChecksum(ip),
+		gopacket.SerializeLayers(out, gopacket.SerializeOptions{ComputeChecksums: true}, ip, &l.tcp, gopacket.Payload(l.tcp.Payload)))
+	return out.Bytes(), err
+}
+
+// parseSYN reads an IP packet.
+func parseSYN(packet []byte) (synPacket, error) {
+	l, err := decodeSYN(packet)
+	if err != nil {
 		return synPacket{}, err
 	}
-	if parser.Truncated || len(decoded) != 2 || decoded[1] != layers.LayerTypeTCP || !tcp.SYN || tcp.ACK || tcp.RST || tcp.FIN {
-		return synPacket{}, errNotSYN
-	}
-
+	ip4, ip6, tcp := &l.ip4, &l.ip6, &l.tcp
 	syn := synPacket{seq: tcp.Seq, payload: len(tcp.Payload)}
 	source, destination := ip4.SrcIP, ip4.DstIP
 	syn.hops, syn.class, syn.hasIPOptions = ip4.TTL, ip4.TOS, ip4.IHL > 5
-	if first == layers.LayerTypeIPv6 {
+	if l.is6 {
 		source, destination = ip6.SrcIP, ip6.DstIP
 		syn.hops, syn.class, syn.hasIPOptions = ip6.HopLimit, ip6.TrafficClass, ip6.HopByHop != nil
 	}

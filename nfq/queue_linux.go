@@ -5,9 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"sync"
-	"time"
 
 	"github.com/florianl/go-nfqueue/v2"
+	"go.uber.org/zap"
 	"golang.org/x/sys/unix"
 )
 
@@ -16,22 +16,15 @@ const (
 	queueLength = 4096
 	// longestSYN covers any SYN without data. A longer one is cut, and passes.
 	longestSYN = 256
-	// sightingLife bounds the wait for a SYN's second visit, which comes within
-	// microseconds unless a rule between the two hooks drops it.
-	sightingLife = time.Second
 )
 
-// queue receives each SYN twice: in the forward hook as its initiator sent it,
-// and after source NAT as it would leave. The second visit is the one held.
+// queue receives each SYN after source NAT, as it would leave.
 type queue struct {
 	path   *Path
 	handle *nfqueue.Nfqueue
 	stop   context.CancelFunc
 
-	// sightings are first visits by sequence number, which NAT leaves alone. They
-	// expire in two generations, and only the receiving goroutine uses them.
-	sightings, older map[uint32]*SYN
-	rotated          time.Time
+	origins *origins
 
 	mu      sync.Mutex
 	pending map[Endpoints]*SYN
@@ -45,11 +38,16 @@ func openQueue(path *Path) (*queue, error) {
 	if err != nil {
 		return nil, missing("nfnetlink", err)
 	}
+	origins, err := openOrigins()
+	if err != nil {
+		_ = handle.Close()
+		return nil, err
+	}
 	// If this fails, a burst of SYNs overflows the socket sooner, and passes.
 	_ = handle.Con.SetReadBuffer(1 << 20)
 
 	ctx, stop := context.WithCancel(context.Background())
-	q := &queue{path: path, handle: handle, stop: stop, pending: map[Endpoints]*SYN{}}
+	q := &queue{path: path, handle: handle, stop: stop, origins: origins, pending: map[Endpoints]*SYN{}}
 	// Overflows and verdicts on packets that are gone are no reason to stop.
 	err = handle.RegisterWithErrorFunc(ctx, q.receive, func(error) int { return 0 })
 	if err == nil {
@@ -65,6 +63,7 @@ func openQueue(path *Path) (*queue, error) {
 func (q *queue) close() {
 	q.stop()
 	_ = q.handle.Close()
+	q.origins.close()
 }
 
 func (q *queue) verdict(id uint32, verdict int) {
@@ -75,87 +74,47 @@ func (q *queue) receive(a nfqueue.Attribute) int {
 	if a.PacketID == nil {
 		return 0
 	}
-	if a.Payload == nil || a.Hook == nil || a.OutDev == nil {
-		q.verdict(*a.PacketID, nfqueue.NfAccept)
-		return 0
-	}
-	packet, err := parseSYN(*a.Payload)
+	syn, err := q.identify(a)
 	switch {
 	case err != nil:
+		q.path.config.Log.Debug("passed", zap.String("reason", "unreadable SYN"), zap.Error(err))
 		q.verdict(*a.PacketID, nfqueue.NfAccept)
-	case *a.Hook == unix.NF_INET_FORWARD:
-		q.verdict(*a.PacketID, q.sight(packet, *a.Payload))
+	case q.hold(syn):
+		q.path.config.OnSYN(syn)
 	default:
-		q.hold(packet, a)
+		q.verdict(*a.PacketID, nfqueue.NfDrop)
 	}
 	return 0
 }
 
-// sight notes a first visit and gives its verdict.
-func (q *queue) sight(packet synPacket, raw []byte) int {
-	if q.repeats(packet) {
-		return nfqueue.NfDrop
+func (q *queue) identify(a nfqueue.Attribute) (*SYN, error) {
+	if a.Payload == nil || a.OutDev == nil {
+		return nil, errNotSYN
 	}
-	if time.Since(q.rotated) > sightingLife {
-		q.sightings, q.older, q.rotated = map[uint32]*SYN{}, q.sightings, time.Now()
+	leaving, err := parseSYN(*a.Payload)
+	if err != nil {
+		return nil, err
 	}
-	syn := &SYN{Sent: packet.Endpoints, path: q.path, packet: raw, seq: packet.seq}
-	if other, clash := q.sightings[packet.seq]; clash && (other == nil || other.Sent != syn.Sent) {
-		// The second visits could not be told apart, so both will pass.
-		syn = nil
+	sent, err := q.origins.of(leaving)
+	if err != nil {
+		return nil, err
 	}
-	q.sightings[packet.seq] = syn
-	delete(q.older, packet.seq)
-	return nfqueue.NfAccept
+	return newSYN(q.path, sent, leaving, a), nil
 }
 
-func (q *queue) repeats(packet synPacket) bool {
+// hold makes a SYN the pending one for its addresses, unless it is a repeat.
+func (q *queue) hold(syn *SYN) bool {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	held := q.pending[packet.Endpoints]
-	return held != nil && held.seq == packet.seq
-}
-
-// hold joins a second visit to its first, and hands the SYN out.
-func (q *queue) hold(leaving synPacket, a nfqueue.Attribute) {
-	syn, recent := q.sightings[leaving.seq]
-	if !recent {
-		syn = q.older[leaving.seq]
-	}
-	if syn == nil {
-		verdict := nfqueue.NfAccept
-		if q.holdsSequence(leaving.seq) {
-			verdict = nfqueue.NfDrop
+	if earlier := q.pending[syn.Sent]; earlier != nil {
+		if earlier.leaving.seq == syn.leaving.seq {
+			return false
 		}
-		q.verdict(*a.PacketID, verdict)
-		return
-	}
-	delete(q.sightings, leaving.seq)
-	delete(q.older, leaving.seq)
-	syn.complete(leaving, a)
-
-	q.mu.Lock()
-	earlier := q.pending[syn.Sent]
-	q.pending[syn.Sent] = syn
-	q.mu.Unlock()
-	if earlier != nil {
 		earlier.supersede()
 		syn.earlier = earlier.settled
 	}
-	q.path.config.OnSYN(syn)
-}
-
-// holdsSequence finds a repeat whose first visit came before the second visit
-// of the SYN that it repeats, as happens in a backlog.
-func (q *queue) holdsSequence(seq uint32) bool {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	for _, held := range q.pending {
-		if held.seq == seq {
-			return true
-		}
-	}
-	return false
+	q.pending[syn.Sent] = syn
+	return true
 }
 
 // deliver gives an accepted socket to the SYN that waits for it. Anything else

@@ -51,33 +51,27 @@ type family struct {
 	source, destination, size uint32
 	ctSource, ctDestination   expr.CtKey
 	loopback                  []byte
-	checksum                  expr.PayloadCsumType
+	addressType               nftables.SetDatatype
+	originMap                 string
 }
 
 var (
-	ipv4 = family{unix.NFPROTO_IPV4, 12, 16, 4, ctSourceIP4, ctDestinationIP4, []byte{127, 0, 0, 1}, expr.CsumTypeInet}
-	ipv6 = family{unix.NFPROTO_IPV6, 8, 24, 16, ctSourceIP6, ctDestinationIP6, []byte{15: 1}, expr.CsumTypeNone}
+	ipv4 = family{unix.NFPROTO_IPV4, 12, 16, 4, ctSourceIP4, ctDestinationIP4, []byte{127, 0, 0, 1}, nftables.TypeIPAddr, "origin4"}
+	ipv6 = family{unix.NFPROTO_IPV6, 8, 24, 16, ctSourceIP6, ctDestinationIP6, []byte{15: 1}, nftables.TypeIP6Addr, "origin6"}
 )
 
 func (f family) matches() clause { return meta(expr.MetaKeyNFPROTO).is(f.number) }
 
 // ruleset is the whole table. docs/architecture.md follows a SYN through it.
 func ruleset(config Config, gates []*gate) []chain {
-	link := config.Link
 	const filter, nat = nftables.ChainTypeFilter, nftables.ChainTypeNAT
 	// firstNAT precedes every other NAT chain, and the first to decide wins.
 	const firstNAT = -199
-	enqueue := verdict(expr.VerdictJump, "enqueue")
-	helper := needs("nft_ct", ct(expr.CtKeyHELPER), verdict(expr.VerdictReturn, ""))
 	return []chain{
 		{name: "enqueue", rules: []rule{{modules: "nft_queue, or xt_NFQUEUE with nft_compat", clauses: nativeQueue(), fallback: xtQueue()}}},
-		{name: "as_sent", rules: slices.Concat([]rule{helper}, setDestination(original, gates), []rule{needs("nf_tables", alive(), enqueue)})},
-		{name: "as_translated", rules: setDestination(reply, gates)},
-		{name: "as_leaving", rules: []rule{helper, needs("nf_tables", alive(), enqueue)}},
-		{"see", filter, nftables.ChainHookForward, 1000, crossing(link, gates, "as_sent")},
-		{"quic", filter, nftables.ChainHookForward, 999, refuseQUIC(config)},
-		{"redo", filter, nftables.ChainHookForward, 1001, crossing(link, gates, "as_translated")},
-		{"ask", filter, nftables.ChainHookPostrouting, 1000, crossing(link, gates, "as_leaving")},
+		{name: "catch", rules: catch(gates)},
+		{"quic", filter, nftables.ChainHookForward, 1000, refuseQUIC(config)},
+		{"ask", filter, nftables.ChainHookPostrouting, 1000, firstSYNs(config.Link)},
 		{"out", filter, nftables.ChainHookOutput, -310, []rule{
 			needs("nft_ct with CONFIG_NF_CONNTRACK_ZONES", meta(expr.MetaKeyMARK).has(initiatorMark), setZone(reply)),
 			needs("nft_ct with CONFIG_NF_CONNTRACK_ZONES", meta(expr.MetaKeyPRIORITY).is(native32(responderPriority)...),
@@ -120,46 +114,25 @@ func acrossLink(link, modules string, match, action clause) []rule {
 	}
 }
 
-// crossing sends the first SYN of each connection that is forwarded across the
-// link to a chain. A SYN that was passed once is confirmed, so its repeats are
-// not held again.
-func crossing(link string, gates []*gate, target string) []rule {
-	const finSynRstAck, syn = 0x17, 0x02
+// firstSYNs picks the first SYN of each connection that is forwarded across the
+// link. One that was passed is confirmed, so its repeats are not held again.
+func firstSYNs(link string) []rule {
+	const flagsAt, finSynRstAck, syn = 13, 0x17, 0x02
 	opens := slices.Concat(
 		isTCP(),
-		header(expr.PayloadBaseTransportHeader, 13, 1).maskXOR([]byte{finSynRstAck}, []byte{0}).is(syn),
+		header(expr.PayloadBaseTransportHeader, flagsAt, 1).maskXOR([]byte{finSynRstAck}, []byte{0}).is(syn),
 		ct(expr.CtKeySTATE).has(expr.CtStateBitNEW),
 		ct(expr.CtKeySTATUS).lacks(ctConfirmed),
-		meta(expr.MetaKeyIIF).isNot(native32(0)...))
-	if len(gates) == 1 {
-		opens = slices.Concat(opens, gates[0].matches())
-	}
-	return acrossLink(link, "nft_ct", opens, verdict(expr.VerdictGoto, target))
+		meta(expr.MetaKeyIIF).isNot(native32(0)...),
+		alive())
+	return acrossLink(link, "nft_ct", opens, verdict(expr.VerdictGoto, "catch"))
 }
 
-// setDestination undoes a port forward (original) or does it again (reply), so
-// that the queue sees the SYN as its initiator sent it.
-func setDestination(direction byte, gates []*gate) []rule {
-	const ip4ChecksumAt, tcpChecksumAt, portAt = 10, 16, 2
-	translated := ct(expr.CtKeySTATUS).has(ctDNAT)
-	port := expr.CtKeyPROTODST
-	if direction == reply {
-		port = expr.CtKeyPROTOSRC
-	}
-	rules := []rule{needs("nft_ct", translated, isTCP(), ctOf(direction, port).then(&expr.Payload{
-		OperationType: expr.PayloadWrite, SourceRegister: 1, Base: expr.PayloadBaseTransportHeader,
-		Offset: portAt, Len: 2, CsumType: expr.CsumTypeInet, CsumOffset: tcpChecksumAt,
-	}))}
+// catch queues a SYN, unless a conntrack helper needs to see its connection.
+func catch(gates []*gate) []rule {
+	rules := []rule{needs("nft_ct", ct(expr.CtKeyHELPER).isNot(make([]byte, 16)...), verdict(expr.VerdictReturn, ""))}
 	for _, g := range gates {
-		address := g.ctDestination
-		if direction == reply {
-			address = g.ctSource
-		}
-		rules = append(rules, needs("nft_ct", translated, g.matches(), ctOf(direction, address).then(&expr.Payload{
-			OperationType: expr.PayloadWrite, SourceRegister: 1, Base: expr.PayloadBaseNetworkHeader,
-			Offset: g.destination, Len: g.size, CsumType: g.checksum, CsumOffset: ip4ChecksumAt,
-			CsumFlags: unix.NFT_PAYLOAD_L4CSUM_PSEUDOHDR,
-		})))
+		rules = append(rules, needs("nft_ct", g.matches(), isTCP(), noteOrigin(g.family), verdict(expr.VerdictGoto, "enqueue")))
 	}
 	return rules
 }

@@ -36,12 +36,10 @@ type SYN struct {
 	// HasIPOptions says that the IP header is more than the plain one.
 	HasIPOptions bool
 
-	path        *Path
-	packet      []byte
-	id, seq     uint32
-	mark, exit  uint32
-	hops, class uint8
-	mss         uint16
+	path           *Path
+	packet         []byte
+	leaving        synPacket
+	id, mark, exit uint32
 
 	// attempt ends when the initiator reuses its port for a new connection.
 	attempt   context.Context
@@ -53,16 +51,18 @@ type SYN struct {
 	accepted                    chan int
 }
 
-func (s *SYN) complete(leaving synPacket, a nfqueue.Attribute) {
-	s.Leaving, s.Options, s.Payload, s.HasIPOptions = leaving.Endpoints, leaving.options, leaving.payload, leaving.hasIPOptions
-	s.hops, s.class, s.mss = leaving.hops, leaving.class, leaving.mss
-	s.id, s.exit = *a.PacketID, *a.OutDev
-	s.Outbound = s.exit == s.path.linkIndex.Load()
+func newSYN(path *Path, sent Endpoints, leaving synPacket, a nfqueue.Attribute) *SYN {
+	s := &SYN{
+		Sent: sent, Leaving: leaving.Endpoints, Outbound: *a.OutDev == path.linkIndex.Load(),
+		Options: leaving.options, Payload: leaving.payload, HasIPOptions: leaving.hasIPOptions,
+		path: path, packet: *a.Payload, leaving: leaving, id: *a.PacketID, exit: *a.OutDev,
+		settled: make(chan struct{}), accepted: make(chan int, 1),
+	}
 	if a.Mark != nil {
 		s.mark = *a.Mark
 	}
 	s.attempt, s.supersede = context.WithCancel(context.Background())
-	s.settled, s.accepted = make(chan struct{}), make(chan int, 1)
+	return s
 }
 
 // Dial connects to the responder as the SYN itself would have: from the same
@@ -112,14 +112,14 @@ func (s *SYN) imitate(fd int) error {
 	}
 	err := errors.Join(
 		makeTransparent(fd, s.Leaving.Initiator.Addr()),
-		unix.SetsockoptInt(fd, level, hops, int(s.hops)),
+		unix.SetsockoptInt(fd, level, hops, int(s.leaving.hops)),
 		// The class comes before the priority, which setting it overwrites.
-		unix.SetsockoptInt(fd, level, class, int(s.class&^ecnBits)),
+		unix.SetsockoptInt(fd, level, class, int(s.leaving.class&^ecnBits)),
 		unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_PRIORITY, responderPriority),
 		unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_MARK, int(s.mark)),
 		unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_BINDTOIFINDEX, int(s.exit)))
-	if s.mss >= leastMSS && s.mss <= mostMSS {
-		err = errors.Join(err, unix.SetsockoptInt(fd, unix.SOL_TCP, unix.TCP_MAXSEG, int(s.mss)))
+	if s.leaving.mss >= leastMSS && s.leaving.mss <= mostMSS {
+		err = errors.Join(err, unix.SetsockoptInt(fd, unix.SOL_TCP, unix.TCP_MAXSEG, int(s.leaving.mss)))
 	}
 	return err
 }
@@ -130,8 +130,12 @@ func (s *SYN) Take(ctx context.Context) (int, error) {
 	if s.attempt.Err() != nil {
 		return -1, errAbandoned
 	}
+	packet, err := readdress(s.packet, s.Sent)
+	if err != nil {
+		return -1, err
+	}
 	s.path.queue.expect(s)
-	if err := s.path.gateFor(s.Sent.Responder.Addr()).inject(s.packet); err != nil {
+	if err := s.path.gateFor(s.Sent.Responder.Addr()).inject(packet); err != nil {
 		return -1, errors.Join(errUnanswered, err)
 	}
 	s.answered = true
@@ -143,9 +147,10 @@ func (s *SYN) Take(ctx context.Context) (int, error) {
 			return fd, nil
 		case <-ctx.Done():
 			return -1, ctx.Err()
-		case <-s.attempt.Done():
-			return -1, errAbandoned
 		case <-poll.C:
+		}
+		if s.attempt.Err() != nil {
+			return -1, errAbandoned
 		}
 		switch s.path.tracker.state(s.Sent.Responder, s.Sent.Initiator) {
 		case stateSYNSent:

@@ -58,7 +58,10 @@ func (t *table) install(chains []chain, demuxWasOn bool) error {
 	if demuxWasOn {
 		t.conn.AddChain(&nftables.Chain{Table: t.table, Name: demuxMemo})
 	}
-	if err := errors.Join(t.conn.AddSet(t.alive, nil), t.conn.Flush()); err != nil {
+	if err := errors.Join(
+		t.conn.AddSet(t.alive, nil), t.conn.AddSet(originMap(t.table, ipv4), nil), t.conn.AddSet(originMap(t.table, ipv6), nil),
+		t.conn.Flush(),
+	); err != nil {
 		return missing("nf_tables with CONFIG_NF_TABLES_INET", err)
 	}
 	for _, c := range chains {
@@ -110,19 +113,20 @@ func appendRule(conn *netlink.Conn, chain string, expressions clause) error {
 	batch := binary.BigEndian.AppendUint16([]byte{unix.AF_UNSPEC, unix.NFNETLINK_V0}, unix.NFNL_SUBSYS_NFTABLES)
 	if _, err := conn.SendMessages([]netlink.Message{
 		{Header: netlink.Header{Type: unix.NFNL_MSG_BATCH_BEGIN, Flags: netlink.Request}, Data: batch},
-		{
-			Header: netlink.Header{
-				Type:  unix.NFNL_SUBSYS_NFTABLES<<8 | unix.NFT_MSG_NEWRULE,
-				Flags: netlink.Request | netlink.Acknowledge | netlink.Create | netlink.Append,
-			},
-			Data: slices.Concat([]byte{unix.NFPROTO_INET, unix.NFNETLINK_V0, 0, 0}, attributes),
-		},
+		nftMessage(unix.NFT_MSG_NEWRULE, netlink.Acknowledge|netlink.Create|netlink.Append, attributes),
 		{Header: netlink.Header{Type: unix.NFNL_MSG_BATCH_END, Flags: netlink.Request}, Data: batch},
 	}); err != nil {
 		return err
 	}
 	_, err = conn.Receive()
 	return err
+}
+
+func nftMessage(kind netlink.HeaderType, flags netlink.HeaderFlags, attributes []byte) netlink.Message {
+	return netlink.Message{
+		Header: netlink.Header{Type: unix.NFNL_SUBSYS_NFTABLES<<8 | kind, Flags: netlink.Request | flags},
+		Data:   slices.Concat([]byte{unix.NFPROTO_INET, unix.NFNETLINK_V0, 0, 0}, attributes),
+	}
 }
 
 // beat lets the rules queue SYNs for aliveFor more. Older kernels do not renew
