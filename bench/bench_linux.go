@@ -1,0 +1,115 @@
+package bench
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"runtime/debug"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"headgate/bench/internal/emulator"
+	"headgate/bench/internal/lab"
+	"headgate/bench/internal/load"
+	"headgate/bench/internal/report"
+	"headgate/bench/internal/scenario"
+	"headgate/bench/internal/trial"
+)
+
+// Run does what the options say. It starts this program again with the same
+// arguments, which must lead back here, and starts its `run` command as the daemon.
+func Run(ctx context.Context, o Options) error {
+	emulator.ServeIfChild()
+	if o.List {
+		return writeList(os.Stdout)
+	}
+	p, err := newPlan(o)
+	if err != nil {
+		return err
+	}
+	if lab.Inside() {
+		return p.execute(ctx)
+	}
+	if o.Record != "" {
+		if err := os.MkdirAll(o.Record, 0o777); err != nil {
+			return fmt.Errorf("--record: %w", err)
+		}
+	}
+	status, err := lab.Reenter(ctx)
+	if status != 0 {
+		return ExitError(status)
+	}
+	return err
+}
+
+// execute prints each row as it is finished, and the finished ones even if a later one fails.
+func (p *plan) execute(ctx context.Context) error {
+	result := p.newReport()
+	text := os.Stdout
+	if p.JSON || p.Markdown {
+		text = os.Stderr
+	}
+	status := &progress{total: len(p.cases) * len(p.arms) * p.Runs}
+	for i := range p.cases {
+		status.left += length(&p.cases[i]) * time.Duration(len(p.arms)*p.Runs)
+	}
+	var err error
+	for i := 0; i < len(p.cases) && err == nil; i++ {
+		var row report.Row
+		if row, err = p.runCase(ctx, &p.cases[i], status); err == nil {
+			result.Rows = append(result.Rows, row)
+			err = row.WriteText(text)
+		}
+	}
+	result.Complete = err == nil
+	if err != nil && ctx.Err() != nil {
+		err = fmt.Errorf("interrupted after %d of %d rows", len(result.Rows), len(p.cases))
+	}
+	for _, sentence := range result.Conclusions() {
+		fmt.Fprintln(text, sentence)
+	}
+	switch {
+	case p.JSON:
+		return errors.Join(err, result.WriteJSON(os.Stdout))
+	case p.Markdown && len(result.Rows) > 0:
+		return errors.Join(err, result.WriteMarkdown(os.Stdout))
+	}
+	return err
+}
+
+func length(c *scenario.Case) time.Duration { return load.Lead(c) + c.Duration }
+
+// runCase interleaves the arms, so that a change in the machine's load falls on all of them.
+func (p *plan) runCase(ctx context.Context, c *scenario.Case, status *progress) (report.Row, error) {
+	arms := make([]report.Arm, len(p.arms))
+	for run := range p.Runs {
+		reseeded := *c
+		reseeded.Link.Seed += uint64(run)
+		for i, name := range p.arms {
+			what := fmt.Sprintf("%s, %s", c.ID(), name)
+			config := trial.Config{Daemon: p.daemonArguments(c, name, run+1), EndpointCC: p.EndpointCC}
+			var result trial.Result
+			var err error
+			status.during(what, length(c), func() { result, err = trial.Run(ctx, &reseeded, config) })
+			if err != nil {
+				return report.Row{}, fmt.Errorf("%s: %w", what, err)
+			}
+			arms[i] = report.Arm{Name: name, Runs: append(arms[i].Runs, result)}
+		}
+	}
+	return report.NewRow(c, arms), nil
+}
+
+func (p *plan) newReport() *report.Report {
+	r := &report.Report{Version: report.Version, Seed: p.Seed, EndpointCC: p.EndpointCC, Rows: []report.Row{}}
+	if build, ok := debug.ReadBuildInfo(); ok {
+		r.Build = build.Main.Version
+	}
+	var system unix.Utsname
+	if unix.Uname(&system) == nil {
+		r.Kernel = unix.ByteSliceToString(system.Release[:])
+	}
+	return r
+}

@@ -1,0 +1,130 @@
+package emulator
+
+import (
+	"encoding/binary"
+	"runtime/debug"
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+
+	"headgate/bench/internal/lab"
+	"headgate/bench/internal/link"
+)
+
+const (
+	ethernetHeader = 14
+	ipHeader       = 20
+	largestFrame   = ethernetHeader + link.MTU
+
+	// shortestNap gathers a fast link's packets into batches, at the price of this much lateness.
+	shortestNap = 100 * time.Microsecond
+	longestNap  = 2 * time.Millisecond
+)
+
+// wire joins the two sockets through the model.
+type wire struct {
+	config  Config
+	model   *link.Model
+	entries [2]*socket // where each direction's packets come in, and the other's go out
+	frames  []*[largestFrame]byte
+	free    []int // indexes of frames
+	health  Health
+}
+
+func openWire(config Config) (w *wire, err error) {
+	w = &wire{config: config, model: link.New(config.Link)}
+	if w.entries[link.Down], err = openSocket(lab.FarInterface); err != nil {
+		return nil, err
+	}
+	w.entries[link.Up], err = openSocket(lab.NearInterface)
+	return w, err
+}
+
+// carry moves packets until standard input closes.
+func (w *wire) carry(zero time.Time) error {
+	debug.SetGCPercent(-1) // nothing becomes garbage, and a collection would be a stall
+	// No packet is due sooner than the link's delay, so arrivals need not wake us.
+	nap := longestNap
+	for _, phase := range w.config.Link.Phases {
+		nap = min(nap, phase.RTT/2)
+	}
+	start := time.Now()
+	startAt := start.Sub(zero)
+	for {
+		wall := time.Now()
+		now := startAt + wall.Sub(start)
+		for _, d := range link.Directions {
+			w.entries[d].receive(func(frame []byte, arrival int64) {
+				w.admit(d, frame, now+time.Duration(arrival-wall.UnixNano()))
+			})
+		}
+		w.deliver(now)
+		wake := max(min(w.model.Next(), now+nap), now+shortestNap)
+		if inputClosedWithin(wake - startAt - time.Since(start)) {
+			break
+		}
+	}
+	for _, s := range w.entries {
+		dropped, err := s.dropped()
+		if err != nil {
+			return err
+		}
+		w.health.Dropped += dropped
+	}
+	return nil
+}
+
+func (w *wire) admit(d link.Direction, frame []byte, at time.Duration) {
+	if len(frame) < ethernetHeader+ipHeader+8 || len(frame) > largestFrame {
+		w.health.Dropped++
+		return
+	}
+	if len(w.free) == 0 {
+		w.free = append(w.free, len(w.frames))
+		w.frames = append(w.frames, new([largestFrame]byte))
+	}
+	id := w.free[len(w.free)-1]
+	w.free = w.free[:len(w.free)-1]
+	copy(w.frames[id][:], frame)
+
+	// The server is the source going down and the destination going up, and those fields are adjacent.
+	ip := frame[ethernetHeader:]
+	address, port := [4]byte(ip[12+4*d:]), binary.BigEndian.Uint16(ip[ipHeader+2*d:])
+	w.model.Send(at, link.Packet{
+		ID: id, Size: len(ip), Direction: d, Server: lab.ServerNumber(address),
+		Spared: ip[9] == unix.IPPROTO_UDP && port == w.config.SparedPort,
+	})
+}
+
+func (w *wire) deliver(now time.Duration) {
+	for {
+		event, ok := w.model.Pop(now)
+		if !ok {
+			break
+		}
+		w.free = append(w.free, event.ID)
+		if event.Lost {
+			w.health.Lost++
+			continue
+		}
+		w.entries[1-event.Direction].send(w.frames[event.ID][:ethernetHeader+event.Size])
+		w.health.Delivered++
+		w.health.Worst = max(w.health.Worst, now-event.At)
+		if now-event.At > tolerance {
+			w.health.Late++
+		}
+	}
+	for _, s := range w.entries {
+		s.flush()
+	}
+}
+
+// inputClosedWithin is the loop's sleep. Go's timers are too coarse, and an
+// ordinary system call would wake the runtime's other threads each time.
+func inputClosedWithin(d time.Duration) bool {
+	input := unix.PollFd{Fd: int32(unix.Stdin), Events: unix.POLLIN}
+	timeout := unix.NsecToTimespec(int64(max(d, 0)))
+	_, _, errno := unix.RawSyscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&input)), 1, uintptr(unsafe.Pointer(&timeout)), 0, 0, 0)
+	return errno == 0 && input.Revents != 0
+}

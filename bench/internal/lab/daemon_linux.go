@@ -1,0 +1,106 @@
+package lab
+
+import (
+	"bufio"
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"os/exec"
+	"strings"
+	"syscall"
+	"time"
+)
+
+const (
+	daemonPatience = 10 * time.Second // to start, and to stop
+	keptLogLines   = 40
+)
+
+// Daemon is `headgate run` on the lab's gateway.
+type Daemon struct {
+	cmd    *exec.Cmd
+	ready  chan struct{}
+	exited chan struct{}
+	// These may be read once exited is closed.
+	complaints []string
+	err        error
+}
+
+// StartDaemon runs this program's `run` command with more arguments, and waits until it is ready.
+func (l *Lab) StartDaemon(ctx context.Context, args []string) (*Daemon, error) {
+	d := &Daemon{
+		cmd:   Self(append([]string{"run", "--log-format", "json"}, args...)...),
+		ready: make(chan struct{}, 1), exited: make(chan struct{}),
+	}
+	log, err := d.cmd.StderrPipe()
+	if err != nil {
+		return nil, err
+	}
+	if err := l.Gateway.Do(d.cmd.Start); err != nil {
+		return nil, fmt.Errorf("starting the daemon: %w", err)
+	}
+	go d.watch(log)
+	select {
+	case <-d.ready:
+		return d, nil
+	case <-d.exited:
+		return nil, d.failure("did not start")
+	case <-ctx.Done():
+		d.kill()
+		return nil, ctx.Err()
+	case <-time.After(daemonPatience):
+		d.kill()
+		return nil, d.failure("did not become ready")
+	}
+}
+
+func (d *Daemon) watch(log io.Reader) {
+	defer close(d.exited)
+	for lines := bufio.NewReader(log); ; {
+		line, err := lines.ReadString('\n')
+		var entry struct{ Level, Msg string }
+		_ = json.Unmarshal([]byte(line), &entry) // a fatal error or a panic is plain text
+		switch line = strings.TrimSpace(line); {
+		case entry.Msg == "ready" && len(d.ready) == 0:
+			d.ready <- struct{}{}
+		case line != "" && entry.Level != "info" && entry.Level != "debug" && len(d.complaints) < keptLogLines:
+			d.complaints = append(d.complaints, line)
+		}
+		if err != nil {
+			d.err = d.cmd.Wait()
+			return
+		}
+	}
+}
+
+// Exited is closed when the daemon has ended.
+func (d *Daemon) Exited() <-chan struct{} { return d.exited }
+
+// Stop ends the daemon and returns the warnings it logged. It is an error if it had ended by itself.
+func (d *Daemon) Stop() ([]string, error) {
+	select {
+	case <-d.exited:
+		return nil, d.failure("ended during the run")
+	default:
+	}
+	_ = d.cmd.Process.Signal(syscall.SIGTERM) // it fails only if the daemon has just ended
+	select {
+	case <-d.exited:
+	case <-time.After(daemonPatience):
+		d.kill()
+	}
+	if d.err != nil {
+		return nil, d.failure("did not stop cleanly")
+	}
+	return d.complaints, nil
+}
+
+func (d *Daemon) kill() {
+	_ = d.cmd.Process.Kill() // as in Stop
+	<-d.exited
+}
+
+func (d *Daemon) failure(what string) error {
+	return fmt.Errorf("the daemon %s (%s):\n  %s", what, d.cmd.ProcessState, strings.Join(d.complaints, "\n  "))
+}

@@ -1,0 +1,98 @@
+package lab
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/exec"
+	"strings"
+	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+const insideVariable = "HEADGATE_LAB_INSIDE"
+
+// Inside reports whether this process was started by Reenter.
+func Inside() bool { return os.Getenv(insideVariable) != "" }
+
+// Self is a command that runs this program again and does not outlive this
+// process. It has its own process group, so that Ctrl-C reaches only its parent.
+func Self(args ...string) *exec.Cmd {
+	return &exec.Cmd{
+		Path: "/proc/self/exe", Args: append([]string{os.Args[0]}, args...),
+		SysProcAttr: &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL, Setpgid: true},
+	}
+}
+
+// Reenter runs this program again, with the same arguments and standard
+// streams, as root of a new user and network namespace. It returns the exit status.
+func Reenter(ctx context.Context) (int, error) {
+	// Only this side of the user namespace can grant real-time priority, and only if it is privileged.
+	_ = unix.Setrlimit(unix.RLIMIT_RTPRIO, &unix.Rlimit{Cur: 1, Max: 1})
+
+	cmd := exec.CommandContext(ctx, "/proc/self/exe")
+	cmd.Args = os.Args
+	cmd.Env = append(os.Environ(), insideVariable+"=1")
+	cmd.Stdin, cmd.Stdout, cmd.Stderr = os.Stdin, os.Stdout, os.Stderr
+	cmd.SysProcAttr = &syscall.SysProcAttr{
+		Pdeathsig:   syscall.SIGKILL,
+		Cloneflags:  syscall.CLONE_NEWUSER | syscall.CLONE_NEWNET,
+		UidMappings: []syscall.SysProcIDMap{{HostID: os.Geteuid(), Size: 1}},
+		GidMappings: []syscall.SysProcIDMap{{HostID: os.Getegid(), Size: 1}},
+	}
+	cmd.Cancel = func() error { return cmd.Process.Signal(os.Interrupt) }
+	cmd.WaitDelay = 10 * time.Second
+	if err := cmd.Start(); err != nil {
+		return 0, forbidden(err, readSysctl)
+	}
+	err := cmd.Wait()
+	if cmd.ProcessState == nil || !cmd.ProcessState.Exited() {
+		return 0, fmt.Errorf("the lab ended abruptly: %w", err)
+	}
+	return cmd.ProcessState.ExitCode(), nil
+}
+
+// ErrForbidden marks a system that does not let this user make namespaces.
+var ErrForbidden = errors.New("the lab cannot make its namespaces")
+
+func readSysctl(name string) string {
+	value, _ := os.ReadFile(sysctlPath(name)) // each exists only on some kernels
+	return strings.TrimSpace(string(value))
+}
+
+func sysctlPath(name string) string { return "/proc/sys/" + strings.ReplaceAll(name, ".", "/") }
+
+// forbidden explains why a namespace was refused.
+func forbidden(err error, sysctl func(name string) string) error {
+	for _, gate := range []struct{ name, shut, open string }{
+		{"user.max_user_namespaces", "0", "10000"},
+		{"user.max_net_namespaces", "0", "10000"},
+		{"kernel.unprivileged_userns_clone", "0", "1"},
+		{"kernel.apparmor_restrict_unprivileged_userns", "1", "0"},
+	} {
+		if sysctl(gate.name) == gate.shut {
+			return fmt.Errorf("%w (%w): allow them with `sudo sysctl -w %s=%s`", ErrForbidden, err, gate.name, gate.open)
+		}
+	}
+	fix := "run it with sudo or, in a container, with --privileged"
+	switch {
+	case errors.Is(err, unix.ENOSPC):
+		fix = "raise the sysctls user.max_user_namespaces and user.max_net_namespaces"
+	case errors.Is(err, unix.EINVAL):
+		fix = "use a kernel built with CONFIG_USER_NS and CONFIG_NET_NS"
+	}
+	return fmt.Errorf("%w (%w): %s", ErrForbidden, err, fix)
+}
+
+// needs names the kernel modules whose absence could have caused err.
+func needs(err error, modules string) error {
+	for _, absent := range []error{unix.EOPNOTSUPP, unix.ENOENT, unix.EPROTONOSUPPORT, unix.EAFNOSUPPORT} {
+		if errors.Is(err, absent) {
+			return fmt.Errorf("%w: a kernel module seems to be missing: load it with `sudo modprobe -a %s`", err, modules)
+		}
+	}
+	return err
+}

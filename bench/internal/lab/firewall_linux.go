@@ -1,0 +1,60 @@
+package lab
+
+import (
+	"slices"
+
+	"github.com/google/nftables"
+	"github.com/google/nftables/binaryutil"
+	"github.com/google/nftables/expr"
+)
+
+const (
+	lanInterface = "lan"
+	wanInterface = "wan"
+)
+
+// installFirewall gives the gateway the rules of an ordinary home router.
+func installFirewall(gateway *Namespace) error {
+	conn, err := nftables.New(nftables.WithNetNSFd(gateway.fd()))
+	if err != nil {
+		return err
+	}
+	add := func(chain *nftables.Chain, rules ...[]expr.Any) {
+		conn.AddChain(chain)
+		for _, rule := range rules {
+			conn.AddRule(&nftables.Rule{Table: chain.Table, Chain: chain, Exprs: rule})
+		}
+	}
+	router := conn.AddTable(&nftables.Table{Family: nftables.TableFamilyINet, Name: "router"})
+	dropping := func(name string, hook *nftables.ChainHook) *nftables.Chain {
+		return &nftables.Chain{
+			Table: router, Name: name, Type: nftables.ChainTypeFilter,
+			Hooknum: hook, Priority: nftables.ChainPriorityFilter, Policy: new(nftables.ChainPolicyDrop),
+		}
+	}
+	accept := []expr.Any{&expr.Verdict{Kind: expr.VerdictAccept}}
+	known := slices.Concat([]expr.Any{
+		&expr.Ct{Key: expr.CtKeySTATE, Register: 1},
+		&expr.Bitwise{
+			SourceRegister: 1, DestRegister: 1, Len: 4, Xor: make([]byte, 4),
+			Mask: binaryutil.NativeEndian.PutUint32(expr.CtStateBitESTABLISHED | expr.CtStateBitRELATED),
+		},
+		&expr.Cmp{Op: expr.CmpOpNeq, Register: 1, Data: make([]byte, 4)},
+	}, accept)
+	outbound := named(expr.MetaKeyOIFNAME, wanInterface)
+
+	add(dropping("input", nftables.ChainHookInput), known, slices.Concat(named(expr.MetaKeyIIFNAME, "lo"), accept))
+	add(dropping("forward", nftables.ChainHookForward), known, slices.Concat(named(expr.MetaKeyIIFNAME, lanInterface), outbound, accept))
+	add(&nftables.Chain{
+		Table: router, Name: "nat", Type: nftables.ChainTypeNAT,
+		Hooknum: nftables.ChainHookPostrouting, Priority: nftables.ChainPriorityNATSource,
+	}, slices.Concat(outbound, []expr.Any{&expr.Masq{}}))
+	return conn.Flush()
+}
+
+func named(key expr.MetaKey, name string) []expr.Any {
+	return []expr.Any{
+		&expr.Meta{Key: key, Register: 1},
+		&expr.Cmp{Op: expr.CmpOpEq, Register: 1, Data: []byte(name + "\x00")},
+	}
+}

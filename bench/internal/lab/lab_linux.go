@@ -1,0 +1,105 @@
+package lab
+
+import (
+	"fmt"
+	"net/netip"
+)
+
+// Config says who lives in the lab.
+type Config struct {
+	Hosts, Servers     int
+	NoServerTimestamps bool
+}
+
+// Lab is one set of namespaces. Nothing crosses the wire until an emulator runs in it.
+type Lab struct {
+	Client, Gateway, Wire, Server *Namespace
+}
+
+// Build makes a lab. The process must be Inside.
+func Build(config Config) (*Lab, error) {
+	l := &Lab{}
+	if err := l.build(config); err != nil {
+		l.Close()
+		return nil, err
+	}
+	return l, nil
+}
+
+func (l *Lab) build(config Config) (err error) {
+	for _, n := range []**Namespace{&l.Client, &l.Gateway, &l.Wire, &l.Server} {
+		if *n, err = newNamespace(); err != nil {
+			return err
+		}
+	}
+	if err := l.tune(config); err != nil {
+		return err
+	}
+	if err := l.connect(config); err != nil {
+		return fmt.Errorf("wiring the lab: %w", err)
+	}
+	if err := installFirewall(l.Gateway); err != nil {
+		return fmt.Errorf("installing the lab's firewall: %w", needs(err, "nf_tables nft_ct nft_chain_nat nft_masq"))
+	}
+	return nil
+}
+
+func (l *Lab) tune(config Config) error {
+	for _, endpoint := range []*Namespace{l.Client, l.Server} {
+		// The link must limit a flow, whatever the machine's own buffer limits are.
+		err := endpoint.setSysctls(map[string]string{
+			"net.ipv4.tcp_rmem": "4096 131072 33554432",
+			"net.ipv4.tcp_wmem": "4096 16384 33554432",
+		})
+		if err != nil {
+			return err
+		}
+	}
+	if config.NoServerTimestamps {
+		if err := l.Server.setSysctls(map[string]string{"net.ipv4.tcp_timestamps": "0"}); err != nil {
+			return err
+		}
+	}
+	return l.Gateway.setSysctls(map[string]string{"net.ipv4.ip_forward": "1"})
+}
+
+func (l *Lab) connect(config Config) error {
+	client := &port{in: l.Client, name: "eth0", id: 1, wireFrames: true, endpoint: true}
+	lan := &port{in: l.Gateway, name: lanInterface, id: 2, addresses: []netip.Prefix{netip.MustParsePrefix("192.168.1.1/24")}}
+	wan := &port{in: l.Gateway, name: wanInterface, id: 3, wireFrames: true, addresses: []netip.Prefix{netip.MustParsePrefix("198.51.100.2/24")}}
+	near := &port{in: l.Wire, name: NearInterface, id: 4}
+	far := &port{in: l.Wire, name: FarInterface, id: 5}
+	server := &port{in: l.Server, name: "eth0", id: 6, wireFrames: true, endpoint: true, addresses: []netip.Prefix{netip.MustParsePrefix("198.51.100.1/24")}}
+	for n := range config.Hosts {
+		client.addresses = append(client.addresses, netip.PrefixFrom(HostAddress(n), 24))
+	}
+	for n := range config.Servers {
+		server.addresses = append(server.addresses, netip.PrefixFrom(ServerAddress(n), 32))
+	}
+	client.neighbour, lan.neighbour, wan.neighbour, server.neighbour = lan, client, server, wan
+	client.defaultRoute, wan.defaultRoute = true, true
+
+	for _, pair := range [][2]*port{{client, lan}, {wan, near}, {far, server}} {
+		if err := addVeth(pair[0], pair[1]); err != nil {
+			return needs(err, "veth")
+		}
+	}
+	ports := []*port{client, lan, wan, near, far, server}
+	for _, step := range []func(*port) error{(*port).configure, (*port).awaitCarrier, (*port).addNeighbours} {
+		for _, p := range ports {
+			if err := p.in.Do(func() error { return step(p) }); err != nil {
+				return fmt.Errorf("%s: %w", p.name, err)
+			}
+		}
+	}
+	return nil
+}
+
+// Close lets go of the namespaces.
+func (l *Lab) Close() {
+	for _, n := range []*Namespace{l.Client, l.Gateway, l.Wire, l.Server} {
+		if n != nil {
+			n.file.Close()
+		}
+	}
+}

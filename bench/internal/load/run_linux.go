@@ -1,0 +1,122 @@
+package load
+
+import (
+	"context"
+	"fmt"
+	"sync"
+	"time"
+
+	"headgate/bench/internal/lab"
+	"headgate/bench/internal/link"
+	"headgate/bench/internal/scenario"
+)
+
+// warmupPause lets the warm-up's queue drain before the run.
+const warmupPause = time.Second
+
+// Lead is how long before the link's zero Run must be called.
+func Lead(c *scenario.Case) time.Duration {
+	const preparation = 20 * time.Millisecond
+	if c.Warmup == 0 {
+		return preparation
+	}
+	return preparation + c.Warmup + warmupPause
+}
+
+// run is the state that the loads of one run share.
+type run struct {
+	lab        *lab.Lab
+	c          *scenario.Case
+	controller string
+	zero       time.Time
+	workers    sync.WaitGroup
+
+	mu  sync.Mutex // guards log's slices; each entry has its own writers
+	log Log
+}
+
+// Run plays a case, with the named kernel congestion controller at the
+// endpoints. When it returns, every socket is closed.
+func Run(ctx context.Context, l *lab.Lab, c *scenario.Case, controller string, zero time.Time) (*Log, error) {
+	r := &run{lab: l, c: c, controller: controller, zero: zero}
+	if err := r.checkController(); err != nil {
+		return nil, err
+	}
+	if c.Warmup > 0 {
+		warmup := scenario.Load{Kind: scenario.Bulk, Direction: link.Down, Flows: 1, Start: -c.Warmup - warmupPause, Stop: -warmupPause}
+		r.start(ctx, -1, warmup)
+	}
+	for i, load := range c.Loads {
+		r.start(ctx, i, load)
+	}
+	probes, err := r.probe(ctx)
+	r.workers.Wait()
+	if ctx.Err() != nil {
+		return nil, ctx.Err()
+	}
+	r.log.Probes = probes
+	return &r.log, err
+}
+
+// source is a load and its place in the case.
+type source struct {
+	scenario.Load
+	index int
+}
+
+func (r *run) start(ctx context.Context, index int, load scenario.Load) {
+	play := map[scenario.Kind]func(context.Context, source) error{
+		scenario.Bulk: r.bulk, scenario.Fetch: r.fetch, scenario.UDP: r.udp, scenario.QUIC: r.quic,
+	}[load.Kind]
+	// One cancellation ends all the flows, so that none mistakes another's end for a failure.
+	ctx, cancel := context.WithCancel(ctx)
+	r.workers.Go(func() {
+		defer cancel()
+		if !r.sleepUntil(ctx, load.Start) {
+			return
+		}
+		for range load.Flows {
+			r.spawn(ctx, load, func() error { return play(ctx, source{load, index}) })
+		}
+		r.sleepUntil(ctx, load.Stop)
+	})
+}
+
+// spawn runs part of a load, and logs it if that fails before the load's end.
+func (r *run) spawn(ctx context.Context, load scenario.Load, f func() error) {
+	r.workers.Go(func() {
+		if err := f(); err != nil && ctx.Err() == nil {
+			r.mu.Lock()
+			defer r.mu.Unlock()
+			r.log.Failures = append(r.log.Failures, fmt.Sprintf("a flow of %q failed at %.1f s: %v", load, r.now().Seconds(), err))
+		}
+	})
+}
+
+func (r *run) newFlow(s source) *Flow {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	flow := &Flow{Load: s.index}
+	r.log.Flows = append(r.log.Flows, flow)
+	return flow
+}
+
+func (r *run) now() time.Duration { return time.Since(r.zero) }
+
+// sleepUntil reports false if ctx ended first.
+func (r *run) sleepUntil(ctx context.Context, at time.Duration) bool {
+	select {
+	case <-ctx.Done():
+		return false
+	case <-time.After(at - r.now()):
+		return ctx.Err() == nil
+	}
+}
+
+// bySide hands the sending and the receiving job to the client and the server.
+func bySide[T any](d link.Direction, sender, receiver T) (client, server T) {
+	if d == link.Up {
+		return sender, receiver
+	}
+	return receiver, sender
+}

@@ -1,0 +1,116 @@
+// Package measure turns the log of a run into figures and series. It is the
+// method that docs/bench.md describes, and it is pure.
+package measure
+
+import (
+	"encoding/json"
+	"math"
+	"slices"
+	"time"
+
+	"headgate/bench/internal/load"
+	"headgate/bench/internal/scenario"
+)
+
+// Number is a measured value. It is infinite for a time that never came, which JSON shows as null.
+type Number float64
+
+// never is the time of a recovery that did not happen, and the delay of data that did not arrive.
+var never = Number(math.Inf(1))
+
+// MarshalJSON implements json.Marshaler, to three decimals.
+func (n Number) MarshalJSON() ([]byte, error) {
+	if math.IsInf(float64(n), 0) || math.IsNaN(float64(n)) {
+		return []byte("null"), nil
+	}
+	return json.Marshal(math.Round(float64(n)*1000) / 1000)
+}
+
+// Figures holds a run's figures, each in its scenario.Unit.
+type Figures map[scenario.Figure]Number
+
+// window is a stretch of a run.
+type window struct{ from, to time.Duration }
+
+func (w window) holds(at time.Duration) bool { return at >= w.from && at < w.to }
+
+func (w window) seconds() float64 { return max(0, w.to-w.from).Seconds() }
+
+// Run computes the figures and series of one run.
+func Run(c *scenario.Case, log *load.Log) (Figures, Series) {
+	figures := Figures{}
+	measured := window{c.Settle(), c.Duration}
+	delays := newDelays(c, log.Probes)
+	delays.addFigures(figures, c, measured)
+	for name, loads := range c.Subjects() {
+		newTraffic(c, log, name, loads).addFigures(figures, name, measured)
+	}
+	var fetches []Number
+	for _, fetch := range log.Fetches {
+		fetches = append(fetches, milliseconds(fetch.End-fetch.Start))
+	}
+	if len(fetches) > 0 {
+		figures[scenario.FetchTime] = percentile(fetches, 50)
+	}
+	addUDPLoss(figures, c, log, measured)
+	return figures, newSeries(c, log, delays)
+}
+
+func addUDPLoss(figures Figures, c *scenario.Case, log *load.Log, w window) {
+	sent, lost := 0, 0
+	for _, flow := range log.Flows {
+		if flow.Load < 0 || c.Loads[flow.Load].Kind != scenario.UDP {
+			continue
+		}
+		figures[scenario.UDPLoss] = 100
+		for i, arrived := range flow.Datagrams {
+			if !w.holds(flow.Sent[i].At) {
+				continue
+			}
+			if sent++; !arrived {
+				lost++
+			}
+		}
+	}
+	if sent > 0 {
+		figures[scenario.UDPLoss] = 100 * Number(lost) / Number(sent)
+	}
+}
+
+// Median takes the middle value of each figure over several runs.
+func Median(runs []Figures) Figures {
+	values := map[scenario.Figure][]Number{}
+	for _, run := range runs {
+		for figure, value := range run {
+			values[figure] = append(values[figure], value)
+		}
+	}
+	median := Figures{}
+	for figure, all := range values {
+		slices.Sort(all)
+		median[figure] = (all[(len(all)-1)/2] + all[len(all)/2]) / 2
+	}
+	return median
+}
+
+// percentile is by nearest rank. It sorts values.
+func percentile(values []Number, percent int) Number {
+	if len(values) == 0 {
+		return never
+	}
+	slices.Sort(values)
+	return values[(len(values)*percent+99)/100-1]
+}
+
+func milliseconds(d time.Duration) Number { return Number(d) / Number(time.Millisecond) }
+
+// recovery is the time from an event's end to the first moment from which good
+// holds, both over the next second and over the rest of the run.
+func recovery(c *scenario.Case, good func(window) bool) Number {
+	for at := c.Event.End; at+time.Second <= c.Duration; at += seriesStep {
+		if good(window{at, at + time.Second}) && good(window{at, c.Duration}) {
+			return milliseconds(at - c.Event.End)
+		}
+	}
+	return never
+}

@@ -1,0 +1,109 @@
+package measure
+
+import (
+	"slices"
+
+	"headgate/bench/internal/link"
+	"headgate/bench/internal/load"
+	"headgate/bench/internal/scenario"
+)
+
+// recoveredShare is how much of its goodput a link must regain after an event.
+const recoveredShare = 0.9
+
+// traffic is the flows of one subject: a direction, or a named load.
+type traffic struct {
+	c       *scenario.Case
+	flows   []*load.Flow
+	first   scenario.Load
+	ownRate float64 // of the server's own bottleneck, against which a named load is measured
+}
+
+func newTraffic(c *scenario.Case, log *load.Log, name string, loads []int) traffic {
+	t := traffic{c: c, first: c.Loads[loads[0]]}
+	for _, flow := range log.Flows {
+		if slices.Contains(loads, flow.Load) {
+			t.flows = append(t.flows, flow)
+		}
+	}
+	if name == t.first.Name && t.first.Server > 0 {
+		t.ownRate = c.Link.Servers[t.first.Server-1].Rate
+	}
+	return t
+}
+
+func (t traffic) received(w window) (bytes float64) {
+	for _, flow := range t.flows {
+		bytes += float64(flow.Received.Before(w.to) - flow.Received.Before(w.from))
+	}
+	return bytes
+}
+
+// capacity is the most TCP payload that could reach the receivers, beside the probes and steady UDP.
+func capacity(c *scenario.Case, d link.Direction, w window) float64 {
+	bytes := c.Link.Capacity(d, w.from-c.Link.RTT(w.from)/2, w.to-c.Link.RTT(w.to)/2)
+	bytes -= load.ProbeSize * w.seconds() / load.ProbeInterval(&c.Link).Seconds()
+	for _, l := range c.Loads {
+		if l.Kind == scenario.UDP && l.Direction == d {
+			bytes -= l.Rate / 8 * window{max(w.from, l.Start), min(w.to, l.Stop)}.seconds()
+		}
+	}
+	return max(0, bytes) * payloadShare(c)
+}
+
+func payloadShare(c *scenario.Case) float64 {
+	if c.NoServerTimestamps {
+		return 1460.0 / link.MTU
+	}
+	return 1448.0 / link.MTU
+}
+
+// goodput is a percentage of the capacity.
+func (t traffic) goodput(w window) Number {
+	most := capacity(t.c, t.first.Direction, w)
+	if t.ownRate > 0 {
+		most = min(most, t.ownRate/8*w.seconds()*payloadShare(t.c))
+	}
+	if most == 0 {
+		return 0
+	}
+	return Number(100 * t.received(w) / most)
+}
+
+// streamDelays gives, for each write that was read within w, the time until its last byte was.
+func (t traffic) streamDelays(w window) (delays []Number) {
+	for _, flow := range t.flows {
+		reads := flow.Received
+		for _, write := range flow.Sent {
+			for len(reads) > 0 && reads[0].Total < write.Total {
+				reads = reads[1:]
+			}
+			if len(reads) > 0 && w.holds(reads[0].At) {
+				delays = append(delays, milliseconds(reads[0].At-write.At))
+			}
+		}
+	}
+	return delays
+}
+
+func megabits(bytes float64, w window) Number { return Number(bytes * 8 / 1e6 / w.seconds()) }
+
+func (t traffic) addFigures(figures Figures, name string, measured window) {
+	figures[scenario.Goodput.Of(name)] = t.goodput(measured)
+	figures[scenario.Throughput.Of(name)] = megabits(t.received(measured), measured)
+	if t.first.IsTCP() {
+		delays := t.streamDelays(measured)
+		figures[scenario.StreamP50.Of(name)] = percentile(delays, 50)
+		figures[scenario.StreamP95.Of(name)] = percentile(delays, 95)
+	}
+	if t.c.Event == nil {
+		return
+	}
+	backTo := func(level Number) Number {
+		return recovery(t.c, func(w window) bool { return t.goodput(w) >= recoveredShare*level })
+	}
+	before := t.goodput(window{measured.from, t.c.Event.Start})
+	figures[scenario.GoodputBefore.Of(name)] = before
+	figures[scenario.BackToBefore.Of(name)] = backTo(before)
+	figures[scenario.BackToFull.Of(name)] = backTo(100)
+}

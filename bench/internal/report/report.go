@@ -1,0 +1,150 @@
+// Package report judges runs against their targets, and prints the one result
+// as text, Markdown or JSON.
+package report
+
+import (
+	"encoding/json"
+	"fmt"
+	"io"
+	"slices"
+
+	"headgate/bench/internal/measure"
+	"headgate/bench/internal/scenario"
+	"headgate/bench/internal/trial"
+)
+
+// Version is raised whenever a field of the JSON changes its meaning or goes.
+const Version = 1
+
+// Passthrough names the arm in which no daemon runs.
+const Passthrough = "passthrough"
+
+// Report is the result of one command.
+type Report struct {
+	Version    int    `json:"version"`
+	Build      string `json:"build"`
+	Kernel     string `json:"kernel"`
+	Seed       uint64 `json:"seed"`
+	EndpointCC string `json:"endpoint_cc"`
+	Complete   bool   `json:"complete"`
+	Rows       []Row  `json:"rows"`
+}
+
+// Row is the result of one case.
+type Row struct {
+	ID       string  `json:"id"`
+	Summary  string  `json:"summary"`
+	Duration float64 `json:"duration_s"`
+	Settle   float64 `json:"settle_s"`
+	Arms     []Arm   `json:"arms"`
+}
+
+// Arm is the result of one case under one controller.
+type Arm struct {
+	Name    string          `json:"name"`
+	Figures measure.Figures `json:"figures"` // medians over the runs
+	Verdict Verdict         `json:"verdict,omitempty"`
+	Checks  []Check         `json:"checks,omitempty"`
+	Runs    []trial.Result  `json:"runs"`
+}
+
+// Verdict says how a result stands against a target, or against all of a case's.
+type Verdict string
+
+// The verdicts.
+const (
+	Met      Verdict = "met"
+	Missed   Verdict = "missed"
+	Unjudged Verdict = "unjudged" // it needs passthrough, or a longer run
+	Void     Verdict = "void"     // the emulator lost packets of its own
+)
+
+// Check is one target and how the arm did.
+type Check struct {
+	Figure  scenario.Figure `json:"figure"`
+	AtLeast bool            `json:"at_least"`
+	Bound   *measure.Number `json:"bound"`
+	Verdict Verdict         `json:"verdict"`
+}
+
+// NewRow takes the median of each arm's runs, and judges every arm but passthrough.
+func NewRow(c *scenario.Case, arms []Arm) Row {
+	row := Row{ID: c.ID(), Summary: c.Summary(), Duration: c.Duration.Seconds(), Settle: c.Settle().Seconds(), Arms: arms}
+	for i := range arms {
+		var runs []measure.Figures
+		for _, run := range arms[i].Runs {
+			runs = append(runs, run.Figures)
+		}
+		arms[i].Figures = measure.Median(runs)
+	}
+	for i := range arms {
+		if arms[i].Name != Passthrough && len(c.Targets) > 0 {
+			arms[i].judge(c.Targets, row.baseline())
+		}
+	}
+	return row
+}
+
+// baseline is the passthrough arm, or an empty one.
+func (r Row) baseline() Arm {
+	if i := slices.IndexFunc(r.Arms, func(a Arm) bool { return a.Name == Passthrough }); i >= 0 {
+		return r.Arms[i]
+	}
+	return Arm{}
+}
+
+func (a *Arm) judge(targets []scenario.Target, baseline Arm) {
+	seen := map[Verdict]bool{}
+	for _, target := range targets {
+		check := newCheck(target, a.Figures, baseline.Figures)
+		a.Checks, seen[check.Verdict] = append(a.Checks, check), true
+	}
+	switch {
+	case slices.ContainsFunc(slices.Concat(a.Runs, baseline.Runs), func(r trial.Result) bool { return r.Emulator.Void() }):
+		a.Verdict = Void
+	case seen[Missed] || slices.ContainsFunc(a.Runs, func(r trial.Result) bool { return len(r.Failures) > 0 }):
+		a.Verdict = Missed
+	case seen[Unjudged]:
+		a.Verdict = Unjudged
+	default:
+		a.Verdict = Met
+	}
+}
+
+func newCheck(target scenario.Target, figures, baseline measure.Figures) Check {
+	check := Check{Figure: target.Figure, AtLeast: target.AtLeast, Verdict: Unjudged}
+	value, measured := figures[target.Figure]
+	base, compared := baseline[target.Figure]
+	if !measured || (target.Factor != 0 && !compared) {
+		return check
+	}
+	bound := measure.Number(target.Offset)
+	if target.Factor != 0 {
+		bound += measure.Number(target.Factor) * base
+	}
+	check.Bound, check.Verdict = &bound, Missed
+	if (target.AtLeast && value >= bound) || (!target.AtLeast && value <= bound) {
+		check.Verdict = Met
+	}
+	return check
+}
+
+// notes lists whatever makes the arm's figures doubtful.
+func (a Arm) notes() (notes []string) {
+	for i, run := range a.Runs {
+		for _, list := range [][]string{{run.Emulator.Problem()}, run.Failures, run.Warnings} {
+			if len(list) == 0 || list[0] == "" {
+				continue
+			}
+			note := fmt.Sprintf("%s, run %d: %s", a.Name, i+1, list[0])
+			if len(list) > 1 {
+				note += fmt.Sprintf(" (and %d more)", len(list)-1)
+			}
+			notes = append(notes, note)
+		}
+	}
+	return notes
+}
+
+// WriteJSON prints the whole report.
+func (r *Report) WriteJSON(w io.Writer) error { return json.NewEncoder(w).Encode(r) }

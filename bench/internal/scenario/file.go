@@ -1,0 +1,175 @@
+package scenario
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"reflect"
+	"strings"
+
+	"github.com/pelletier/go-toml/v2"
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
+)
+
+const (
+	largestScenario = 1 << 20
+	largestTrace    = 64 << 20
+)
+
+// file is a scenario as it is written. docs/bench.md describes each key.
+type file struct {
+	Description      string        `toml:"description"`
+	Duration         Duration      `toml:"duration"`
+	Warmup           Duration      `toml:"warmup"`
+	ServerTimestamps *bool         `toml:"server_timestamps"`
+	Event            *eventTable   `toml:"event"`
+	Link             linkTable     `toml:"link"`
+	Servers          []serverTable `toml:"server"`
+	Cases            []caseTable   `toml:"case"`
+}
+
+type eventTable struct {
+	Start Duration `toml:"start"`
+	End   Duration `toml:"end"`
+}
+
+type linkTable struct {
+	Down      Rate          `toml:"down"`
+	Up        Rate          `toml:"up"`
+	RTT       Duration      `toml:"rtt"`
+	Buffer    Buffer        `toml:"buffer"`
+	Loss      chance        `toml:"loss"`
+	Slots     Duration      `toml:"slots"`
+	Cellular  bool          `toml:"cellular"`
+	DownTrace string        `toml:"down_trace"`
+	UpTrace   string        `toml:"up_trace"`
+	Changes   []changeTable `toml:"changes"`
+	Repeat    Duration      `toml:"repeat"`
+	Redraw    *redrawTable  `toml:"redraw"`
+}
+
+type changeTable struct {
+	At      Duration `toml:"at"`
+	Down    Rate     `toml:"down"`
+	Up      Rate     `toml:"up"`
+	RTT     Duration `toml:"rtt"`
+	Silence Duration `toml:"silence"`
+}
+
+type redrawTable struct {
+	Every   Duration   `toml:"every"`
+	Down    []Rate     `toml:"down"`
+	Up      []Rate     `toml:"up"`
+	RTT     []Duration `toml:"rtt"`
+	Silence Duration   `toml:"silence"`
+}
+
+type serverTable struct {
+	Name     string   `toml:"name"`
+	ExtraRTT Duration `toml:"extra_rtt"`
+	Rate     Rate     `toml:"rate"`
+	Buffer   Buffer   `toml:"buffer"`
+}
+
+type caseTable struct {
+	Name    string        `toml:"name"`
+	Loads   []loadTable   `toml:"loads"`
+	Targets []targetTable `toml:"targets"`
+}
+
+type loadTable struct {
+	Name      string    `toml:"name"`
+	Kind      Kind      `toml:"kind"`
+	Direction direction `toml:"direction"`
+	Flows     *int      `toml:"flows"`
+	Host      *int      `toml:"host"`
+	Server    string    `toml:"server"`
+	Start     Duration  `toml:"start"`
+	Stop      Duration  `toml:"stop"`
+	Rate      Rate      `toml:"rate"`
+	Sizes     []size    `toml:"sizes"`
+	Every     Duration  `toml:"every"`
+	Reuse     bool      `toml:"reuse"`
+}
+
+type targetTable struct {
+	Figure Figure `toml:"figure"`
+	Min    string `toml:"min"`
+	Max    string `toml:"max"`
+}
+
+// readText reads a file as editors save it: UTF-8 or UTF-16, with any line ending.
+func readText(path string, limit int64) (string, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return "", err
+	}
+	defer f.Close()
+	text, err := io.ReadAll(io.LimitReader(transform.NewReader(f, unicode.BOMOverride(unicode.UTF8.NewDecoder())), limit+1))
+	if err != nil {
+		return "", err
+	}
+	if int64(len(text)) > limit {
+		return "", fmt.Errorf("%s is over the limit of %d MiB", path, limit>>20)
+	}
+	return strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(text)), nil
+}
+
+func parse(text string) (*file, error) {
+	var f file
+	err := toml.NewDecoder(strings.NewReader(text)).DisallowUnknownFields().Decode(&f)
+	if strict, ok := errors.AsType[*toml.StrictMissingError](err); ok {
+		unknown := strict.Errors[0]
+		line, _ := unknown.Position()
+		key := unknown.Key()
+		return nil, fmt.Errorf("line %d: unknown key %q: %s", line, key[len(key)-1], suggestKey(key[len(key)-1]))
+	}
+	if invalid, ok := errors.AsType[*toml.DecodeError](err); ok {
+		line, _ := invalid.Position()
+		return nil, fmt.Errorf("line %d: %s", line, strings.TrimPrefix(invalid.Error(), "toml: "))
+	}
+	return &f, err
+}
+
+// suggestKey says where a misplaced key belongs, or which known key a misspelt one is nearest to.
+func suggestKey(unknown string) string {
+	best, bestPlace, bestScore := "", "", -1
+	var search func(table reflect.Type, place string)
+	search = func(table reflect.Type, place string) {
+		for table.Kind() == reflect.Slice || table.Kind() == reflect.Pointer {
+			table = table.Elem()
+		}
+		if table.Kind() != reflect.Struct {
+			return
+		}
+		for field := range table.Fields() {
+			key := field.Tag.Get("toml")
+			if key == "" {
+				continue
+			}
+			if score := likeness(unknown, key); score > bestScore {
+				best, bestPlace, bestScore = key, place, score
+			}
+			search(field.Type, fmt.Sprintf("in %q", key))
+		}
+	}
+	search(reflect.TypeFor[file](), "at the top of the file")
+	if bestScore < 50 {
+		return "remove it, or see docs/bench.md for the keys"
+	}
+	return fmt.Sprintf("did you mean %q, %s?", best, bestPlace)
+}
+
+// likeness is the percentage of two words that is in their common beginning and end.
+func likeness(a, b string) int {
+	shortest, same := min(len(a), len(b)), 0
+	for same < shortest && a[same] == b[same] {
+		same++
+	}
+	for back := 1; same < shortest && a[len(a)-back] == b[len(b)-back]; back++ {
+		same++
+	}
+	return 100 * same / max(len(a), len(b))
+}

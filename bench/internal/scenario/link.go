@@ -1,0 +1,137 @@
+package scenario
+
+import (
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"path/filepath"
+	"time"
+
+	"headgate/bench/internal/link"
+)
+
+const (
+	// leastRTT is what the emulator needs to read a packet before it is due.
+	leastRTT = time.Millisecond
+	// redraws is how many states a redrawn link has before they repeat.
+	redraws = 256
+)
+
+// resolve builds the link. Traces are found relative to dir.
+func (t linkTable) resolve(dir string, o Overrides) (link.Config, error) {
+	config := link.Config{
+		Phases: []link.Phase{{Rates: [2]float64{t.Down.Bits, t.Up.Bits}, RTT: t.RTT.Length}},
+		Period: t.Repeat.Length, Buffer: link.Buffer(t.Buffer),
+		Loss: t.Loss.fraction, Slot: t.Slots.Length, Seed: o.Seed,
+	}
+	if err := t.schedule(&config); err != nil {
+		return config, err
+	}
+	for d, path := range [2]string{t.DownTrace, t.UpTrace} {
+		if path == "" {
+			continue
+		}
+		if !filepath.IsAbs(path) {
+			path = filepath.Join(dir, path)
+		}
+		var err error
+		if config.Traces[d], err = readTrace(path); err != nil {
+			return config, err
+		}
+	}
+	if err := checkComplete(&config, t.Cellular); err != nil {
+		return config, err
+	}
+	o.applyToLink(&config)
+	for _, phase := range config.Phases {
+		if phase.RTT < leastRTT || phase.RTT > time.Minute {
+			return config, fmt.Errorf("the round trip must be from %v to a minute, not %v", leastRTT, phase.RTT)
+		}
+	}
+	for _, d := range link.Directions {
+		if t.Cellular && config.Traces[d] == nil {
+			config.Traces[d] = link.Cellular(config.Rate(d, 0), o.Seed, d)
+		}
+	}
+	return config, nil
+}
+
+func (t linkTable) schedule(config *link.Config) error {
+	if t.Redraw != nil {
+		if len(t.Changes) > 0 || t.Repeat.Given {
+			return errors.New("redraw cannot be combined with changes or repeat: keep one")
+		}
+		return t.Redraw.draw(config)
+	}
+	for i, change := range t.Changes {
+		phase := config.Phases[i]
+		if change.At.Length <= phase.At || (config.Period > 0 && change.At.Length >= config.Period) {
+			return fmt.Errorf(`change %d: "at" must be later than the change before, and earlier than "repeat"`, i+1)
+		}
+		phase.At, phase.Silence, phase.RTT = change.At.Length, change.Silence.Length, change.RTT.or(phase.RTT)
+		for d, rate := range [2]Rate{change.Down, change.Up} {
+			if rate.Bits > 0 {
+				phase.Rates[d] = rate.Bits
+			}
+		}
+		config.Phases = append(config.Phases, phase)
+	}
+	return nil
+}
+
+func (t *redrawTable) draw(config *link.Config) error {
+	if t.Every.Length <= t.Silence.Length {
+		return errors.New(`redraw needs "every", longer than its silence, like every = "15s"`)
+	}
+	for _, count := range []int{len(t.Down), len(t.Up), len(t.RTT)} {
+		if count != 0 && count != 2 {
+			return errors.New(`redraw takes ranges of two values, like down = ["40Mbit", "120Mbit"]`)
+		}
+	}
+	random := rand.New(rand.NewPCG(config.Seed, 0))
+	between := func(a, b float64) float64 { return a + (b-a)*random.Float64() }
+	phase := config.Phases[0]
+	config.Phases, config.Period = nil, redraws*t.Every.Length
+	for range redraws {
+		for d, rates := range [2][]Rate{t.Down, t.Up} {
+			if len(rates) > 0 {
+				phase.Rates[d] = between(rates[0].Bits, rates[1].Bits)
+			}
+		}
+		if len(t.RTT) > 0 {
+			phase.RTT = time.Duration(between(float64(t.RTT[0].Length), float64(t.RTT[1].Length)))
+		}
+		config.Phases = append(config.Phases, phase)
+		phase.At, phase.Silence = phase.At+t.Every.Length, t.Silence.Length
+	}
+	return nil
+}
+
+func checkComplete(config *link.Config, cellular bool) error {
+	for _, d := range link.Directions {
+		if config.Rate(d, 0) == 0 {
+			return fmt.Errorf(`a rate is missing: add one like %s = "10Mbit"`, d)
+		}
+	}
+	switch {
+	case config.RTT(0) == 0:
+		return errors.New(`the round trip is missing: add one like rtt = "20ms"`)
+	case config.Buffer == link.Buffer{}:
+		return errors.New(`the buffer is missing: add one like buffer = "500ms"`)
+	case (cellular || config.Traced()) && len(config.Phases) > 1:
+		return errors.New("a trace cannot be combined with changes or redraw: keep one")
+	}
+	return nil
+}
+
+func readTrace(path string) (link.Trace, error) {
+	text, err := readText(path, largestTrace)
+	if err != nil {
+		return nil, err
+	}
+	trace, err := link.ParseTrace(text)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	return trace, nil
+}

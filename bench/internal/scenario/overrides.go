@@ -1,0 +1,62 @@
+package scenario
+
+import (
+	"strings"
+	"time"
+
+	"headgate/bench/internal/link"
+)
+
+// Overrides is what the command line changes in a scenario. Zero values change nothing.
+type Overrides struct {
+	Down, Up      Rate
+	RTT, Duration Duration
+	Buffer        Buffer
+	Flows         int // of each bulk load
+	Traces        [2]link.Trace
+	Seed          uint64
+}
+
+// keepsTargets reports whether the scenario is still the one that its targets were set for.
+func (o Overrides) keepsTargets() bool {
+	return o.Down.Bits == 0 && o.Up.Bits == 0 && !o.RTT.Given && o.Buffer == Buffer{} && o.Flows == 0
+}
+
+// applyToLink sets the link's first state, and scales its later ones to match.
+func (o Overrides) applyToLink(config *link.Config) {
+	if o.Traces[link.Down] != nil {
+		config.Traces, config.Phases = o.Traces, config.Phases[:1]
+	}
+	first := config.Phases[0]
+	for i := range config.Phases {
+		phase := &config.Phases[i]
+		for d, rate := range [2]Rate{o.Down, o.Up} {
+			if rate.Bits > 0 && config.Traces[d] != nil {
+				config.Traces[d], phase.Rates[d] = nil, rate.Bits
+			} else if rate.Bits > 0 {
+				phase.Rates[d] = phase.Rates[d] / first.Rates[d] * rate.Bits
+			}
+		}
+		if o.RTT.Given {
+			phase.RTT = time.Duration(float64(phase.RTT) / float64(first.RTT) * float64(o.RTT.Length))
+		}
+	}
+	if o.Buffer != (Buffer{}) {
+		config.Buffer = link.Buffer(o.Buffer)
+	}
+}
+
+// ReadTraces reads "DOWN,UP", or the pair NAME.down and NAME.up given NAME or either file.
+func ReadTraces(names string) (traces [2]link.Trace, err error) {
+	down, up, both := strings.Cut(names, ",")
+	if !both {
+		name := strings.TrimSuffix(strings.TrimSuffix(names, ".down"), ".up")
+		down, up = name+".down", name+".up"
+	}
+	for d, path := range [2]string{down, up} {
+		if traces[d], err = readTrace(path); err != nil {
+			return traces, err
+		}
+	}
+	return traces, nil
+}

@@ -1,0 +1,163 @@
+package scenario
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"regexp"
+	"slices"
+	"time"
+
+	"headgate/bench/internal/link"
+)
+
+const (
+	mostHosts     = 200 // and servers: each has an address in a /24
+	mostFlows     = 1000
+	quickestFetch = 10 * time.Millisecond
+)
+
+// word is a name that is safe in a figure's name, on the command line and in a file's name.
+var word = regexp.MustCompile(`^[\pL\d_-]*$`)
+
+// resolve fills in the cases of a scenario, and checks what the decoder could not.
+func (f *file) resolve(name, dir string, o Overrides) ([]Case, error) {
+	shared := Case{Scenario: name, Warmup: f.Warmup.Length, NoServerTimestamps: f.ServerTimestamps != nil && !*f.ServerTimestamps}
+	var err error
+	if shared.Link, err = f.Link.resolve(dir, o); err != nil {
+		return nil, fmt.Errorf("link: %w", err)
+	}
+	if shared.Link.Servers, err = f.servers(); err != nil {
+		return nil, err
+	}
+	if f.Event != nil {
+		shared.Event = &Event{Start: f.Event.Start.Length, End: f.Event.End.or(f.Event.Start.Length)}
+	}
+	if len(f.Cases) == 0 {
+		return nil, errors.New(`there is nothing to run: add a [[case]] with loads = [{ direction = "down" }]`)
+	}
+	cases := make([]Case, len(f.Cases))
+	for i, table := range f.Cases {
+		taken := slices.ContainsFunc(cases[:i], func(c Case) bool { return c.Name == table.Name })
+		if taken || !word.MatchString(table.Name) || (table.Name == "" && len(cases) > 1) {
+			return nil, fmt.Errorf("case %d needs a name of its own, made of letters, digits and hyphens", i+1)
+		}
+		cases[i] = shared
+		if err := f.resolveCase(&cases[i], table, o); err != nil {
+			return nil, fmt.Errorf("case %d: %w", i+1, err)
+		}
+	}
+	return cases, nil
+}
+
+func (f *file) servers() (servers []link.Server, err error) {
+	if len(f.Servers) > mostHosts {
+		return nil, fmt.Errorf("there can be at most %d servers", mostHosts)
+	}
+	for i, t := range f.Servers {
+		if f.serverNumber(t.Name) != i+1 {
+			return nil, fmt.Errorf("server %d needs a name of its own", i+1)
+		}
+		if (t.Rate.Bits == 0) != (t.Buffer == Buffer{}) {
+			return nil, fmt.Errorf("server %d: a bottleneck needs both a rate and a buffer", i+1)
+		}
+		servers = append(servers, link.Server{ExtraRTT: t.ExtraRTT.Length, Rate: t.Rate.Bits, Buffer: link.Buffer(t.Buffer)})
+	}
+	return servers, nil
+}
+
+// serverNumber is 0 for the plain server, and for a name that is unknown.
+func (f *file) serverNumber(name string) int {
+	return 1 + slices.IndexFunc(f.Servers, func(t serverTable) bool { return name != "" && t.Name == name })
+}
+
+func (f *file) resolveCase(c *Case, t caseTable, o Overrides) error {
+	c.Name = t.Name
+	if len(t.Loads) == 0 {
+		return errors.New(`it has no loads: add some like loads = [{ direction = "down", flows = 4 }]`)
+	}
+	for i, table := range t.Loads {
+		load, err := f.resolveLoad(c, table, o)
+		if err != nil {
+			return fmt.Errorf("load %d: %w", i+1, err)
+		}
+		c.Loads = append(c.Loads, load)
+	}
+	c.Duration = o.Duration.or(f.Duration.or(c.usualDuration()))
+	for i := range c.Loads {
+		load := &c.Loads[i]
+		if load.Stop = min(t.Loads[i].Stop.or(c.Duration), c.Duration); load.Start >= load.Stop {
+			return fmt.Errorf("load %d must start before it stops, and before the run ends at %v", i+1, c.Duration)
+		}
+	}
+	if err := c.checkTimes(); err != nil {
+		return err
+	}
+	for i, table := range t.Targets {
+		target, err := table.resolve(c)
+		if err != nil {
+			return fmt.Errorf("target %d: %w", i+1, err)
+		}
+		if o.keepsTargets() {
+			c.Targets = append(c.Targets, target)
+		}
+	}
+	return nil
+}
+
+func (c *Case) checkTimes() error {
+	least := c.Settle() + time.Second
+	if c.Event != nil {
+		if c.Event.Start < least || c.Event.End < c.Event.Start {
+			return fmt.Errorf("the event must start at %v or later, and end no earlier than it starts", least)
+		}
+		least = c.Event.End + time.Second
+	}
+	if c.Duration < least {
+		return fmt.Errorf("a run of %v leaves nothing to measure: make the duration at least %v", c.Duration, least)
+	}
+	return nil
+}
+
+func (f *file) resolveLoad(c *Case, t loadTable, o Overrides) (Load, error) {
+	load := Load{
+		Name: t.Name, Kind: cmp.Or(t.Kind, Bulk), Direction: t.Direction.Direction,
+		Host: *cmp.Or(t.Host, new(1)) - 1, Server: f.serverNumber(t.Server), Flows: *cmp.Or(t.Flows, new(1)),
+		Start: t.Start.Length, Rate: t.Rate.Bits, Every: t.Every.Length, Reuse: t.Reuse,
+	}
+	for _, s := range t.Sizes {
+		load.Sizes = append(load.Sizes, s.bytes)
+	}
+	if load.Kind == Bulk && o.Flows != 0 {
+		load.Flows = o.Flows
+	}
+	switch {
+	case !t.Direction.given:
+		return load, errors.New(`add direction = "down" or "up"`)
+	case !word.MatchString(t.Name) || t.Name == "down" || t.Name == "up" || c.Subjects()[t.Name] != nil:
+		return load, fmt.Errorf("the name %q must be its own, not a direction, and made of letters, digits and hyphens", t.Name)
+	case t.Server != "" && load.Server == 0:
+		return load, fmt.Errorf("there is no server %q: add a [[server]] of that name", t.Server)
+	case load.Host < 0 || load.Host >= mostHosts:
+		return load, fmt.Errorf("host must be from 1 to %d", mostHosts)
+	case load.Flows < 1 || load.Flows > mostFlows:
+		return load, fmt.Errorf("flows must be from 1 to %d", mostFlows)
+	}
+	return load, load.checkKind()
+}
+
+func (l Load) checkKind() error {
+	switch {
+	case !slices.Contains([]Kind{Bulk, Fetch, UDP, QUIC}, l.Kind):
+		return fmt.Errorf("there is no kind %q: choose bulk, fetch, udp or quic", l.Kind)
+	case l.Kind != Bulk && l.Flows != 1:
+		return errors.New(`only kind = "bulk" takes flows`)
+	case (l.Kind == UDP) != (l.Rate > 0):
+		return errors.New(`kind = "udp" needs a rate, and no other kind takes one`)
+	case l.Kind == Fetch && (len(l.Sizes) == 0 || l.Every < quickestFetch):
+		return fmt.Errorf(`a fetch needs sizes and a pace of %v or slower, like sizes = ["4MB"], every = "4s"`, quickestFetch)
+	case l.Kind != Fetch && (len(l.Sizes) > 0 || l.Every > 0 || l.Reuse):
+		return errors.New(`only kind = "fetch" takes sizes, every and reuse`)
+	}
+	return nil
+}

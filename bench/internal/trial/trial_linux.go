@@ -1,0 +1,74 @@
+package trial
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"headgate/bench/internal/emulator"
+	"headgate/bench/internal/lab"
+	"headgate/bench/internal/load"
+	"headgate/bench/internal/measure"
+	"headgate/bench/internal/scenario"
+)
+
+// Config is how a case is run.
+type Config struct {
+	Daemon     []string // arguments for `headgate run`, or none for passthrough
+	EndpointCC string
+}
+
+// Run builds a lab, plays the case in it, and leaves nothing. The process must be lab.Inside.
+func Run(ctx context.Context, c *scenario.Case, config Config) (Result, error) {
+	population := lab.Config{Servers: 1 + len(c.Link.Servers), NoServerTimestamps: c.NoServerTimestamps}
+	for _, l := range c.Loads {
+		population.Hosts = max(population.Hosts, l.Host+1)
+	}
+	l, err := lab.Build(population)
+	if err != nil {
+		return Result{}, err
+	}
+	defer l.Close()
+	wire, err := emulator.Start(l.Wire, emulator.Config{Link: c.Link, SparedPort: load.ProbePort})
+	if err != nil {
+		return Result{}, err
+	}
+
+	var result Result
+	var log *load.Log
+	result.Warnings, err = underDaemon(ctx, l, config.Daemon, func(ctx context.Context) (err error) {
+		result.Zero = time.Now().Add(load.Lead(c))
+		if err = wire.Begin(result.Zero); err == nil {
+			log, err = load.Run(ctx, l, c, config.EndpointCC, result.Zero)
+		}
+		return err
+	})
+	health, stopErr := wire.Stop()
+	if err := errors.Join(err, stopErr); err != nil {
+		return Result{}, err
+	}
+	result.Emulator, result.Failures = health, log.Failures
+	result.Figures, result.Series = measure.Run(c, log)
+	return result, nil
+}
+
+// underDaemon calls play while a fresh daemon runs, and cuts it short if the daemon dies.
+func underDaemon(ctx context.Context, l *lab.Lab, args []string, play func(context.Context) error) (warnings []string, err error) {
+	if len(args) == 0 {
+		return nil, play(ctx)
+	}
+	daemon, err := l.StartDaemon(ctx, args)
+	if err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	go func() {
+		<-daemon.Exited()
+		cancel()
+	}()
+	failure := play(ctx)
+	if warnings, err = daemon.Stop(); err != nil {
+		return nil, err
+	}
+	return warnings, failure
+}

@@ -1,0 +1,43 @@
+// Package bench is headgate's lab. It runs real kernel TCP across an emulated
+// link, with and without the daemon, and compares the two. docs/bench.md is its manual.
+package bench
+
+import (
+	"fmt"
+
+	"headgate/bench/internal/scenario"
+)
+
+// Options is the command line of `headgate bench`, tagged for kong.
+type Options struct {
+	Scenarios []string `arg:"" optional:"" name:"scenario" help:"Built-in scenarios, NAME/CASE, TOML files, or 'all'. With none, a short comparison on a cable link."`
+
+	List   bool   `help:"List the built-in scenarios."`
+	Random int    `placeholder:"N" help:"Also run N links drawn at random from the seed."`
+	Seed   uint64 `default:"1" help:"Seed of everything random."`
+
+	CC            []string          `name:"cc" group:"Arms and runs" sep:"none" placeholder:"NAME,..." help:"Controllers to compare with passthrough (default: knee). 'passthrough' alone runs no daemon."`
+	NoPassthrough bool              `group:"Arms and runs" help:"Leave out the passthrough arm."`
+	Runs          int               `group:"Arms and runs" placeholder:"N" help:"Runs of each arm, of which the median counts (default: 1, or 3 with 'all')."`
+	Duration      scenario.Duration `group:"Arms and runs" placeholder:"TIME" help:"Length of a run (default: the scenario's)."`
+	EndpointCC    string            `name:"endpoint-cc" group:"Arms and runs" default:"cubic" help:"The kernel's congestion controller at the hosts and servers."`
+
+	Down   scenario.Rate     `group:"Changes to the scenario" placeholder:"RATE" help:"Download rate, like 50Mbit."`
+	Up     scenario.Rate     `group:"Changes to the scenario" placeholder:"RATE" help:"Upload rate, like 256k."`
+	RTT    scenario.Duration `name:"rtt" group:"Changes to the scenario" placeholder:"TIME" help:"Idle round trip, like 20ms."`
+	Buffer scenario.Buffer   `group:"Changes to the scenario" placeholder:"SIZE" help:"The link's buffer, like 500ms or 20packets."`
+	Flows  int               `group:"Changes to the scenario" placeholder:"N" help:"Flows in each bulk load."`
+	Trace  string            `group:"Changes to the scenario" placeholder:"NAME" help:"Mahimahi traces for the link: NAME.down and NAME.up, or DOWN,UP."`
+
+	Record string `group:"Passed to the daemon" placeholder:"DIR" help:"Record the controller's samples and decisions, one file for each run."`
+	QUIC   string `name:"quic" group:"Passed to the daemon" placeholder:"pass|tcp" help:"What to do with QUIC."`
+	Target string `group:"Passed to the daemon" placeholder:"TIME" help:"The queueing delay to aim at."`
+
+	JSON     bool `name:"json" group:"Output" xor:"format" help:"Print every figure and series as JSON."`
+	Markdown bool `group:"Output" xor:"format" help:"Print a Markdown table."`
+}
+
+// ExitError is the status of a lab that failed and has already said why.
+type ExitError int
+
+func (e ExitError) Error() string { return fmt.Sprintf("the lab ended with status %d", int(e)) }

@@ -1,0 +1,170 @@
+package bench
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"text/tabwriter"
+	"time"
+
+	"headgate/bench/internal/report"
+	"headgate/bench/internal/scenario"
+	"headgate/cc"
+	"headgate/internal/units"
+)
+
+const (
+	// quickDuration fits the four runs of the bare command into 45 s.
+	quickDuration = 9 * time.Second
+	mostRandom    = 10_000
+)
+
+// plan is the command line, checked.
+type plan struct {
+	Options
+	cases []scenario.Case
+	arms  []string
+}
+
+func newPlan(o Options) (p *plan, err error) {
+	p = &plan{Options: o}
+	switch {
+	case o.Runs < 0 || o.Flows < 0:
+		return nil, errors.New("--runs and --flows must be at least 1")
+	case o.Random < 0 || o.Random > mostRandom:
+		return nil, fmt.Errorf("--random must be from 1 to %d", mostRandom)
+	case o.QUIC != "" && o.QUIC != "pass" && o.QUIC != "tcp":
+		return nil, fmt.Errorf("--quic must be pass or tcp, not %q", o.QUIC)
+	case o.Runs == 0 && slices.Contains(o.Scenarios, "all"):
+		p.Runs = 3
+	case o.Runs == 0:
+		p.Runs = 1
+	}
+	if _, err := units.ParseDuration(cmp.Or(o.Target, "0")); err != nil {
+		return nil, fmt.Errorf("--target: %w", err)
+	}
+	if p.arms, err = arms(o); err != nil {
+		return nil, err
+	}
+	p.cases, err = cases(o)
+	return p, err
+}
+
+// splitNames splits at commas, except those between a controller's options: "bfa:on=1ms,off=0ms,sweet" is two.
+func splitNames(list string) (names []string) {
+	for part := range strings.SplitSeq(list, ",") {
+		head, _, _ := strings.Cut(part, ":")
+		if len(names) > 0 && strings.Contains(head, "=") {
+			names[len(names)-1] += "," + part
+		} else {
+			names = append(names, strings.TrimSpace(part))
+		}
+	}
+	return names
+}
+
+func arms(o Options) ([]string, error) {
+	arms := []string{report.Passthrough}
+	for _, name := range splitNames(cmp.Or(strings.Join(o.CC, ","), "knee")) {
+		if strings.EqualFold(name, report.Passthrough) {
+			continue
+		}
+		if _, err := cc.Lookup(name); err != nil {
+			return nil, err
+		}
+		if !slices.Contains(arms, name) {
+			arms = append(arms, name)
+		}
+	}
+	if o.NoPassthrough {
+		arms = arms[1:]
+	}
+	if len(arms) == 0 {
+		return nil, errors.New("--no-passthrough leaves nothing to run: name a controller with --cc")
+	}
+	return arms, nil
+}
+
+func cases(o Options) (cases []scenario.Case, err error) {
+	overrides := scenario.Overrides{Down: o.Down, Up: o.Up, RTT: o.RTT, Buffer: o.Buffer, Flows: o.Flows, Duration: o.Duration, Seed: o.Seed}
+	if o.Trace != "" {
+		if overrides.Traces, err = scenario.ReadTraces(o.Trace); err != nil {
+			return nil, fmt.Errorf("--trace: %w", err)
+		}
+	}
+	names := o.Scenarios
+	if len(names) == 0 && o.Random == 0 {
+		if o.Trace == "" {
+			return quickCases(overrides)
+		}
+		names = []string{"cellular"}
+	}
+	if cases, err = openEach(names, overrides); err != nil {
+		return nil, err
+	}
+	drawn, err := scenario.Random(o.Random, overrides)
+	return append(cases, drawn...), err
+}
+
+func openEach(names []string, overrides scenario.Overrides) (cases []scenario.Case, err error) {
+	for _, name := range names {
+		more, err := scenario.Open(name, overrides)
+		if err != nil {
+			return nil, err
+		}
+		cases = append(cases, more...)
+	}
+	return cases, nil
+}
+
+// quickCases is a first look: too short to be judged, unless the link is so slow or long that it needs the usual time.
+func quickCases(overrides scenario.Overrides) ([]scenario.Case, error) {
+	cases, err := openEach([]string{"cable-down", "cable-up"}, overrides)
+	for i := range cases {
+		c := &cases[i]
+		c.Targets = nil
+		if !overrides.Duration.Given && c.Duration < time.Minute && c.Settle() < quickDuration/2 {
+			c.Duration, c.Loads[0].Stop = quickDuration, quickDuration
+		}
+	}
+	return cases, err
+}
+
+var unsafeInFileName = regexp.MustCompile(`[^\pL\d_.=-]+`)
+
+// daemonArguments is empty for passthrough. Runs count from 1.
+func (p *plan) daemonArguments(c *scenario.Case, arm string, run int) []string {
+	if arm == report.Passthrough {
+		return nil
+	}
+	args := []string{"--cc", arm}
+	if p.Record != "" {
+		name := unsafeInFileName.ReplaceAllString(fmt.Sprintf("%s-%s-%d.jsonl", c.ID(), arm, run), "-")
+		args = append(args, "--record", filepath.Join(p.Record, name))
+	}
+	if p.QUIC != "" {
+		args = append(args, "--quic", p.QUIC)
+	}
+	if p.Target != "" {
+		args = append(args, "--target", p.Target)
+	}
+	return args
+}
+
+func writeList(w io.Writer) error {
+	entries, err := scenario.List()
+	if err != nil {
+		return err
+	}
+	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+	fmt.Fprintln(table, "scenario\tcases\twhat it shows")
+	for _, entry := range entries {
+		fmt.Fprintf(table, "%s\t%s\t%s\n", entry.Name, strings.Join(entry.Cases, ", "), entry.Description)
+	}
+	return table.Flush()
+}

@@ -1,0 +1,13 @@
+//go:build nolab
+
+package main
+
+import "errors"
+
+type benchCommand struct {
+	Ignored []string `arg:"" optional:"" passthrough:"all" hidden:""`
+}
+
+func (*benchCommand) Run() error {
+	return errors.New("this binary was built without the lab: build it again without the tag nolab")
+}
