@@ -30,6 +30,7 @@ type Emulator struct {
 	orders   *gob.Encoder
 	answers  *gob.Decoder
 	failures bytes.Buffer
+	realTime bool
 }
 
 // Start runs this program again in the wire's namespace, where it must call
@@ -55,6 +56,7 @@ func Start(wire *lab.Namespace, config Config) (*Emulator, error) {
 		_, err = e.Stop()
 		return nil, err
 	}
+	e.realTime = lab.Hasten(e.cmd.Process)
 	return e, nil
 }
 
@@ -64,7 +66,7 @@ func (e *Emulator) Begin(zero time.Time) error { return e.orders.Encode(zero) }
 // Stop ends the emulator.
 func (e *Emulator) Stop() (Health, error) {
 	e.input.Close()
-	var health Health
+	health := Health{RealTime: e.realTime}
 	if err := errors.Join(e.answers.Decode(&health), e.cmd.Wait()); err != nil {
 		if e.failures.Len() > 0 {
 			return health, fmt.Errorf("the emulator failed: %s", bytes.TrimSpace(e.failures.Bytes()))
@@ -95,7 +97,6 @@ func serve(orders *gob.Decoder, answers *gob.Encoder) error {
 	if err != nil {
 		return err
 	}
-	w.health.RealTime = raisePriority()
 	if err := answers.Encode(true); err != nil {
 		return err
 	}

@@ -43,7 +43,8 @@ func openWire(config Config) (w *wire, err error) {
 
 // carry moves packets until standard input closes.
 func (w *wire) carry(zero time.Time) error {
-	debug.SetGCPercent(-1) // nothing becomes garbage, and a collection would be a stall
+	debug.SetGCPercent(-1)                             // nothing becomes garbage, and a collection would be a stall
+	_ = unix.Prctl(unix.PR_SET_TIMERSLACK, 1, 0, 0, 0) // without it, sleeps are 50 µs longer
 	// No packet is due sooner than the link's delay, so arrivals need not wake us.
 	nap := longestNap
 	for _, phase := range w.config.Link.Phases {

@@ -30,13 +30,19 @@ func Self(args ...string) *exec.Cmd {
 // Reenter runs this program again, with the same arguments and standard
 // streams, as root of a new user and network namespace. It returns the exit status.
 func Reenter(ctx context.Context) (int, error) {
-	// Only this side of the user namespace can grant real-time priority, and only if it is privileged.
-	_ = unix.Setrlimit(unix.RLIMIT_RTPRIO, &unix.Rlimit{Cur: 1, Max: 1})
+	pair, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return 0, err
+	}
+	go serveHasten(os.NewFile(uintptr(pair[0]), "inside"))
+	theirs := os.NewFile(uintptr(pair[1]), "outside")
+	defer theirs.Close()
 
 	cmd := exec.CommandContext(ctx, "/proc/self/exe")
 	cmd.Args = os.Args
 	cmd.Env = append(os.Environ(), insideVariable+"=1")
 	cmd.Stdin, cmd.Stdout, cmd.Stderr = os.Stdin, os.Stdout, os.Stderr
+	cmd.ExtraFiles = []*os.File{theirs}
 	cmd.SysProcAttr = &syscall.SysProcAttr{
 		Pdeathsig:   syscall.SIGKILL,
 		Cloneflags:  syscall.CLONE_NEWUSER | syscall.CLONE_NEWNET,
@@ -48,7 +54,7 @@ func Reenter(ctx context.Context) (int, error) {
 	if err := cmd.Start(); err != nil {
 		return 0, forbidden(err, readSysctl)
 	}
-	err := cmd.Wait()
+	err = cmd.Wait()
 	if cmd.ProcessState == nil || !cmd.ProcessState.Exited() {
 		return 0, fmt.Errorf("the lab ended abruptly: %w", err)
 	}

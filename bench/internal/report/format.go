@@ -17,7 +17,7 @@ func number(n measure.Number) string {
 	switch {
 	case math.IsInf(float64(n), 0):
 		return "∞"
-	case n >= 100:
+	case n >= 101:
 		return strconv.FormatFloat(float64(n), 'f', 0, 64)
 	case n != 0 && math.Abs(float64(n)) < 1:
 		return strconv.FormatFloat(float64(n), 'f', 2, 64)
