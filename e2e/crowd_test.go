@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"runtime"
 	"strings"
 	"sync"
 	"testing"
@@ -54,10 +55,15 @@ func TestFailedConnectionsLeakNothing(t *testing.T) {
 	r.expectDescriptors(baseline)
 }
 
-func (r *rig) expectDescriptors(baseline int) {
+func (r *rig) expectDescriptors(baseline descriptors) {
 	r.t.Helper()
-	if !eventually(func() bool { return r.daemon.openDescriptors() <= baseline }) {
-		r.t.Fatalf("headgate has %d descriptors open, and began with %d; its sockets:\n%s",
+	// The relay keeps up to four empty pipes for each core.
+	sparePipeEnds := 2 * 4 * runtime.NumCPU()
+	if !eventually(func() bool {
+		open := r.daemon.openDescriptors()
+		return open.others <= baseline.others && open.pipes <= baseline.pipes+sparePipeEnds
+	}) {
+		r.t.Fatalf("headgate's descriptors are %+v, and began as %+v; its sockets:\n%s",
 			r.daemon.openDescriptors(), baseline, r.gateway.run("ss", "-tn"))
 	}
 }

@@ -127,9 +127,22 @@ func (d *daemon) log() string {
 	return string(text)
 }
 
-func (d *daemon) openDescriptors() int {
+// descriptors counts what a process has open.
+type descriptors struct{ pipes, others int }
+
+func (d *daemon) openDescriptors() (open descriptors) {
 	d.t.Helper()
-	entries, err := os.ReadDir(fmt.Sprintf("/proc/%d/fd", d.cmd.Process.Pid))
-	must(d.t, err)
-	return len(entries)
+	links, err := filepath.Glob(fmt.Sprintf("/proc/%d/fd/*", d.cmd.Process.Pid))
+	if len(links) == 0 {
+		d.t.Fatalf("cannot list headgate's descriptors (error: %v)", err)
+	}
+	for _, link := range links {
+		// One that is closed meanwhile counts once more, as another kind.
+		if target, _ := os.Readlink(link); strings.HasPrefix(target, "pipe:") {
+			open.pipes++
+		} else {
+			open.others++
+		}
+	}
+	return open
 }

@@ -11,36 +11,34 @@ import (
 
 // What the kernel says about the gateway, whatever the daemon claims.
 
-// gatewaySockets lists the established sockets on the gateway that have source
-// at either end. A forwarded connection has none. A split one has two: one
-// that talks to the initiator, and one that stands in for it.
-func (r *rig) gatewaySockets(source netip.AddrPort) []string {
+// gatewaySockets lists the gateway's established sockets that match an ss filter.
+func (r *rig) gatewaySockets(filter string) []string {
 	r.t.Helper()
-	var sockets []string
-	for line := range strings.Lines(r.gateway.run("ss", "-Htn", "state", "established")) {
-		if slices.Contains(strings.Fields(line), source.String()) {
-			sockets = append(sockets, line)
-		}
-	}
-	return sockets
+	return slices.Collect(strings.Lines(r.gateway.run("ss", "-Htn", "state", "established", filter)))
 }
 
+func involving(end netip.AddrPort) string { return fmt.Sprintf("src %s or dst %[1]s", end) }
+
+// isSplit says whether the gateway has one socket that talks to the initiator
+// at source, and another that talks to the responder. A forwarded connection
+// has neither.
 func (r *rig) isSplit(source netip.AddrPort) bool {
 	r.t.Helper()
-	return len(r.gatewaySockets(source)) == 2
+	return len(r.gatewaySockets("dst "+source.String())) == 1 &&
+		len(r.gatewaySockets("dst "+r.path.service().String())) > 0
 }
 
 func (r *rig) expectSplit(source netip.AddrPort) {
 	r.t.Helper()
 	// The initiator's last ACK may still be on its way to the gateway.
 	if !eventually(func() bool { return r.isSplit(source) }) {
-		r.t.Fatalf("the connection from %v is not split; its sockets on the gateway: %q", source, r.gatewaySockets(source))
+		r.t.Fatalf("the connection from %v is not split; its sockets on the gateway: %q", source, r.gatewaySockets(involving(source)))
 	}
 }
 
 func (r *rig) expectNotSplit(source netip.AddrPort) {
 	r.t.Helper()
-	if sockets := r.gatewaySockets(source); len(sockets) != 0 {
+	if sockets := r.gatewaySockets(involving(source)); len(sockets) != 0 {
 		r.t.Fatalf("the connection from %v has sockets on the gateway: %q", source, sockets)
 	}
 }

@@ -20,7 +20,7 @@ import (
 const (
 	// patience bounds what should happen at once. It is long because a busy
 	// machine must not fail a test.
-	patience = 15 * time.Second
+	patience = 10 * time.Second
 	// transferLimit bounds bulk transfers and outside programs.
 	transferLimit = 2 * time.Minute
 
@@ -153,8 +153,9 @@ func waitUntil(t *testing.T, what string, done func() bool) {
 }
 
 func eventually(done func() bool) bool {
-	for deadline := time.Now().Add(patience); !done(); time.Sleep(20 * time.Millisecond) {
-		if time.Now().After(deadline) {
+	// The pauses grow, because done often runs a program.
+	for start := time.Now(); !done(); time.Sleep(10*time.Millisecond + time.Since(start)/10) {
+		if time.Since(start) > patience {
 			return false
 		}
 	}

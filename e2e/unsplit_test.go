@@ -44,7 +44,7 @@ func TestGatewaysOwnTrafficIsNotSplit(t *testing.T) {
 			r.server.connectTo(r.gateway, wan.gateway(f)),
 			r.client.connectTo(r.gateway, wan.gateway(f)),
 		} {
-			if sockets := r.gatewaySockets(c.source()); len(sockets) != 1 {
+			if sockets := r.gatewaySockets(involving(c.source())); len(sockets) != 1 {
 				t.Errorf("the gateway has the sockets %q, want only the test's own", sockets)
 			}
 		}
