@@ -65,7 +65,11 @@ func (k *knee) FirstWindow() int {
 }
 
 func (k *knee) OnOpen(f *Flow) {
-	k.flows[f] = &kneeFlow{Flow: f, baseRTT: f.HandshakeRTT, tickedAt: k.now}
+	empty := f.HandshakeRTT
+	if k.queueKnown {
+		empty = max(empty-k.queue, empty/8)
+	}
+	k.flows[f] = &kneeFlow{Flow: f, baseRTT: empty, emptyRTT: empty, tickedAt: k.now}
 	f.Allowance = Allowance{Window: k.FirstWindow() * f.MSS, Pace: k.rate}
 }
 
@@ -88,10 +92,6 @@ func (k *knee) span() time.Duration {
 
 func (k *knee) sense(t Tick, dt time.Duration) {
 	k.busy, k.waits = k.busy[:0], k.waits[:0]
-	standing := k.queue
-	if k.now-k.queueAt > k.round+k.queue {
-		standing = 0
-	}
 	var delivered int
 	var usage, weightedRTT float64
 	queue, returnQueue, known := time.Duration(math.MaxInt64), time.Duration(math.MaxInt64), false
@@ -99,7 +99,7 @@ func (k *knee) sense(t Tick, dt time.Duration) {
 		f := k.flows[flow]
 		k.busy = append(k.busy, f)
 		var lowered time.Duration
-		k.waits, lowered = f.absorb(standing, k.waits)
+		k.waits, lowered = f.absorb(k.packetTime(), k.waits)
 		if lowered > k.target()/2 && k.now < k.dipUntil+k.round {
 			k.dipUntil = k.now + k.round
 		}
@@ -179,7 +179,7 @@ func (k *knee) steer(dt time.Duration) {
 
 func (k *knee) hold() {
 	k.state, k.calm = holding, 0
-	k.settleUntil = k.now + k.round + k.queue
+	k.settleUntil = k.now + 2*(k.round+k.queue)
 	k.lowAt, k.rateWhenLow = k.now, k.rate
 	k.dipFrom = k.now + 4*k.round
 	k.dipUntil = k.dipFrom + k.round
@@ -194,6 +194,11 @@ func (k *knee) track(dt, target time.Duration) {
 		gain = 0.12
 	}
 	if k.now > k.dipUntil+2*k.round {
+		for _, f := range k.busy {
+			if k.lowAt > k.dipFrom && f.sampledAt > k.dipUntil && f.anchoredAt < k.dipFrom {
+				f.emptyRTT = 0
+			}
+		}
 		k.dipFrom = k.now + max(2*time.Second, 20*k.round)
 		k.dipUntil = k.dipFrom + k.round
 	}
@@ -216,7 +221,7 @@ func (k *knee) track(dt, target time.Duration) {
 		}
 		if k.rate > 1.15*k.bias*busy {
 			k.rate = k.bias * busy
-			k.settleUntil = k.now + k.round + k.queue
+			k.settleUntil = k.now + 2*(k.round+k.queue)
 		}
 		k.rate = max(k.rate, 0.9*busy)
 	case k.queue > target:

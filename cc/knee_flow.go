@@ -19,10 +19,16 @@ const (
 // queue that it meets, and how much it carries.
 type kneeFlow struct {
 	*Flow
-	// baseRTT and baseDelay are the least round trip and the least delay in the
+	// leastRTT and leastDelay are the least round trip and the least delay in the
 	// flow's direction. Without one-way samples the two are the same.
+	leastRTT, leastDelay time.Duration
+	// emptyRTT is a small packet's round trip with no queue. Until the flow has
+	// seen the queue empty, it says how much of one the two least values contain.
+	emptyRTT time.Duration
+	// baseRTT and baseDelay are the least values without that queue.
 	baseRTT, baseDelay time.Duration
 	oneWay             bool
+	anchoredAt         time.Duration
 	sampledAt          time.Duration
 	sampled            bool
 	delays             leastOf
@@ -54,26 +60,27 @@ func (f *kneeFlow) delayOf(s Sample) time.Duration {
 
 // absorb takes in the tick's samples, and appends their waits. It also returns
 // how far they lowered the baseline.
-func (f *kneeFlow) absorb(linkQueue time.Duration, waits []wait) (_ []wait, lowered time.Duration) {
+func (f *kneeFlow) absorb(packetTime time.Duration, waits []wait) (_ []wait, lowered time.Duration) {
 	if len(f.Samples) == 0 {
 		return waits, 0
 	}
 	first, last := f.Samples[0], f.Samples[len(f.Samples)-1]
-	if !f.sampled || first.At-f.sampledAt > baseMemory || last.HasOneWay != f.oneWay {
-		f.anchor(last, linkQueue)
+	if !f.sampled || first.At-f.sampledAt > baseMemory || first.HasOneWay != f.oneWay {
+		f.anchor(first)
 	}
 	elapsed := max(last.At-f.sampledAt, 0)
-	f.baseRTT += scale(elapsed, baseLeak)
-	f.baseDelay += scale(elapsed, baseLeak)
+	f.leastRTT += scale(elapsed, baseLeak)
+	f.leastDelay += scale(elapsed, baseLeak)
 	f.sampledAt, f.lastRTT = last.At, last.RTT
 
-	before, leastReturn := f.baseDelay, last.RTT-f.delayOf(last)
+	before, leastReturn := f.leastDelay, last.RTT-f.delayOf(last)
 	for _, s := range f.Samples {
 		if s.HasOneWay != f.oneWay {
 			continue
 		}
 		delay := f.delayOf(s)
-		f.baseRTT, f.baseDelay = min(f.baseRTT, s.RTT), min(f.baseDelay, delay)
+		f.leastRTT, f.leastDelay = min(f.leastRTT, s.RTT), min(f.leastDelay, delay)
+		f.rebase(packetTime)
 		f.drained.rtt, f.drained.delay = min(f.drained.rtt, s.RTT), min(f.drained.delay, delay)
 		f.lastRTT, leastReturn = min(f.lastRTT, s.RTT), min(leastReturn, s.RTT-delay)
 		// The round trip is timed more finely, and no one-way queue exceeds its rise.
@@ -84,17 +91,27 @@ func (f *kneeFlow) absorb(linkQueue time.Duration, waits []wait) (_ []wait, lowe
 	// A sender's pause looks like a long return path, so one sample counts little.
 	queue := clamp(leastReturn-(f.baseRTT-f.baseDelay), 0, 2*f.returnQueue+f.baseRTT)
 	f.returnQueue = blend(f.returnQueue, queue, min(1-fade(elapsed, returnSmoothing), 0.25))
-	return waits, before - f.baseDelay
+	return waits, before - f.leastDelay
 }
 
-// anchor starts the baselines. A newcomer that took the standing queue for its
-// empty path would add a queue of its own on top.
-func (f *kneeFlow) anchor(s Sample, linkQueue time.Duration) {
-	f.sampled, f.sampledAt, f.oneWay = true, s.At, s.HasOneWay
-	f.baseRTT = max(s.RTT-linkQueue, min(s.RTT, f.HandshakeRTT))
-	f.baseDelay = f.delayOf(s) - (s.RTT - f.baseRTT)
-	f.delays = leastOf{}
-	f.drained.rtt, f.drained.delay = s.RTT, f.delayOf(s)
+// anchor starts the least values anew.
+func (f *kneeFlow) anchor(s Sample) {
+	if f.sampled {
+		f.emptyRTT = f.baseRTT
+	}
+	f.sampled, f.anchoredAt, f.sampledAt, f.oneWay = true, s.At, s.At, s.HasOneWay
+	f.leastRTT, f.leastDelay, f.delays = s.RTT, f.delayOf(s), leastOf{}
+	f.drained.rtt, f.drained.delay = f.leastRTT, f.leastDelay
+}
+
+// rebase keeps a newcomer from taking the standing queue for its empty path, and
+// adding a queue of its own on top.
+func (f *kneeFlow) rebase(packetTime time.Duration) {
+	var standing time.Duration
+	if f.emptyRTT > 0 {
+		standing = max(f.leastRTT-f.emptyRTT-packetTime, 0)
+	}
+	f.baseRTT, f.baseDelay = f.leastRTT-standing, f.leastDelay-standing
 }
 
 // queue is the least wait of the flow's last samples, if it has recent ones.
@@ -114,7 +131,8 @@ func (f *kneeFlow) beginDrain() {
 // acceptLongerPath takes what a drain left as the delay of the empty path.
 func (f *kneeFlow) acceptLongerPath() {
 	if f.sampled {
-		f.baseRTT, f.baseDelay, f.returnQueue = f.drained.rtt, f.drained.delay, 0
+		f.leastRTT, f.leastDelay, f.emptyRTT, f.returnQueue = f.drained.rtt, f.drained.delay, 0, 0
+		f.rebase(0)
 	}
 }
 

@@ -1,6 +1,7 @@
 package sensor
 
 import (
+	"sort"
 	"time"
 
 	"headgate/cc"
@@ -80,6 +81,14 @@ func (m *marks) takeThrough(seq uint32) (last mark, found bool) {
 	return last, found
 }
 
+// spoil keeps the segments that end within (from, to] from being timed.
+func (m *marks) spoil(from, to uint32) {
+	first := sort.Search(len(*m), func(i int) bool { return after((*m)[i].seq, from) })
+	for i := first; i < len(*m) && !after((*m)[i].seq, to); i++ {
+		(*m)[i].full = false
+	}
+}
+
 func isFull(payload, mss int) bool { return payload > 0 && 4*payload >= 3*mss }
 
 func (t *Track) onSent(at time.Duration, s segment) {
@@ -91,12 +100,15 @@ func (t *Track) onSent(at time.Duration, s segment) {
 	if s.payload == 0 {
 		return
 	}
+	if !t.confirmed.known {
+		t.confirmed.advance(s.seq, 0)
+	}
 	end := s.seq + uint32(s.payload)
 	if t.sentTo.advance(end, s.payload) > 0 {
 		t.sent.add(mark{end, isFull(s.payload, t.SendMSS), at})
 	} else {
 		// The acknowledgement of a repeat could be for either copy.
-		t.sent.takeThrough(end)
+		t.sent.spoil(s.seq, end)
 	}
 }
 
