@@ -70,7 +70,7 @@ type Server struct {
 func (c *Config) phaseAt(t time.Duration) (Phase, time.Duration) {
 	start, end := time.Duration(0), Never
 	if c.Period > 0 {
-		start = max(t, 0) / c.Period * c.Period
+		start = max(t, 0).Truncate(c.Period)
 		end = start + c.Period
 	}
 	next := max(1, sort.Search(len(c.Phases), func(i int) bool { return c.Phases[i].At > t-start }))

@@ -46,11 +46,11 @@ func (t Trace) period() time.Duration { return t[len(t)-1] }
 // Rate is the trace's mean rate in bits per second.
 func (t Trace) Rate() float64 { return float64(len(t)) * MTU * 8 / t.period().Seconds() }
 
-func floorDiv[T ~int | ~int64](a, b T) T {
+func floorDiv[T ~int | ~int64](a, b T) int {
 	if a%b < 0 {
-		return a/b - 1
+		return int(a/b) - 1
 	}
-	return a / b
+	return int(a / b)
 }
 
 // at is the moment of opportunity n, counted through the repeats.
@@ -62,8 +62,8 @@ func (t Trace) at(n int) time.Duration {
 // firstFrom is the first opportunity at or after a moment.
 func (t Trace) firstFrom(at time.Duration) int {
 	lap := floorDiv(at-1, t.period())
-	i, _ := slices.BinarySearch(t, at-lap*t.period())
-	return int(lap)*len(t) + i
+	i, _ := slices.BinarySearch(t, at-time.Duration(lap)*t.period())
+	return lap*len(t) + i
 }
 
 // The synthetic cellular link. The figures are fitted to Mahimahi's LTE traces.

@@ -1,11 +1,13 @@
 package scenario
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
 	"os"
 	"reflect"
+	"regexp"
 	"strings"
 
 	"github.com/pelletier/go-toml/v2"
@@ -117,6 +119,9 @@ func readText(path string, limit int64) (string, error) {
 	return strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(text)), nil
 }
 
+// bareNumber finds a number without quotes where a key takes a unit.
+var bareNumber = regexp.MustCompile(`\b((?:duration|warmup|start|stop|end|down|up|rtt|extra_rtt|buffer|loss|slots|repeat|at|silence|every|rate|sizes)[ \t]*=[ \t\[]*)([-+]?\d[\d._]*)([\s,}\]#]|$)`)
+
 func parse(text string) (*file, error) {
 	var f file
 	err := toml.NewDecoder(strings.NewReader(text)).DisallowUnknownFields().Decode(&f)
@@ -128,9 +133,35 @@ func parse(text string) (*file, error) {
 	}
 	if invalid, ok := errors.AsType[*toml.DecodeError](err); ok {
 		line, _ := invalid.Position()
-		return nil, fmt.Errorf("line %d: %s", line, strings.TrimPrefix(invalid.Error(), "toml: "))
+		return nil, fmt.Errorf("line %d: %s", line, explain(strings.TrimPrefix(invalid.Error(), "toml: ")))
+	}
+	// The decoder gives the line of a bad value only if that is a string.
+	if quoted := bareNumber.ReplaceAllString(text, `$1"$2"$3`); err != nil && quoted != text {
+		if _, located := parse(quoted); located != nil {
+			return nil, located
+		}
 	}
 	return &f, err
+}
+
+// explain replaces what the decoder says of Go's types, and of a bare unit, with what to write.
+func explain(message string) string {
+	if strings.HasPrefix(message, "expected newline") {
+		return message + `: put a value that has a unit in quotes, like "20ms"`
+	}
+	if !strings.HasPrefix(message, "cannot ") {
+		return message
+	}
+	for _, kind := range [][2]string{
+		{"[]", "a list in [brackets], or a table with [[two]]"}, {"slice", "a list in [brackets], or a table with [[two]]"},
+		{"Table", "a table"}, {"type int", "a whole number, without quotes"},
+		{"type bool", "true or false, without quotes"}, {"type ", "text in quotes"},
+	} {
+		if _, wanted, _ := strings.Cut(message, " of "); strings.Contains(cmp.Or(wanted, message), kind[0]) {
+			return "this value must be " + kind[1]
+		}
+	}
+	return message
 }
 
 // suggestKey says where a misplaced key belongs, or which known key a misspelt one is nearest to.

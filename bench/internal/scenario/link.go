@@ -63,6 +63,9 @@ func (t linkTable) schedule(config *link.Config) error {
 		}
 		return t.Redraw.draw(config)
 	}
+	if t.Repeat.Given && config.Period < time.Millisecond {
+		return errors.New(`"repeat" must be at least 1ms`)
+	}
 	for i, change := range t.Changes {
 		phase := config.Phases[i]
 		if change.At.Length <= phase.At || (config.Period > 0 && change.At.Length >= config.Period) {
@@ -80,7 +83,7 @@ func (t linkTable) schedule(config *link.Config) error {
 }
 
 func (t *redrawTable) draw(config *link.Config) error {
-	if t.Every.Length <= t.Silence.Length {
+	if t.Every.Length < t.Silence.Length+time.Millisecond {
 		return errors.New(`redraw needs "every", longer than its silence, like every = "15s"`)
 	}
 	for _, count := range []int{len(t.Down), len(t.Up), len(t.RTT)} {

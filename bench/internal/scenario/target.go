@@ -110,7 +110,7 @@ func parseBound(text string, unit Unit) (factor, offset float64, err error) {
 		factor, err = units.ParsePercent(share)
 	}
 	if hasMargin && err == nil {
-		offset, err = parseIn(unit, margin)
+		offset, err = parseIn(unit, strings.TrimSpace(margin))
 	}
 	return factor, offset, err
 }
