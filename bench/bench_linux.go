@@ -37,6 +37,9 @@ func Run(ctx context.Context, o Options) error {
 			return fmt.Errorf("--record: %w", err)
 		}
 	}
+	if o.Simulate {
+		return p.execute(ctx)
+	}
 	status, err := lab.Reenter(ctx)
 	if status != 0 {
 		return ExitError(status)
@@ -92,14 +95,20 @@ func (p *plan) runCase(ctx context.Context, c *scenario.Case, status *progress) 
 			config := trial.Config{Daemon: p.daemonArguments(c, name, run+1), EndpointCC: p.EndpointCC}
 			var result trial.Result
 			var err error
-			status.during(what, length(c), func() { result, err = trial.Run(ctx, &reseeded, config) })
+			if p.Simulate {
+				result, err = p.simulate(ctx, &reseeded, name, run+1)
+			} else {
+				status.during(what, length(c), func() { result, err = trial.Run(ctx, &reseeded, config) })
+			}
 			if err != nil {
 				return report.Row{}, fmt.Errorf("%s: %w", what, err)
 			}
 			arms[i] = report.Arm{Name: name, Runs: append(arms[i].Runs, result)}
 		}
 	}
-	return report.NewRow(c, arms), nil
+	row := report.NewRow(c, arms)
+	row.Simulated = p.Simulate
+	return row, nil
 }
 
 func (p *plan) newReport() *report.Report {
@@ -108,7 +117,7 @@ func (p *plan) newReport() *report.Report {
 		r.Build = build.Main.Version
 	}
 	var system unix.Utsname
-	if unix.Uname(&system) == nil {
+	if !p.Simulate && unix.Uname(&system) == nil {
 		r.Kernel = unix.ByteSliceToString(system.Release[:])
 	}
 	return r

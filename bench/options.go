@@ -20,6 +20,7 @@ type Options struct {
 	NoPassthrough bool              `group:"Arms and runs" help:"Leave out the passthrough arm."`
 	Runs          int               `group:"Arms and runs" placeholder:"N" help:"Runs of each arm, of which the median counts (default: 1, or 3 with 'all')."`
 	Duration      scenario.Duration `group:"Arms and runs" placeholder:"TIME" help:"Length of a run (default: the scenario's)."`
+	Simulate      bool              `group:"Arms and runs" help:"Run in a fast, deterministic simulator instead of the lab. Its figures are a guide, not a result."`
 	EndpointCC    string            `name:"endpoint-cc" group:"Arms and runs" default:"cubic" help:"The kernel's congestion controller at the hosts and servers."`
 
 	Down   scenario.Rate     `group:"Changes to the scenario" placeholder:"RATE" help:"Download rate, like 50Mbit."`

@@ -51,6 +51,11 @@ func newPlan(o Options) (p *plan, err error) {
 	if p.arms, err = arms(o); err != nil {
 		return nil, err
 	}
+	if o.Simulate {
+		if err := p.checkSimulation(); err != nil {
+			return nil, err
+		}
+	}
 	p.cases, err = cases(o)
 	return p, err
 }
@@ -137,6 +142,10 @@ func quickCases(overrides scenario.Overrides) ([]scenario.Case, error) {
 
 var unsafeInFileName = regexp.MustCompile(`[^\pL\d_.=-]+`)
 
+func (p *plan) recordPath(c *scenario.Case, arm string, run int) string {
+	return filepath.Join(p.Record, unsafeInFileName.ReplaceAllString(fmt.Sprintf("%s-%s-%d.jsonl", c.ID(), arm, run), "-"))
+}
+
 // daemonArguments is empty for passthrough. Runs count from 1.
 func (p *plan) daemonArguments(c *scenario.Case, arm string, run int) []string {
 	if arm == report.Passthrough {
@@ -144,8 +153,7 @@ func (p *plan) daemonArguments(c *scenario.Case, arm string, run int) []string {
 	}
 	args := []string{"--cc", arm}
 	if p.Record != "" {
-		name := unsafeInFileName.ReplaceAllString(fmt.Sprintf("%s-%s-%d.jsonl", c.ID(), arm, run), "-")
-		args = append(args, "--record", filepath.Join(p.Record, name))
+		args = append(args, "--record", p.recordPath(c, arm, run))
 	}
 	if p.QUIC != "" {
 		args = append(args, "--quic", p.QUIC)

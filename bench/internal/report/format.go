@@ -79,8 +79,12 @@ func (a Arm) checksThat(verdict Verdict) string {
 }
 
 func (r Row) method() string {
-	if runs := len(r.Arms[0].Runs); runs > 1 {
-		return fmt.Sprintf("median of %d runs of %g s", runs, r.Duration)
+	run := "run"
+	if r.Simulated {
+		run = "SIMULATED run"
 	}
-	return fmt.Sprintf("one run of %g s", r.Duration)
+	if runs := len(r.Arms[0].Runs); runs > 1 {
+		return fmt.Sprintf("median of %d %ss of %g s", runs, run, r.Duration)
+	}
+	return fmt.Sprintf("one %s of %g s", run, r.Duration)
 }

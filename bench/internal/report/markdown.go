@@ -30,8 +30,12 @@ func (r *Report) WriteMarkdown(w io.Writer) error {
 			}
 		}
 	}
-	_, err := fmt.Fprintf(w, "\nTwo values are down / up. Each figure is from: %s. Linux %s, %s at the endpoints, seed %d.\n%s\n",
-		strings.Join(methods, ", or "), r.Kernel, r.EndpointCC, r.Seed, strings.Join(notes, ""))
+	system := "Linux " + r.Kernel
+	if r.Kernel == "" {
+		system = "No real kernel"
+	}
+	_, err := fmt.Fprintf(w, "\nTwo values are down / up. Each figure is from: %s. %s, %s at the endpoints, seed %d.\n%s\n",
+		strings.Join(methods, ", or "), system, r.EndpointCC, r.Seed, strings.Join(notes, ""))
 	return err
 }
 

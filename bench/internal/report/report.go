@@ -37,6 +37,8 @@ type Row struct {
 	Duration float64 `json:"duration_s"`
 	Settle   float64 `json:"settle_s"`
 	Arms     []Arm   `json:"arms"`
+
+	Simulated bool `json:"simulated,omitempty"` // the figures are a model's, not the lab's
 }
 
 // Arm is the result of one case under one controller.

@@ -78,6 +78,9 @@ func (r *Report) Conclusions() (sentences []string) {
 			sentences = append(sentences, r.comparison(i))
 		}
 	}
+	if r.Rows[0].Simulated {
+		sentences = append(sentences, "These figures are simulated. Only the lab's count as results.")
+	}
 	return sentences
 }
 

@@ -1,0 +1,183 @@
+package sim
+
+import (
+	"math"
+	"time"
+
+	"headgate/bench/internal/link"
+	"headgate/bench/internal/load"
+	"headgate/bench/internal/scenario"
+)
+
+// The loads are the lab's.
+const (
+	warmupPause  = time.Second
+	requestSize  = 200
+	udpHeaders   = 20 + 8
+	datagramSize = 1200
+	endless      = math.MaxInt64
+	// startSpread keeps the flows of a load from starting in lockstep.
+	startSpread = time.Millisecond
+)
+
+func (w *world) startLoads() {
+	if w.c.Warmup > 0 {
+		w.bulk(-1, scenario.Load{Kind: scenario.Bulk, Direction: link.Down, Flows: 1, Start: w.now, Stop: -warmupPause})
+	}
+	for i, l := range w.c.Loads {
+		switch l.Kind {
+		case scenario.Bulk, scenario.QUIC:
+			w.bulk(i, l)
+		case scenario.Fetch:
+			w.fetch(i, l)
+		case scenario.UDP:
+			w.udp(i, l)
+		}
+	}
+	w.probe(0, load.ProbeInterval(&w.c.Link))
+}
+
+func (w *world) newFlow(index int) *load.Flow {
+	flow := &load.Flow{Load: index}
+	w.log.Flows = append(w.log.Flows, flow)
+	return flow
+}
+
+// newTransfer makes a connection whose data is logged. onRead hears of each read.
+func (w *world) newTransfer(index int, l scenario.Load, onRead func(total int64)) *connection {
+	c, flow := w.newConnection(l), w.newFlow(index)
+	from, to := c.ends()
+	from.writer.log = &flow.Sent
+	to.receiver.onRead = func(total int64) {
+		flow.Received = append(flow.Received, load.Mark{At: w.now, Total: total})
+		onRead(total)
+	}
+	return c
+}
+
+// bulk also plays QUIC, as a connection that is never split.
+func (w *world) bulk(index int, l scenario.Load) {
+	for range l.Flows {
+		c := w.newTransfer(index, l, func(int64) {})
+		from, _ := c.ends()
+		// quic-go grows as Reno does, and backs off as CUBIC does.
+		from.sender.congestion.reno = l.Kind == scenario.QUIC
+		w.at(l.Start+w.upTo(startSpread), func() {
+			c.dial(func(e *endpoint) {
+				if e == from {
+					e.writer.send(endless)
+				}
+			})
+		})
+	}
+}
+
+type plannedFetch struct {
+	*load.Fetch
+	size int64
+}
+
+// fetch starts none in the load's last fifth, so that all have time to end.
+func (w *world) fetch(index int, l scenario.Load) {
+	var plan []plannedFetch
+	for at := l.Start; at <= l.Stop-(l.Stop-l.Start)/5; at += l.Every {
+		fetch := &load.Fetch{Start: at, End: l.Stop}
+		plan = append(plan, plannedFetch{fetch, l.Sizes[len(plan)%len(l.Sizes)]})
+		w.log.Fetches = append(w.log.Fetches, fetch)
+	}
+	if l.Reuse {
+		w.fetchInTurn(index, l, plan)
+		return
+	}
+	for i := range plan {
+		w.fetchInTurn(index, l, plan[i:i+1])
+	}
+}
+
+// fetchInTurn runs transfers on one connection. A short message asks for each download, or answers each upload.
+func (w *world) fetchInTurn(index int, l scenario.Load, plan []plannedFetch) {
+	var c *connection
+	var expected int64
+	begin := func() {
+		if c.closed {
+			return
+		}
+		if expected += plan[0].size; l.Direction == link.Up {
+			c.near.writer.send(plan[0].size)
+		} else {
+			c.near.writer.send(requestSize)
+		}
+	}
+	finish := func() {
+		plan[0].End = w.now
+		if plan = plan[1:]; len(plan) == 0 {
+			c.close()
+		} else {
+			w.at(plan[0].Start, begin)
+		}
+	}
+	c = w.newTransfer(index, l, func(total int64) {
+		switch {
+		case total < expected:
+		case l.Direction == link.Up:
+			c.far.writer.send(requestSize)
+		default:
+			finish()
+		}
+	})
+	from, _ := c.ends()
+	from.receiver.onRead = func(total int64) {
+		switch {
+		case total%requestSize != 0:
+		case l.Direction == link.Up:
+			finish()
+		default:
+			c.far.writer.send(plan[0].size)
+		}
+	}
+	w.at(plan[0].Start, func() {
+		c.dial(func(e *endpoint) {
+			if e == &c.near {
+				begin()
+			}
+		})
+	})
+}
+
+func (w *world) udp(index int, l scenario.Load) {
+	const payload = datagramSize - udpHeaders
+	flow, gap := w.newFlow(index), time.Duration(datagramSize*8/l.Rate*float64(time.Second))
+	var next func()
+	next = func() {
+		number := len(flow.Sent)
+		flow.Sent = append(flow.Sent, load.Mark{At: w.now, Total: int64(number+1) * payload})
+		w.send(link.Packet{Size: datagramSize, Direction: l.Direction, Server: l.Server}, packet{onArrival: func() {
+			flow.Received = append(flow.Received, load.Mark{At: w.now, Total: int64(len(flow.Received)+1) * payload})
+			flow.Datagrams = append(append(flow.Datagrams, make([]bool, number-len(flow.Datagrams))...), true)
+		}})
+		if w.now+gap < l.Stop {
+			w.at(w.now+gap, next)
+		}
+	}
+	w.at(l.Start, next)
+}
+
+// probe sends one at a random point of each interval, from the given one on.
+func (w *world) probe(from, interval time.Duration) {
+	w.at(from+w.upTo(interval), func() {
+		if w.now >= w.c.Duration {
+			return
+		}
+		number, sent := len(w.log.Probes), w.now
+		w.log.Probes = append(w.log.Probes, load.Probe{Sent: sent})
+		envelope := link.Packet{Size: load.ProbeSize, Direction: link.Up, Spared: true}
+		w.send(envelope, packet{onArrival: func() {
+			echoed := w.now
+			envelope.Direction = link.Down
+			w.send(envelope, packet{onArrival: func() {
+				w.log.Probes[number] = load.Probe{Sent: sent, Up: echoed - sent, Down: w.now - echoed, Answered: true}
+			}})
+		}})
+		w.probe(from+interval, interval)
+	})
+}

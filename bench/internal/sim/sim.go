@@ -1,0 +1,86 @@
+// Package sim plays a case packet by packet, with no sockets and no clock. It
+// models the endpoints' TCP and the gateway around the real controllers, and
+// keeps the log that the lab's loads keep. The same case, seed and Config give
+// the same log.
+//
+// It leaves out the LAN, the CPU and segmentation offload, so it is a guide to
+// a controller's behaviour. Only the lab's figures are results.
+package sim
+
+import (
+	"context"
+	"io"
+	"math/rand/v2"
+	"time"
+
+	"headgate/bench/internal/link"
+	"headgate/bench/internal/load"
+	"headgate/bench/internal/scenario"
+	"headgate/cc"
+)
+
+// Config is how a case is run. The zero value is passthrough.
+type Config struct {
+	// Controller makes the controller of one direction.
+	Controller func(cc.Direction, cc.Limits) cc.Controller
+	// Limits are indexed by cc.Direction.
+	Limits [2]cc.Limits
+	// Drift is how fast the servers' clocks gain on the gateway's, in parts per million.
+	Drift float64
+	// Record receives every tick in the daemon's format, if it is not nil.
+	Record io.Writer
+}
+
+// stepsPerCheck is about a millisecond of work between looks at the context.
+const stepsPerCheck = 1 << 14
+
+// world is the state of one run.
+type world struct {
+	agenda
+	network
+	c       *scenario.Case
+	config  Config
+	random  *rand.Rand
+	gateway *gateway // nil in passthrough
+	log     load.Log
+}
+
+// Run plays a case, with its link's seed. It fails only if ctx ends or Config.Record fails.
+func Run(ctx context.Context, c *scenario.Case, config Config) (*load.Log, error) {
+	// The link draws from the streams below this one.
+	const stream = 100
+	w := &world{c: c, config: config, random: rand.New(rand.NewPCG(c.Link.Seed, stream))}
+	w.model, w.now = link.New(c.Link), -c.Warmup-warmupPause
+	if config.Controller != nil {
+		w.gateway = newGateway(w)
+	}
+	w.startLoads()
+	// Probes that are under way at the end still count.
+	for steps := 0; w.now <= c.Duration || w.model.Next() != link.Never; steps++ {
+		if steps%stepsPerCheck == 0 && ctx.Err() != nil {
+			return nil, ctx.Err()
+		}
+		w.step()
+	}
+	if w.gateway != nil {
+		return &w.log, w.gateway.recorder.err
+	}
+	return &w.log, nil
+}
+
+func (w *world) step() {
+	next := w.model.Next()
+	if w.nextAlarm() < next {
+		w.ring()
+		return
+	}
+	w.now = next
+	if event, ok := w.model.Pop(next); ok {
+		w.arrive(event)
+	}
+}
+
+// upTo draws a time below a bound.
+func (w *world) upTo(bound time.Duration) time.Duration {
+	return time.Duration(w.random.Int64N(int64(bound)))
+}

@@ -1,0 +1,73 @@
+package bench
+
+import (
+	"bufio"
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+
+	"headgate/bench/internal/measure"
+	"headgate/bench/internal/report"
+	"headgate/bench/internal/scenario"
+	"headgate/bench/internal/sim"
+	"headgate/bench/internal/trial"
+	"headgate/cc"
+	"headgate/internal/units"
+)
+
+// checkSimulation refuses what the simulator has no model of, and what the daemon would refuse.
+func (p *plan) checkSimulation() error {
+	if p.EndpointCC != "cubic" {
+		return fmt.Errorf("the simulator's endpoints run cubic, not %s: drop --endpoint-cc or --simulate", p.EndpointCC)
+	}
+	if p.QUIC == "tcp" {
+		return errors.New("the simulator always passes QUIC: drop --quic or --simulate")
+	}
+	for _, arm := range p.arms {
+		if _, err := p.simulation(arm); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (p *plan) simulation(arm string) (sim.Config, error) {
+	if arm == report.Passthrough {
+		return sim.Config{}, nil
+	}
+	algorithm, lookupErr := cc.Lookup(arm)
+	target, targetErr := units.ParseDuration(cmp.Or(p.Target, "0"))
+	switch err := errors.Join(lookupErr, targetErr); {
+	case err != nil:
+		return sim.Config{}, err
+	case algorithm.New == nil:
+		return sim.Config{}, fmt.Errorf("%s needs a real kernel: drop it or --simulate", arm)
+	case p.Target != "" && (algorithm.Name != "knee" || target <= 0):
+		return sim.Config{}, errors.New("--target needs --cc knee, and a time such as 5ms")
+	}
+	return sim.Config{Controller: algorithm.New, Limits: [2]cc.Limits{{Target: target}, {Target: target}}}, nil
+}
+
+// simulate stands in for trial.Run. Runs count from 1.
+func (p *plan) simulate(ctx context.Context, c *scenario.Case, arm string, run int) (result trial.Result, err error) {
+	config, err := p.simulation(arm)
+	if err != nil {
+		return result, err
+	}
+	if p.Record != "" && config.Controller != nil {
+		file, createErr := os.Create(p.recordPath(c, arm+"-simulated", run))
+		if createErr != nil {
+			return result, fmt.Errorf("--record: %w", createErr)
+		}
+		buffered := bufio.NewWriter(file)
+		defer func() { err = errors.Join(cmp.Or(err, buffered.Flush()), file.Close()) }()
+		config.Record = buffered
+	}
+	log, err := sim.Run(ctx, c, config)
+	if err == nil {
+		result.Figures, result.Series = measure.Run(c, log)
+	}
+	return result, err
+}
