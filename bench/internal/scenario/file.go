@@ -102,7 +102,8 @@ type targetTable struct {
 	Max    string `toml:"max"`
 }
 
-// readText reads a file as editors save it: UTF-8 or UTF-16, with any line ending.
+// readText reads a file as editors save it: UTF-8 or UTF-16, with any line ending, and with the
+// no-break spaces of text copied from a page.
 func readText(path string, limit int64) (string, error) {
 	f, err := os.Open(path)
 	if err != nil {
@@ -116,7 +117,7 @@ func readText(path string, limit int64) (string, error) {
 	if int64(len(text)) > limit {
 		return "", fmt.Errorf("%s is over the limit of %d MiB", path, limit>>20)
 	}
-	return strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(string(text)), nil
+	return strings.NewReplacer("\r\n", "\n", "\r", "\n", "\u00a0", " ").Replace(string(text)), nil
 }
 
 // bareNumber finds a number without quotes where a key takes a unit.

@@ -76,7 +76,7 @@ func TestAFileReadsTheSameHoweverItIsSaved(t *testing.T) {
 		Targets: []Target{{Figure: DelayP95, Factor: 0.2, Offset: 3}},
 	}
 	wide, _ := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(sample)
-	for _, text := range []string{sample, "\ufeff" + sample, strings.ReplaceAll(sample, "\n", "\r\n"), wide} {
+	for _, text := range []string{sample, "\ufeff" + sample, strings.ReplaceAll(sample, "\n", "\r\n"), strings.ReplaceAll(sample, " ", "\u00a0"), wide} {
 		if got := one(t, save(t, t.TempDir(), "mine.toml", text), Overrides{}); !reflect.DeepEqual(got, want) {
 			t.Errorf("%.20q: got %+v", text, got)
 		}
