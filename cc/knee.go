@@ -312,8 +312,8 @@ func (k *knee) allot() {
 	turn := int(k.now/(8*k.round)) % len(k.busy)
 	for i := range k.busy {
 		f := k.busy[(i+turn)%len(k.busy)]
-		rtt := (max(f.baseRTT, time.Millisecond) + allowed).Seconds()
-		segments := (firstWindow*float64(f.MSS) + 6*f.usage*max(rtt, leastRound.Seconds())) / float64(f.MSS)
+		rtt := (f.baseRTT + allowed).Seconds()
+		segments := (firstWindow*float64(f.MSS) + 6*f.usage*rtt) / float64(f.MSS)
 		if k.state == starting {
 			f.Allowance = Allowance{Window: int(segments) * f.MSS}
 			continue

@@ -216,7 +216,7 @@ func (p *Path) Close() error {
 		_ = p.table.conn.CloseLasting()
 	}
 	if p.tracker != nil {
-		_ = p.tracker.conn.Close()
+		p.tracker.close()
 	}
 	return err
 }
