@@ -59,7 +59,10 @@ func (s *sender) write(bytes int64) {
 
 // push sends what the two windows allow.
 func (s *sender) push() {
-	for len(s.flight) < int(s.congestion.window) && s.sendOne() {
+	for len(s.flight) < int(s.congestion.window) {
+		if !s.sendOne() {
+			break
+		}
 	}
 	s.congestion.noteFlight(len(s.flight))
 }
