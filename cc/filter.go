@@ -10,6 +10,11 @@ func fade(elapsed, constant time.Duration) float64 {
 	return math.Exp(-elapsed.Seconds() / constant.Seconds())
 }
 
+// average adds bytes to a rate that is averaged over span.
+func average(rate float64, bytes int, elapsed, span time.Duration) float64 {
+	return rate*fade(elapsed, span) + float64(bytes)/span.Seconds()
+}
+
 // blend moves old toward sample by the given share of the way.
 func blend[T ~int64 | ~float64](old, sample T, share float64) T {
 	return old + T(float64(sample-old)*share)

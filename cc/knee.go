@@ -1,3 +1,21 @@
+// knee holds one direction of a link where it is full and its buffer is all but
+// empty. It governs all flows together, with one rate that it divides among them.
+//
+// Model: the link's queue is the least one-way queueing delay of its busy flows
+// (knee_link.go). While a queue stands, the rate of delivery is the link's rate
+// (knee_meter.go). A flow's window is its share of the rate times its empty
+// round trip plus the target (knee_share.go).
+//
+// States:
+//
+//	start    no queue has been seen; senders slow-start as they would without us
+//	hold     the rate follows the queue: up below the target, down above it
+//	dip      a brief slowdown, after which the delay that is left is the path's
+//	compete  traffic that we cannot govern fills the buffer; keep a share of it
+//
+// It applies the papers' ideas to the link as a whole. docs/controllers.md gives
+// the reason for each constant.
+
 package cc
 
 import (
@@ -6,8 +24,28 @@ import (
 )
 
 const (
-	firstWindow = 10
-	leastTarget = 1200 * time.Microsecond
+	// windowGain and paceGain are the share of the queue's error that the rate
+	// makes up in a round. A window corrects the queue by itself and a pace does
+	// not, so a pace is integrated more slowly, and damped by paceDamping.
+	windowGain  = 0.4
+	paceGain    = 0.12
+	paceDamping = 0.5
+	// After calmRounds with next to no queue, growth doubles each round, up to
+	// fastestGrowth (a logarithm) per round.
+	calmRounds    = 2
+	fastestGrowth = 0.4
+	// burstAllowance bounds the queue that one round of growth may cause.
+	burstAllowance = 25 * time.Millisecond
+	// The rate grows only while leastUse of it is delivered, and speeds up only
+	// from eagerUse on.
+	leastUse = 0.4
+	eagerUse = 0.6
+	// rateTolerance is how far the rate may lie from a measurement of the link.
+	rateTolerance = 0.1
+	// rivalShare of all traffic is what governed flows keep against a rival.
+	rivalShare = 0.55
+	// leastRate is 16 kbit/s: no estimate, however wrong, stops a flow.
+	leastRate = 2000
 )
 
 type kneeState string
@@ -15,163 +53,95 @@ type kneeState string
 const (
 	starting  kneeState = "start"
 	holding   kneeState = "hold"
-	draining  kneeState = "drain"
+	dipping   kneeState = "dip"
 	competing kneeState = "compete"
 )
 
 type knee struct {
+	link   linkView
 	paced  bool
 	limits Limits
-	flows  map[*Flow]*kneeFlow
-	busy   []*kneeFlow
-	waits  []wait
-	meter  busyMeter
 
 	state kneeState
-	now   time.Duration
 	rate  float64
-	bias  float64
-
-	mss                      int
-	round                    time.Duration
-	queue, returnQueue       time.Duration
-	queueKnown               bool
-	queueAt                  time.Duration
-	jitter, swing            time.Duration
-	meanQueue                time.Duration
-	delivered, foreign       float64
-	calm                     float64
-	settleUntil              time.Duration
-	dipFrom, dipUntil        time.Duration
-	lowAt                    time.Duration
-	rateWhenLow, totalAtLow  float64
-	drainUntil, drainedQueue time.Duration
-	total                    float64
+	// bias is the rate that must be allowed for each byte per second delivered. A
+	// window also has to cover delayed acknowledgements and the like.
+	bias float64
+	// calm counts the rounds for which the queue has been next to empty.
+	calm float64
+	// settleUntil is when the last change of rate will have shown in the queue.
+	settleUntil time.Duration
+	// lowAt is when the queue was last within its target, and lowRate the rate then.
+	lowAt   time.Duration
+	lowRate float64
+	dip     dip
 }
 
 func newKnee(d Direction, limits Limits) Controller {
-	k := &knee{paced: d == Up, limits: limits, flows: map[*Flow]*kneeFlow{}, state: starting, bias: 1, mss: 1448, round: leastRound}
+	k := &knee{link: newLinkView(), paced: d == Up, limits: limits, state: starting, bias: 1}
 	if limits.Ceiling > 0 {
 		k.state, k.rate = holding, limits.Ceiling
 	}
 	return k
 }
 
-func (k *knee) FirstWindow() int {
-	if k.state == starting {
-		return firstWindow
-	}
-	return clamp(int(k.rate*max(k.round, 50*time.Millisecond).Seconds())/k.mss, 2, firstWindow)
-}
-
 func (k *knee) OnOpen(f *Flow) {
-	empty := f.HandshakeRTT
-	if k.queueKnown {
-		empty = max(empty-k.queue, empty/8)
-	}
-	k.flows[f] = &kneeFlow{Flow: f, baseRTT: empty, emptyRTT: empty, tickedAt: k.now}
-	f.Allowance = Allowance{Window: k.FirstWindow() * f.MSS, Pace: k.rate}
+	k.link.open(f)
+	f.Allowance = Allowance{Window: k.FirstWindow() * f.MSS, Pace: k.pace()}
 }
 
-func (k *knee) OnClose(f *Flow) { delete(k.flows, f) }
+func (k *knee) OnClose(f *Flow) { delete(k.link.flows, f) }
 
 func (k *knee) OnTick(t Tick) Decision {
-	dt := t.Now - k.now
-	k.now = t.Now
-	if len(t.Flows) > 0 && dt > 0 {
-		k.sense(t, dt)
-		k.steer(min(dt, k.round))
+	if elapsed := t.Now - k.link.now; len(t.Flows) > 0 && elapsed > 0 {
+		k.link.observe(t, k.target())
+		k.steer(elapsed)
 		k.allot()
 	}
-	return Decision{Pace: k.pace(), Rate: k.rate, Queue: k.queue, Target: k.target(), State: string(k.state)}
-}
-
-func (k *knee) span() time.Duration {
-	return clamp(12*k.jitter, 8*time.Millisecond, 50*time.Millisecond)
-}
-
-func (k *knee) sense(t Tick, dt time.Duration) {
-	k.busy, k.waits = k.busy[:0], k.waits[:0]
-	var delivered int
-	var usage, weightedRTT float64
-	queue, returnQueue, known := time.Duration(math.MaxInt64), time.Duration(math.MaxInt64), false
-	for _, flow := range t.Flows {
-		f := k.flows[flow]
-		k.busy = append(k.busy, f)
-		var lowered time.Duration
-		k.waits, lowered = f.absorb(k.packetTime(), k.waits)
-		if lowered > k.target()/2 && k.now < k.dipUntil+k.round {
-			k.dipUntil = k.now + k.round
-		}
-		f.meter(k.now)
-		delivered += f.Delivered
-		usage += f.usage
-		weightedRTT += f.usage * f.baseRTT.Seconds()
-		if q, ok := f.queue(k.now, k.span()); ok {
-			queue, returnQueue, known = min(queue, q), min(returnQueue, f.returnQueue), true
-			k.mss = f.MSS
-		}
-	}
-	if usage > 0 {
-		k.round = max(seconds(weightedRTT/usage)+k.returnQueue, leastRound)
-	}
-	k.queueKnown = known
-	if known {
-		k.queue, k.returnQueue, k.queueAt = queue, returnQueue, k.now
-	}
-	if len(k.waits) > 0 && known {
-		least := k.waits[0].queue
-		for _, w := range k.waits {
-			least = min(least, w.queue)
-		}
-		k.jitter = blend(k.jitter, clamp(least-k.queue, 0, 2*k.jitter+time.Millisecond), min(1-fade(dt, 500*time.Millisecond), 0.1))
-	}
-	k.meter.add(k.waits, k.target()/2, k.mss)
-	span := k.round + k.queue
-	k.delivered = k.delivered*fade(dt, span) + float64(delivered)/span.Seconds()
-	k.foreign = k.foreign*fade(dt, span) + float64(t.Foreign)/span.Seconds()
-}
-
-func (k *knee) packetTime() time.Duration {
-	if k.rate == 0 {
-		return 0
-	}
-	return seconds(float64(k.mss) / max(k.rate+k.foreign, k.total))
+	return Decision{Pace: k.pace(), Rate: k.rate, Queue: k.link.queue, Target: k.target(), State: string(k.state)}
 }
 
 func (k *knee) target() time.Duration {
 	if k.limits.Target > 0 {
 		return k.limits.Target
 	}
-	return max(leastTarget, k.round/50) + k.packetTime()/2 + k.swing
+	return k.link.neededQueue()
 }
 
-func (k *knee) steer(dt time.Duration) {
-	target := k.target()
-	if !k.queueKnown {
-		k.lowAt += dt
-		if k.now-k.queueAt < time.Second+4*k.round {
-			return
-		}
-		k.queue = 0
+func (k *knee) steer(elapsed time.Duration) {
+	link, target := &k.link, k.target()
+	if elapsed > link.round+link.queue {
+		// The link was idle, which says nothing about its queue.
+		k.lowAt, k.dip.due, elapsed = k.lowAt+elapsed, max(k.dip.due, link.now+4*link.round), link.round/4
+	}
+	if !link.known {
+		k.lowAt += elapsed
+		return
 	}
 	switch k.state {
 	case starting:
-		if busy, ok := k.meter.rate(); ok && k.queue > 2*target {
-			k.rate, k.total = busy, busy+k.foreign
+		if measured, ok := link.meter.rate(); ok && link.queue > 2*target {
+			k.rate, link.capacity = measured, measured+link.foreign
+			k.hold()
+			k.dip.due = link.now + 10*link.round
+		} else if link.congested(target) {
+			k.rate, link.capacity = max(link.delivered, leastRate), link.delivered+link.foreign
 			k.hold()
 		}
+		return
 	case holding:
-		k.track(dt, target)
-	case draining:
-		k.drain(target)
+		k.follow(elapsed, target)
+		k.considerDip(target)
+	case dipping:
+		k.continueDip(target)
 	case competing:
-		k.compete(dt, target)
+		link.capacity = blend(link.capacity, link.foreign+link.delivered, 1-fade(elapsed, time.Second))
+		k.rate = rivalShare * link.capacity
+		if link.queue <= target || link.foreign < link.capacity/10 {
+			k.hold()
+		}
 	}
-	k.rate = max(k.rate, 0)
-	if k.state != starting {
-		k.rate = max(k.rate, 500)
-	}
+	k.rate = max(k.rate, leastRate)
 	if k.limits.Ceiling > 0 {
 		k.rate = min(k.rate, k.limits.Ceiling*k.bias)
 	}
@@ -179,153 +149,83 @@ func (k *knee) steer(dt time.Duration) {
 
 func (k *knee) hold() {
 	k.state, k.calm = holding, 0
-	k.settleUntil = k.now + 2*(k.round+k.queue)
-	k.lowAt, k.rateWhenLow = k.now, k.rate
-	k.dipFrom = k.now + 4*k.round
-	k.dipUntil = k.dipFrom + k.round
+	k.lowAt, k.lowRate = k.link.now, k.rate
+	k.settle()
 }
 
-func (k *knee) track(dt, target time.Duration) {
-	loop := k.round + k.span()/2
-	rounds := dt.Seconds() / loop.Seconds()
-	gap := (target - k.queue).Seconds() / (loop + max(k.queue, target)).Seconds()
-	gain := 0.4
-	if k.paced {
-		gain = 0.12
-	}
-	if k.now > k.dipUntil+2*k.round {
-		for _, f := range k.busy {
-			if k.lowAt > k.dipFrom && f.sampledAt > k.dipUntil && f.anchoredAt < k.dipFrom {
-				f.emptyRTT = 0
-			}
-		}
-		k.dipFrom = k.now + max(2*time.Second, 20*k.round)
-		k.dipUntil = k.dipFrom + k.round
-	}
-	dipping := k.now >= k.dipFrom
-	used := k.delivered * k.bias / k.rate
+func (k *knee) settle() { k.settleUntil = k.link.now + k.link.round + k.link.round/2 + k.link.queue }
 
-	if k.queue <= target {
-		k.lowAt = k.now
-		k.rateWhenLow = k.rate
-		k.total = max(k.total*fade(dt, 20*loop), k.delivered+k.foreign)
+// gap is the queue's shortfall, as a share of the time that a correction takes.
+func (k *knee) gap() float64 {
+	target := k.target()
+	return (target - k.link.queue).Seconds() / (k.link.loop() + max(k.link.queue, target)).Seconds()
+}
+
+// follow moves the rate toward where the queue meets its target.
+func (k *knee) follow(elapsed, target time.Duration) {
+	link := &k.link
+	rounds := elapsed.Seconds() / link.loop().Seconds()
+	step := windowGain * k.gap()
+	if k.paced {
+		step = paceGain * k.gap()
 	}
-	if k.queue > target/2 {
+	settled, use := link.now > k.settleUntil, link.delivered*k.bias/k.rate
+	if link.queue > target/2 {
 		k.calm = 0
 	}
-	busy, measured := k.meter.rate()
+	measured, isMeasured := link.meter.rate()
+
 	switch {
-	case k.queue > 2*target && measured:
-		if k.now > k.settleUntil {
-			k.rate *= math.Exp(gain * gap * rounds)
+	case settled && link.congested(target):
+		k.rate, k.calm = min(k.rate, max(k.bias*link.delivered, k.rate/2))*(1-rateTolerance/2), 0
+		k.settle()
+	case link.queue > 2*target && isMeasured:
+		link.capacity = measured + link.foreign
+		if k.rate > (1+rateTolerance)*k.bias*measured || k.paced && k.rate > measured {
+			k.rate = k.bias * measured
+			k.settle()
+		} else if settled && !k.paced && k.rate > (1-rateTolerance)*measured && use > 1-rateTolerance {
+			k.rate *= math.Exp(step * rounds)
 		}
-		if k.rate > 1.15*k.bias*busy {
-			k.rate = k.bias * busy
-			k.settleUntil = k.now + 2*(k.round+k.queue)
+	case link.queue > target:
+		if settled && use > eagerUse {
+			k.rate *= math.Exp(max(step, -step*0-windowGain*target.Seconds()/link.loop().Seconds()) * rounds)
 		}
-		k.rate = max(k.rate, 0.9*busy)
-	case k.queue > target:
-		if k.now > k.settleUntil && used > 0.5 {
-			k.rate *= math.Exp(gain * max(gap, -2*target.Seconds()/loop.Seconds()) * rounds)
-		}
-	case dipping || used < 0.4:
-	default:
-		growth := gain * gap
-		if k.queue <= target/2 && used > 0.6 {
+	case use > leastUse:
+		if link.queue <= target/2 && use > eagerUse {
 			k.calm += rounds
-			growth = min(growth*math.Exp2(max(k.calm-2, 0)), max(growth, 0.35))
+			fastest := fastestGrowth
+			if k.rate+link.foreign < 1.5*link.capacity {
+				fastest = min(fastest, burstAllowance.Seconds()/link.loop().Seconds())
+			}
+			step = max(step, min(step*math.Exp2(k.calm-calmRounds), fastest))
 		}
-		k.rate *= math.Exp(growth * rounds)
+		k.rate *= math.Exp(step * rounds)
 	}
-	if k.queue > target/2 && k.queue < 2*target && k.delivered > 0 && !dipping && k.now > k.settleUntil {
-		k.bias = blend(k.bias, clamp(k.rate/k.delivered, 1, 2), rounds/16)
-	}
-	if k.now-k.lowAt > 5*(loop+min(k.queue, 2*loop)) && k.rate < 0.7*k.rateWhenLow || k.now-k.lowAt > 12*(loop+k.queue) {
-		k.state, k.drainUntil, k.drainedQueue = draining, k.now+2*(k.round+k.queue), k.queue
-		for _, f := range k.busy {
-			f.beginDrain()
+
+	if link.queue > target/2 && link.queue < 2*target && settled && use > eagerUse {
+		link.capacity = blend(link.capacity, link.delivered+link.foreign, rounds/4)
+		if !k.paced {
+			k.bias = blend(k.bias, clamp(k.rate/link.delivered, 1, 1.5), rounds/16)
 		}
 	}
-}
-
-func (k *knee) drain(target time.Duration) {
-	if k.queue < k.drainedQueue-max(target, k.drainedQueue/8) {
-		k.drainedQueue, k.drainUntil = k.queue, k.now+k.round+k.queue
-	}
-	switch {
-	case k.queue <= target:
-		k.hold()
-	case k.now < k.drainUntil:
-	case k.foreign > k.total/2:
-		k.state, k.total = competing, k.foreign+k.delivered
-	default:
-		for _, f := range k.busy {
-			f.acceptLongerPath()
-		}
-		k.rate, k.queue, k.returnQueue = k.rateWhenLow, 0, 0
-		k.hold()
+	link.capacity = max(link.capacity, 0.8*(link.delivered+link.foreign))
+	if link.queue <= target {
+		k.lowAt, k.lowRate = link.now, k.rate
 	}
 }
 
-func (k *knee) compete(dt, target time.Duration) {
-	k.total = blend(k.total, k.foreign+k.delivered, 1-fade(dt, time.Second))
-	k.rate = 0.55 * k.total
-	if k.queue <= target || k.foreign < k.total/10 {
-		k.hold()
-	}
-}
-
-func (k *knee) throttle() float64 {
-	switch {
-	case k.state == draining:
-		return 0.25
-	case k.state == holding && k.now >= k.dipFrom && k.now < k.dipUntil:
-		return 0.97 - min(1.5*k.target().Seconds()/k.round.Seconds(), 0.4)
-	}
-	return 1
-}
-
+// pace is the sending rate of all uploads together, or zero for no limit.
 func (k *knee) pace() float64 {
 	if !k.paced {
 		return 0
 	}
-	correction := 0.0
+	pace := k.rate * k.throttle()
 	if k.state == holding {
-		correction = 0.5 * (k.target() - k.queue).Seconds() / (k.round + k.span()/2 + k.queue).Seconds()
+		pace *= 1 + paceDamping*k.gap()
 	}
-	pace := k.rate * (1 + min(correction, 0.1)) * k.throttle()
 	if k.limits.Ceiling > 0 {
 		pace = min(pace, k.limits.Ceiling)
 	}
 	return pace
-}
-
-func (k *knee) allot() {
-	if k.state != starting {
-		divide(k.rate, k.busy)
-	}
-	allowed := k.target() + k.returnQueue + k.jitter
-	if k.state == competing {
-		allowed += k.queue
-	}
-	carry := 0.5
-	turn := int(k.now/(8*k.round)) % len(k.busy)
-	for i := range k.busy {
-		f := k.busy[(i+turn)%len(k.busy)]
-		rtt := (f.baseRTT + allowed).Seconds()
-		segments := (firstWindow*float64(f.MSS) + 6*f.usage*rtt) / float64(f.MSS)
-		if k.state == starting {
-			f.Allowance = Allowance{Window: int(segments) * f.MSS}
-			continue
-		}
-		fair := f.share * rtt / float64(f.MSS) * k.throttle()
-		if k.paced {
-			f.Allowance = Allowance{Window: int(1.25*fair+3) * f.MSS, Pace: f.share / k.rate * k.pace()}
-			continue
-		}
-		segments = min(segments, fair) + carry
-		whole := max(math.Floor(segments), 1)
-		carry = max(segments-whole, 0)
-		f.Allowance = Allowance{Window: int(whole) * f.MSS}
-	}
 }

@@ -28,7 +28,6 @@ type kneeFlow struct {
 	// baseRTT and baseDelay are the least values without that queue.
 	baseRTT, baseDelay time.Duration
 	oneWay             bool
-	anchoredAt         time.Duration
 	sampledAt          time.Duration
 	sampled            bool
 	delays             leastOf
@@ -37,8 +36,12 @@ type kneeFlow struct {
 	// returnQueue is the part of the round trip's rise that is not in the flow's
 	// own direction.
 	returnQueue time.Duration
-	// drained holds the least delays since the present drain began.
-	drained struct{ rtt, delay time.Duration }
+	// dip holds the least delays since the present dip began, and the baseline then.
+	dip struct {
+		sampled, joined bool
+		rtt, delay      time.Duration
+		baseDelay       time.Duration
+	}
 
 	usage    float64
 	tickedAt time.Duration
@@ -58,11 +61,10 @@ func (f *kneeFlow) delayOf(s Sample) time.Duration {
 	return s.RTT
 }
 
-// absorb takes in the tick's samples, and appends their waits. It also returns
-// how far they lowered the baseline.
-func (f *kneeFlow) absorb(packetTime time.Duration, waits []wait) (_ []wait, lowered time.Duration) {
+// absorb takes in the tick's samples, and appends their waits.
+func (f *kneeFlow) absorb(packetTime time.Duration, waits []wait) []wait {
 	if len(f.Samples) == 0 {
-		return waits, 0
+		return waits
 	}
 	first, last := f.Samples[0], f.Samples[len(f.Samples)-1]
 	if !f.sampled || first.At-f.sampledAt > baseMemory || first.HasOneWay != f.oneWay {
@@ -73,7 +75,7 @@ func (f *kneeFlow) absorb(packetTime time.Duration, waits []wait) (_ []wait, low
 	f.leastDelay += scale(elapsed, baseLeak)
 	f.sampledAt, f.lastRTT = last.At, last.RTT
 
-	before, leastReturn := f.leastDelay, last.RTT-f.delayOf(last)
+	leastReturn := last.RTT - f.delayOf(last)
 	for _, s := range f.Samples {
 		if s.HasOneWay != f.oneWay {
 			continue
@@ -81,7 +83,10 @@ func (f *kneeFlow) absorb(packetTime time.Duration, waits []wait) (_ []wait, low
 		delay := f.delayOf(s)
 		f.leastRTT, f.leastDelay = min(f.leastRTT, s.RTT), min(f.leastDelay, delay)
 		f.rebase(packetTime)
-		f.drained.rtt, f.drained.delay = min(f.drained.rtt, s.RTT), min(f.drained.delay, delay)
+		if !f.dip.sampled {
+			f.dip.sampled, f.dip.rtt, f.dip.delay = true, s.RTT, delay
+		}
+		f.dip.rtt, f.dip.delay = min(f.dip.rtt, s.RTT), min(f.dip.delay, delay)
 		f.lastRTT, leastReturn = min(f.lastRTT, s.RTT), min(leastReturn, s.RTT-delay)
 		// The round trip is timed more finely, and no one-way queue exceeds its rise.
 		delay = min(delay, f.baseDelay+s.RTT-f.baseRTT)
@@ -91,7 +96,7 @@ func (f *kneeFlow) absorb(packetTime time.Duration, waits []wait) (_ []wait, low
 	// A sender's pause looks like a long return path, so one sample counts little.
 	queue := clamp(leastReturn-(f.baseRTT-f.baseDelay), 0, 2*f.returnQueue+f.baseRTT)
 	f.returnQueue = blend(f.returnQueue, queue, min(1-fade(elapsed, returnSmoothing), 0.25))
-	return waits, before - f.leastDelay
+	return waits
 }
 
 // anchor starts the least values anew.
@@ -99,9 +104,9 @@ func (f *kneeFlow) anchor(s Sample) {
 	if f.sampled {
 		f.emptyRTT = f.baseRTT
 	}
-	f.sampled, f.anchoredAt, f.sampledAt, f.oneWay = true, s.At, s.At, s.HasOneWay
+	f.sampled, f.sampledAt, f.oneWay = true, s.At, s.HasOneWay
 	f.leastRTT, f.leastDelay, f.delays = s.RTT, f.delayOf(s), leastOf{}
-	f.drained.rtt, f.drained.delay = f.leastRTT, f.leastDelay
+	f.dip.joined = false
 }
 
 // rebase keeps a newcomer from taking the standing queue for its empty path, and
@@ -115,30 +120,42 @@ func (f *kneeFlow) rebase(packetTime time.Duration) {
 }
 
 // queue is the least wait of the flow's last samples, if it has recent ones.
-func (f *kneeFlow) queue(now, span time.Duration) (time.Duration, bool) {
-	if !f.sampled || now-f.sampledAt > f.lastRTT+span {
+func (f *kneeFlow) queue(now time.Duration) (time.Duration, bool) {
+	if !f.sampled || now-f.sampledAt > f.lastRTT+queueSpan {
 		return 0, false
 	}
-	return max(f.delays.since(now-span)-f.baseDelay, 0), true
+	return max(f.delays.since(now-queueSpan)-f.baseDelay, 0), true
 }
 
-func (f *kneeFlow) beginDrain() {
-	if f.sampled {
-		f.drained.rtt, f.drained.delay = f.lastRTT, f.delays.since(f.sampledAt)
-	}
+func (f *kneeFlow) beginDip() {
+	f.dip.sampled, f.dip.joined, f.dip.baseDelay = false, f.sampled, f.baseDelay
 }
 
-// acceptLongerPath takes what a drain left as the delay of the empty path.
-func (f *kneeFlow) acceptLongerPath() {
-	if f.sampled {
-		f.leastRTT, f.leastDelay, f.emptyRTT, f.returnQueue = f.drained.rtt, f.drained.delay, 0, 0
-		f.rebase(0)
+// dipFloor is how far the dip's least delay lay above the baseline before it.
+func (f *kneeFlow) dipFloor() (time.Duration, bool) {
+	return f.dip.delay - f.dip.baseDelay, f.dip.joined && f.dip.sampled
+}
+
+// endDip raises the baselines by what the dip left on every flow's path. What
+// is left on this one alone is a queue elsewhere, and stays out of them.
+func (f *kneeFlow) endDip(floor time.Duration) {
+	rise, ok := f.dipFloor()
+	if !ok {
+		return
 	}
+	if rise > 2*floor+leastTarget {
+		f.leastDelay, f.leastRTT = min(f.leastDelay+floor, f.dip.delay), min(f.leastRTT+floor, f.dip.rtt)
+	} else {
+		// The return path may have grown too, or may hold a queue of its own.
+		f.leastRTT = min(f.leastRTT+2*max(f.dip.delay-f.leastDelay, 0), f.dip.rtt)
+		f.leastDelay, f.emptyRTT = f.dip.delay, 0
+	}
+	f.dip.joined = false
+	f.rebase(0)
 }
 
 // meter follows the delivery rate over about two round trips.
 func (f *kneeFlow) meter(now time.Duration) {
-	span := 2 * max(f.lastRTT, f.baseRTT, leastRound)
-	f.usage = f.usage*fade(now-f.tickedAt, span) + float64(f.Delivered)/span.Seconds()
+	f.usage = average(f.usage, f.Delivered, now-f.tickedAt, 2*max(f.lastRTT, f.baseRTT, leastRound))
 	f.tickedAt = now
 }

@@ -14,6 +14,7 @@ const (
 	meterLongest    = 400 * time.Millisecond
 	meterShortest   = 8 * time.Millisecond
 	meterLeastWaits = 3
+	meterOutage     = 50 * time.Millisecond
 )
 
 // busyMeter measures the rate at which the link drains a queue. While segments
@@ -24,14 +25,24 @@ type busyMeter struct {
 	spell []wait
 	// bytes sums the spell but for its first delivery, which marks the start.
 	bytes int
+	// least is the shortest spell that can be trusted on this link.
+	least time.Duration
 }
 
-// add takes one tick's waits. One that is below empty counts as none.
-func (m *busyMeter) add(waits []wait, empty time.Duration, mss int) {
+// add takes one tick's waits.
+func (m *busyMeter) add(waits []wait, target, packetTime time.Duration, mss int) {
 	slices.SortFunc(waits, func(a, b wait) int { return cmp.Compare(a.at, b.at) })
+	m.least = max(meterShortest, 2*(target-packetTime))
 	for _, w := range waits {
-		// A segment that joined the queue after the last one left found it idle.
-		if len(m.spell) == 0 || w.queue < empty || w.at-2*w.queue > m.spell[len(m.spell)-1].at {
+		var gap time.Duration
+		if len(m.spell) > 0 {
+			gap = w.at - m.spell[len(m.spell)-1].at
+		}
+		// The link was idle if a segment came after the last one had left. An outage
+		// says nothing about its rate either.
+		idle := w.queue < target/2 || gap > 2*w.queue
+		outage := packetTime > 0 && gap > meterOutage+16*packetTime
+		if len(m.spell) == 0 || idle || outage {
 			m.spell, m.bytes = append(m.spell[:0], w), 0
 			continue
 		}
@@ -42,7 +53,7 @@ func (m *busyMeter) add(waits []wait, empty time.Duration, mss int) {
 	for ; len(m.spell)-old > meterLeastWaits; old++ {
 		next := m.spell[old+1]
 		span := m.spell[len(m.spell)-1].at - next.at
-		if span < meterLongest && (span < meterSpan || m.bytes-next.bytes < meterSegments*mss) {
+		if span < meterLongest && (span < max(meterSpan, 2*m.least) || m.bytes-next.bytes < meterSegments*mss) {
 			break
 		}
 		m.bytes -= next.bytes
@@ -55,7 +66,7 @@ func (m *busyMeter) rate() (float64, bool) {
 		return 0, false
 	}
 	span := m.spell[len(m.spell)-1].at - m.spell[0].at
-	if span < meterShortest || m.bytes == 0 {
+	if span < m.least || m.bytes == 0 {
 		return 0, false
 	}
 	return float64(m.bytes) / span.Seconds(), true

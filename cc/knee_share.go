@@ -6,6 +6,54 @@ import (
 	"slices"
 )
 
+// firstWindow is what servers send first, in segments.
+const firstWindow = 10
+
+// growthMargin is the window that a flow may have for each byte that it has in
+// flight. It lets slow start double, and leaves an idle flow a small window.
+const growthMargin = 6
+
+// FirstWindow is smaller on a link that takes long to carry a full one.
+func (k *knee) FirstWindow() int {
+	if k.state == starting {
+		return firstWindow
+	}
+	return clamp(int(k.rate*max(k.link.round, 2*burstAllowance).Seconds())/k.link.mss, 2, firstWindow)
+}
+
+// allot turns the rate into each busy flow's allowance.
+func (k *knee) allot() {
+	link := &k.link
+	if k.state != starting {
+		divide(k.rate, link.busy)
+	}
+	queues := k.target() + link.returnQueue
+	if k.state == competing {
+		queues += link.queue
+	}
+	throttle, pace := k.throttle(), k.pace()
+	// Windows are whole segments. Each flow's fraction is carried to the next, and
+	// the flow that starts changes now and then.
+	carry, first := 0.5, int(link.now/(8*link.round))
+	for i := range link.busy {
+		f := link.busy[(first+i)%len(link.busy)]
+		perRate := (f.baseRTT + queues).Seconds() / float64(f.MSS)
+		useful, fair := max(firstWindow, growthMargin*f.usage*perRate+firstWindow/2), f.share*perRate*throttle
+		switch {
+		case k.state == starting:
+			f.Allowance = Allowance{Window: int(useful) * f.MSS}
+		case k.paced:
+			// The pace governs, and the window takes over when the link slows down.
+			f.Allowance = Allowance{Window: int(1.2*fair+2) * f.MSS, Pace: pace * f.share / k.rate}
+		default:
+			segments := min(useful, fair) + carry
+			whole := max(math.Floor(segments), 1)
+			carry = max(segments-whole, 0)
+			f.Allowance = Allowance{Window: int(whole) * f.MSS}
+		}
+	}
+}
+
 // demandMargin is how much more than its recent usage a flow is taken to want.
 // What lies beyond goes to the others.
 const demandMargin = 1.5

@@ -1,0 +1,103 @@
+package cc
+
+import (
+	"math"
+	"time"
+)
+
+const (
+	// Dips are at least dipPeriod, dipRounds and dipTargets apart, which keeps
+	// their cost near half a percent of the link.
+	dipPeriod  = 2 * time.Second
+	dipRounds  = 20
+	dipTargets = 300
+	// A queue is in doubt once it has stayed above its target for doubtRounds
+	// while the rate fell by doubtFall, or for four times as long in any case.
+	doubtRounds = 3
+	doubtFall   = 0.15
+	deepestDip  = 0.25
+)
+
+// dip is a slowdown that should empty the queue. Delay that outlasts it is not
+// of our making: the clocks have drifted, the route is longer, or a rival fills
+// the buffer.
+type dip struct {
+	due time.Duration
+	// throttle applies until slowUntil. The effect has been seen by endsAt.
+	throttle          float64
+	slowUntil, endsAt time.Duration
+	// floor is the least queue before the present pass.
+	floor time.Duration
+	// capacity is the link's, from before the queue came into doubt.
+	capacity float64
+}
+
+func (k *knee) throttle() float64 {
+	if k.state == dipping && k.link.now < k.dip.slowUntil {
+		return k.dip.throttle
+	}
+	return 1
+}
+
+func (k *knee) considerDip(target time.Duration) {
+	link := &k.link
+	if k.lowAt == link.now {
+		k.dip.capacity = link.capacity
+	}
+	high := float64(link.now-k.lowAt) / float64(link.loop()+link.queue)
+	doubted := high > doubtRounds && k.rate < (1-doubtFall)*k.lowRate || high > 4*doubtRounds && link.queue > 2*target
+	if !doubted && (link.now < k.dip.due || link.queue > 2*target) {
+		return
+	}
+	k.state = dipping
+	for _, f := range link.busy {
+		f.beginDip()
+	}
+	k.beginPass(target, link.queue)
+}
+
+func (k *knee) beginPass(target, floor time.Duration) {
+	link := &k.link
+	queue := max(link.queue, target)
+	excess := queue + queue/2 + link.packetTime()/2
+	k.dip.throttle = max(1-excess.Seconds()/(link.round+queue).Seconds(), deepestDip)
+	k.dip.slowUntil = link.now + link.round + queue
+	k.dip.endsAt = k.dip.slowUntil + link.round + queue
+	k.dip.floor = floor
+}
+
+func (k *knee) continueDip(target time.Duration) {
+	link := &k.link
+	if link.now < k.dip.endsAt {
+		return
+	}
+	// floor is negative if the flows had taken some queue for their empty paths.
+	floor, found := time.Duration(math.MaxInt64), false
+	for _, f := range link.busy {
+		if rise, ok := f.dipFloor(); ok {
+			floor, found = min(floor, rise), true
+		}
+	}
+	if !found {
+		floor = 0
+	}
+	if fell := k.dip.floor - floor; floor > target/2 && fell > max(target/2, floor/8) || floor < -target/2 && fell > target/2 {
+		k.beginPass(target, floor)
+		return
+	}
+	k.dip.due = link.now + max(dipPeriod, dipRounds*link.round, dipTargets*target)
+	if floor > 2*target && link.foreign > k.dip.capacity/2 {
+		k.state, link.capacity = competing, link.foreign+link.delivered
+		return
+	}
+	for _, f := range link.busy {
+		f.endDip(max(floor, 0))
+	}
+	calm := k.calm
+	k.hold()
+	k.calm, k.settleUntil = calm, link.now
+	if floor > target {
+		// The rate was cut for a queue that was not there.
+		link.queue, k.calm = 0, 4*calmRounds
+	}
+}

@@ -1,0 +1,163 @@
+package cc
+
+import (
+	"math"
+	"time"
+)
+
+const (
+	// leastTarget lies just above the 1 ms tick of TCP timestamps. On long paths
+	// the target is at least one part in targetParts of the round trip.
+	leastTarget = 1200 * time.Microsecond
+	targetParts = 50
+	// queueSpan is the time over which the least delay counts as the queue. It
+	// spans several ticks of a peer's clock and hides a late acknowledgement.
+	queueSpan = 8 * time.Millisecond
+	// swingShare of the queue's usual swing in a round is added to the target.
+	// The estimate moves by swingStep each round, toward the median.
+	swingShare = 0.7
+	swingStep  = 0.1
+	// heavyLoss is more than a working link loses by chance. It is judged over
+	// lossSegments.
+	heavyLoss    = 0.03
+	lossSegments = 200
+	// blindAfter is how long bytes may be delivered without samples before the
+	// queue is taken as empty, which lets the rate grow to passthrough's.
+	blindAfter  = time.Second
+	ethernetMSS = 1448
+)
+
+// linkView is what the flows' reports say of the link.
+type linkView struct {
+	flows map[*Flow]*kneeFlow
+	busy  []*kneeFlow
+	waits []wait
+	meter busyMeter
+
+	now time.Duration
+	mss int
+	// round is the empty round trip of the average byte, plus returnQueue.
+	round time.Duration
+	// queue is current only if known is set.
+	queue, returnQueue time.Duration
+	known              bool
+	blind              time.Duration
+
+	// delivered and foreign are the rates of governed and of other traffic over the
+	// last round. capacity is their sum when the link was last full.
+	delivered, foreign, capacity float64
+
+	// swing is how far the queue usually moves within a round.
+	swing time.Duration
+	// extremes are those of the present round, and peak the longest wait of the last.
+	extremes extremes
+	peak     time.Duration
+
+	lost     bool
+	lossRate float64
+}
+
+type extremes struct {
+	began, low, high, peak time.Duration
+}
+
+func newLinkView() linkView {
+	return linkView{flows: map[*Flow]*kneeFlow{}, mss: ethernetMSS, round: leastRound}
+}
+
+func (l *linkView) open(f *Flow) {
+	empty := f.HandshakeRTT
+	if l.known {
+		empty = max(empty-l.queue, empty/8)
+	}
+	l.flows[f] = &kneeFlow{Flow: f, baseRTT: empty, emptyRTT: empty, tickedAt: l.now}
+}
+
+// loop is the time from a change of rate until the queue shows it.
+func (l *linkView) loop() time.Duration { return l.round + queueSpan/2 }
+
+func (l *linkView) packetTime() time.Duration {
+	if l.capacity < leastRate {
+		return 0
+	}
+	return seconds(float64(l.mss) / l.capacity)
+}
+
+// neededQueue is the least queue that keeps this link busy.
+func (l *linkView) neededQueue() time.Duration {
+	packet := l.packetTime()
+	return max(leastTarget, l.round/targetParts, scale(l.swing-packet, swingShare)) + packet/2
+}
+
+// congested says whether this tick's loss came from a full buffer or a policer.
+// An isolated loss on a short queue is noise.
+func (l *linkView) congested(target time.Duration) bool {
+	return l.lost && (l.lossRate > heavyLoss || max(l.peak, l.extremes.peak) > 2*target+l.packetTime())
+}
+
+func (l *linkView) observe(t Tick, target time.Duration) {
+	elapsed := t.Now - l.now
+	l.now, l.busy, l.waits = t.Now, l.busy[:0], l.waits[:0]
+	var delivered, lost int
+	var usage, weightedRTT float64
+	for _, flow := range t.Flows {
+		f := l.flows[flow]
+		l.busy = append(l.busy, f)
+		l.waits = f.absorb(l.packetTime(), l.waits)
+		f.meter(l.now)
+		delivered, lost = delivered+f.Delivered, lost+f.Lost
+		usage, weightedRTT = usage+f.usage, weightedRTT+f.usage*f.baseRTT.Seconds()
+	}
+	l.findQueue(elapsed, delivered > 0)
+	if usage > 0 {
+		l.round = max(seconds(weightedRTT/usage)+l.returnQueue, leastRound)
+	}
+	l.meter.add(l.waits, target, l.packetTime(), l.mss)
+	l.watchSwing()
+
+	span := l.round + max(min(l.queue, l.round), 2*l.packetTime())
+	l.delivered = average(l.delivered, delivered, elapsed, span)
+	l.foreign = average(l.foreign, t.Foreign, elapsed, span)
+	l.lost = lost > 0
+	l.lossRate = l.lossRate*math.Exp(-float64(delivered)/float64(lossSegments*l.mss)) + float64(lost)/lossSegments
+}
+
+// findQueue takes the least over the flows, which ignores a queue that lies on
+// one flow's path only.
+func (l *linkView) findQueue(elapsed time.Duration, delivering bool) {
+	queue, returnQueue := time.Duration(math.MaxInt64), time.Duration(math.MaxInt64)
+	l.known = false
+	for _, f := range l.busy {
+		if q, ok := f.queue(l.now); ok {
+			queue, returnQueue, l.known, l.mss = min(queue, q), min(returnQueue, f.returnQueue), true, f.MSS
+		}
+	}
+	switch {
+	case l.known:
+		l.queue, l.returnQueue, l.blind = queue, returnQueue, 0
+	case l.blind > blindAfter:
+		l.queue, l.known = 0, true
+	case delivering:
+		l.blind += min(elapsed, l.round) + l.round/4
+	}
+}
+
+func (l *linkView) watchSwing() {
+	e := &l.extremes
+	if len(l.waits) == 0 || !l.known {
+		return
+	}
+	e.low, e.high = min(e.low, l.queue), max(e.high, l.queue)
+	for _, w := range l.waits {
+		e.peak = max(e.peak, w.queue)
+	}
+	if l.now-e.began < max(l.round, 4*queueSpan) {
+		return
+	}
+	if e.high-e.low > l.swing {
+		l.swing = scale(max(l.swing, leastTarget), 1+swingStep)
+	} else {
+		l.swing = scale(l.swing, 1/(1+swingStep))
+	}
+	l.peak, *e = e.peak, extremes{began: l.now, low: l.queue, high: l.queue}
+}
