@@ -28,6 +28,28 @@ func seconds(s float64) time.Duration { return time.Duration(s * float64(time.Se
 
 func clamp[T ~int | ~int64 | ~float64](v, low, high T) T { return max(low, min(v, high)) }
 
+// recentSum measures a rate over exactly a span. Unlike a fading average it does
+// not ripple when bytes come in one burst per span.
+type recentSum struct {
+	counts []timedCount
+	sum    int
+}
+
+type timedCount struct {
+	at    time.Duration
+	bytes int
+}
+
+func (r *recentSum) rate(now time.Duration, bytes int, span time.Duration) float64 {
+	if bytes > 0 {
+		r.counts, r.sum = append(r.counts, timedCount{now, bytes}), r.sum+bytes
+	}
+	for len(r.counts) > 0 && r.counts[0].at <= now-span {
+		r.counts, r.sum = r.counts[1:], r.sum-r.counts[0].bytes
+	}
+	return float64(r.sum) / span.Seconds()
+}
+
 // leastOf finds the least value of a recent span of time.
 type leastOf struct {
 	// rising holds the values that can still become the least, oldest first.

@@ -94,11 +94,16 @@ func (k *knee) OnClose(f *Flow) { delete(k.link.flows, f) }
 
 func (k *knee) OnTick(t Tick) Decision {
 	if elapsed := t.Now - k.link.now; len(t.Flows) > 0 && elapsed > 0 {
-		k.link.observe(t, k.target())
+		k.link.observe(t, k.target(), k.isLimiting())
 		k.steer(elapsed)
 		k.allot()
 	}
 	return Decision{Pace: k.pace(), Rate: k.rate, Queue: k.link.queue, Target: k.target(), State: string(k.state)}
+}
+
+// isLimiting says that the rate is in use, and is not known to be too low.
+func (k *knee) isLimiting() bool {
+	return k.state == holding && k.calm < calmRounds && k.link.now > k.dip.endsAt+k.link.round && k.link.delivered*k.bias > 0.85*k.rate
 }
 
 func (k *knee) target() time.Duration {
@@ -176,9 +181,6 @@ func (k *knee) follow(elapsed, target time.Duration) {
 	measured, isMeasured := link.meter.rate()
 
 	switch {
-	case settled && link.congested(target):
-		k.rate, k.calm = min(k.rate, max(k.bias*link.delivered, k.rate/2))*(1-rateTolerance/2), 0
-		k.settle()
 	case link.queue > 2*target && isMeasured:
 		link.capacity = measured + link.foreign
 		if k.rate > (1+rateTolerance)*k.bias*measured || k.paced && k.rate > measured {
@@ -187,16 +189,19 @@ func (k *knee) follow(elapsed, target time.Duration) {
 		} else if settled && !k.paced && k.rate > (1-rateTolerance)*measured && use > 1-rateTolerance {
 			k.rate *= math.Exp(step * rounds)
 		}
+	case settled && link.congested(target):
+		k.rate, k.calm = min(k.rate, max(k.bias*link.delivered, k.rate/2))*(1-rateTolerance/2), 0
+		k.settle()
 	case link.queue > target:
 		if settled && use > eagerUse {
-			k.rate *= math.Exp(max(step, -step*0-windowGain*target.Seconds()/link.loop().Seconds()) * rounds)
+			k.rate *= math.Exp(max(step, -windowGain*target.Seconds()/link.loop().Seconds()) * rounds)
 		}
 	case use > leastUse:
 		if link.queue <= target/2 && use > eagerUse {
 			k.calm += rounds
 			fastest := fastestGrowth
-			if k.rate+link.foreign < 1.5*link.capacity {
-				fastest = min(fastest, burstAllowance.Seconds()/link.loop().Seconds())
+			if k.rate < 1.25*k.bias*link.capacity {
+				fastest = min(fastest/4, burstAllowance.Seconds()/link.loop().Seconds())
 			}
 			step = max(step, min(step*math.Exp2(k.calm-calmRounds), fastest))
 		}

@@ -53,13 +53,13 @@ func (k *knee) considerDip(target time.Duration) {
 	for _, f := range link.busy {
 		f.beginDip()
 	}
-	k.beginPass(target, link.queue)
+	k.beginPass(max(link.queue, target), link.queue)
 }
 
-func (k *knee) beginPass(target, floor time.Duration) {
+// beginPass slows down by enough to remove the queue twice over.
+func (k *knee) beginPass(queue, floor time.Duration) {
 	link := &k.link
-	queue := max(link.queue, target)
-	excess := queue + queue/2 + link.packetTime()/2
+	excess := 2*queue + link.packetTime()/2
 	k.dip.throttle = max(1-excess.Seconds()/(link.round+queue).Seconds(), deepestDip)
 	k.dip.slowUntil = link.now + link.round + queue
 	k.dip.endsAt = k.dip.slowUntil + link.round + queue
@@ -82,7 +82,7 @@ func (k *knee) continueDip(target time.Duration) {
 		floor = 0
 	}
 	if fell := k.dip.floor - floor; floor > target/2 && fell > max(target/2, floor/8) || floor < -target/2 && fell > target/2 {
-		k.beginPass(target, floor)
+		k.beginPass(max(link.queue, target, -2*floor), floor)
 		return
 	}
 	k.dip.due = link.now + max(dipPeriod, dipRounds*link.round, dipTargets*target)

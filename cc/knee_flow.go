@@ -29,6 +29,7 @@ type kneeFlow struct {
 	baseRTT, baseDelay time.Duration
 	oneWay             bool
 	sampledAt          time.Duration
+	lastWasLow         bool
 	sampled            bool
 	delays             leastOf
 	// lastRTT is the least round trip of the latest tick with samples.
@@ -77,7 +78,7 @@ func (f *kneeFlow) absorb(packetTime time.Duration, waits []wait) []wait {
 
 	leastReturn := last.RTT - f.delayOf(last)
 	for _, s := range f.Samples {
-		if s.HasOneWay != f.oneWay {
+		if s.HasOneWay != f.oneWay || f.isFreak(s) {
 			continue
 		}
 		delay := f.delayOf(s)
@@ -97,6 +98,14 @@ func (f *kneeFlow) absorb(packetTime time.Duration, waits []wait) []wait {
 	queue := clamp(leastReturn-(f.baseRTT-f.baseDelay), 0, 2*f.returnQueue+f.baseRTT)
 	f.returnQueue = blend(f.returnQueue, queue, min(1-fade(elapsed, returnSmoothing), 0.25))
 	return waits
+}
+
+// isFreak picks out a sample far below the least, unless the one before it was
+// too. A single wrong one would make all later ones look queued.
+func (f *kneeFlow) isFreak(s Sample) bool {
+	follows := f.lastWasLow
+	f.lastWasLow = max(f.leastRTT-s.RTT, f.leastDelay-f.delayOf(s)) > f.leastRTT/2
+	return f.lastWasLow && !follows
 }
 
 // anchor starts the least values anew.
@@ -139,17 +148,12 @@ func (f *kneeFlow) dipFloor() (time.Duration, bool) {
 // endDip raises the baselines by what the dip left on every flow's path. What
 // is left on this one alone is a queue elsewhere, and stays out of them.
 func (f *kneeFlow) endDip(floor time.Duration) {
-	rise, ok := f.dipFloor()
-	if !ok {
+	if _, ok := f.dipFloor(); !ok {
 		return
 	}
-	if rise > 2*floor+leastTarget {
-		f.leastDelay, f.leastRTT = min(f.leastDelay+floor, f.dip.delay), min(f.leastRTT+floor, f.dip.rtt)
-	} else {
-		// The return path may have grown too, or may hold a queue of its own.
-		f.leastRTT = min(f.leastRTT+2*max(f.dip.delay-f.leastDelay, 0), f.dip.rtt)
-		f.leastDelay, f.emptyRTT = f.dip.delay, 0
-	}
+	// The return path may have grown as well, or may hold a queue of its own.
+	f.leastRTT = min(f.baseRTT+2*floor, f.dip.rtt)
+	f.leastDelay, f.emptyRTT = min(f.baseDelay+floor, f.dip.delay), 0
 	f.dip.joined = false
 	f.rebase(0)
 }

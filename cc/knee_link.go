@@ -13,10 +13,13 @@ const (
 	// queueSpan is the time over which the least delay counts as the queue. It
 	// spans several ticks of a peer's clock and hides a late acknowledgement.
 	queueSpan = 8 * time.Millisecond
-	// swingShare of the queue's usual swing in a round is added to the target.
-	// The estimate moves by swingStep each round, toward the median.
-	swingShare = 0.7
-	swingStep  = 0.1
+	// On an uneven link the target is at least stallShare of the usual pause in
+	// service. It then rises by reserveStep after a round in which the link was
+	// idle for idleShare of the time, and falls an eighth as fast, up to mostTarget.
+	stallShare  = 0.6
+	reserveStep = 0.12
+	idleShare   = 0.1
+	mostTarget  = 100 * time.Millisecond
 	// heavyLoss is more than a working link loses by chance. It is judged over
 	// lossSegments.
 	heavyLoss    = 0.03
@@ -29,10 +32,11 @@ const (
 
 // linkView is what the flows' reports say of the link.
 type linkView struct {
-	flows map[*Flow]*kneeFlow
-	busy  []*kneeFlow
-	waits []wait
-	meter busyMeter
+	flows      map[*Flow]*kneeFlow
+	busy       []*kneeFlow
+	waits      []wait
+	meter      busyMeter
+	deliveries recentSum
 
 	now time.Duration
 	mss int
@@ -47,8 +51,10 @@ type linkView struct {
 	// last round. capacity is their sum when the link was last full.
 	delivered, foreign, capacity float64
 
-	// swing is how far the queue usually moves within a round.
-	swing time.Duration
+	// stall is how long the link usually keeps a segment waiting while it delivers
+	// nothing, and reserve the queue that it has been found to need.
+	stall, reserve      time.Duration
+	lastAt, deliveredAt time.Duration
 	// extremes are those of the present round, and peak the longest wait of the last.
 	extremes extremes
 	peak     time.Duration
@@ -58,7 +64,7 @@ type linkView struct {
 }
 
 type extremes struct {
-	began, low, high, peak time.Duration
+	began, idle, peak, stall time.Duration
 }
 
 func newLinkView() linkView {
@@ -74,7 +80,7 @@ func (l *linkView) open(f *Flow) {
 }
 
 // loop is the time from a change of rate until the queue shows it.
-func (l *linkView) loop() time.Duration { return l.round + queueSpan/2 }
+func (l *linkView) loop() time.Duration { return l.round + max(queueSpan, l.packetTime())/2 }
 
 func (l *linkView) packetTime() time.Duration {
 	if l.capacity < leastRate {
@@ -86,7 +92,8 @@ func (l *linkView) packetTime() time.Duration {
 // neededQueue is the least queue that keeps this link busy.
 func (l *linkView) neededQueue() time.Duration {
 	packet := l.packetTime()
-	return max(leastTarget, l.round/targetParts, scale(l.swing-packet, swingShare)) + packet/2
+	uneven := max(l.reserve, scale(l.stall, stallShare))
+	return max(leastTarget, l.round/targetParts, packet/2, min(uneven, mostTarget))
 }
 
 // congested says whether this tick's loss came from a full buffer or a policer.
@@ -95,7 +102,7 @@ func (l *linkView) congested(target time.Duration) bool {
 	return l.lost && (l.lossRate > heavyLoss || max(l.peak, l.extremes.peak) > 2*target+l.packetTime())
 }
 
-func (l *linkView) observe(t Tick, target time.Duration) {
+func (l *linkView) observe(t Tick, target time.Duration, limiting bool) {
 	elapsed := t.Now - l.now
 	l.now, l.busy, l.waits = t.Now, l.busy[:0], l.waits[:0]
 	var delivered, lost int
@@ -113,10 +120,10 @@ func (l *linkView) observe(t Tick, target time.Duration) {
 		l.round = max(seconds(weightedRTT/usage)+l.returnQueue, leastRound)
 	}
 	l.meter.add(l.waits, target, l.packetTime(), l.mss)
-	l.watchSwing()
+	l.watchService(target, limiting)
 
 	span := l.round + max(min(l.queue, l.round), 2*l.packetTime())
-	l.delivered = average(l.delivered, delivered, elapsed, span)
+	l.delivered = l.deliveries.rate(l.now, delivered, span)
 	l.foreign = average(l.foreign, t.Foreign, elapsed, span)
 	l.lost = lost > 0
 	l.lossRate = l.lossRate*math.Exp(-float64(delivered)/float64(lossSegments*l.mss)) + float64(lost)/lossSegments
@@ -142,22 +149,36 @@ func (l *linkView) findQueue(elapsed time.Duration, delivering bool) {
 	}
 }
 
-func (l *linkView) watchSwing() {
+// usual follows the upper range of a value that comes once a round. It rises
+// faster than it falls, but by so little at a time that one event does not count.
+func usual(estimate, value time.Duration) time.Duration {
+	if value > estimate {
+		return estimate + min(value-estimate, estimate+2*leastTarget)/6
+	}
+	return blend(estimate, value, 0.05)
+}
+
+// watchService learns how uneven the link is. An idle link says so only while
+// limiting, when our allowances are all that holds the senders back.
+func (l *linkView) watchService(target time.Duration, limiting bool) {
 	e := &l.extremes
-	if len(l.waits) == 0 || !l.known {
-		return
-	}
-	e.low, e.high = min(e.low, l.queue), max(e.high, l.queue)
 	for _, w := range l.waits {
-		e.peak = max(e.peak, w.queue)
+		pause := max(w.at-l.deliveredAt-scale(l.packetTime(), float64(w.bytes)/float64(l.mss)), 0)
+		e.peak, e.stall, l.deliveredAt = max(e.peak, w.queue), max(e.stall, min(pause, w.queue)), max(w.at, l.deliveredAt)
+		if limiting && w.queue < target/2 {
+			e.idle += max(w.at-l.lastAt-w.queue-scale(l.packetTime(), float64(w.bytes)/float64(l.mss))/2, 0)
+		}
+		l.lastAt = w.at
 	}
-	if l.now-e.began < max(l.round, 4*queueSpan) {
+	span := l.now - e.began
+	if len(l.waits) == 0 || span < max(l.round, 4*queueSpan, 4*l.packetTime()) {
 		return
 	}
-	if e.high-e.low > l.swing {
-		l.swing = scale(max(l.swing, leastTarget), 1+swingStep)
+	l.stall = usual(l.stall, e.stall)
+	if e.idle > scale(span, idleShare) {
+		l.reserve = scale(target, 1+reserveStep)
 	} else {
-		l.swing = scale(l.swing, 1/(1+swingStep))
+		l.reserve = scale(l.reserve, 1-reserveStep/8)
 	}
-	l.peak, *e = e.peak, extremes{began: l.now, low: l.queue, high: l.queue}
+	l.peak, *e = e.peak, extremes{began: l.now}
 }

@@ -21,11 +21,21 @@ func (k *knee) FirstWindow() int {
 	return clamp(int(k.rate*max(k.link.round, 2*burstAllowance).Seconds())/k.link.mss, 2, firstWindow)
 }
 
+// offered is the rate to divide now. A sender that grows into an open window
+// sends each round's growth as one burst, so the second half opens by degrees.
+func (k *knee) offered() float64 {
+	if k.paced || k.state == competing {
+		return k.rate
+	}
+	step := k.rate * burstAllowance.Seconds() / k.link.round.Seconds()
+	return clamp(k.bias*k.link.delivered+step, k.rate/2, k.rate)
+}
+
 // allot turns the rate into each busy flow's allowance.
 func (k *knee) allot() {
 	link := &k.link
 	if k.state != starting {
-		divide(k.rate, link.busy)
+		divide(k.offered(), link.busy)
 	}
 	queues := k.target() + link.returnQueue
 	if k.state == competing {
