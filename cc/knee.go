@@ -87,7 +87,12 @@ func newKnee(d Direction, limits Limits) Controller {
 
 func (k *knee) OnOpen(f *Flow) {
 	k.link.open(f)
-	f.Allowance = Allowance{Window: k.FirstWindow() * f.MSS, Pace: k.pace()}
+	segments := k.FirstWindow()
+	if segments == firstWindow && !k.paced {
+		// The first flight is acknowledged before the next tick, and must earn the second.
+		segments *= 2
+	}
+	f.Allowance = Allowance{Window: segments * f.MSS, Pace: k.pace()}
 }
 
 func (k *knee) OnClose(f *Flow) { delete(k.link.flows, f) }
@@ -163,7 +168,22 @@ func (k *knee) settle() { k.settleUntil = k.link.now + k.link.round + k.link.rou
 // gap is the queue's shortfall, as a share of the time that a correction takes.
 func (k *knee) gap() float64 {
 	target := k.target()
-	return (target - k.link.queue).Seconds() / (k.link.loop() + max(k.link.queue, target)).Seconds()
+	queue := k.queue(target)
+	return (target - queue).Seconds() / (k.link.loop() + max(queue, target)).Seconds()
+}
+
+// queue is the link's, less what a window of whole segments cannot avoid.
+func (k *knee) queue(target time.Duration) time.Duration {
+	if k.paced {
+		return k.link.queue
+	}
+	return max(min(k.link.queue, target), k.link.queue-k.link.packetTime()/2)
+}
+
+// unevenness rises from 0 to 1 as the link needs a round's worth of queue. A
+// steady pace suits an even link. On others the window must lead.
+func (k *knee) unevenness() float64 {
+	return min(k.link.reserve.Seconds()/k.link.round.Seconds(), 1)
 }
 
 // follow moves the rate toward where the queue meets its target.
@@ -172,18 +192,19 @@ func (k *knee) follow(elapsed, target time.Duration) {
 	rounds := elapsed.Seconds() / link.loop().Seconds()
 	step := windowGain * k.gap()
 	if k.paced {
-		step = paceGain * k.gap()
+		step = blend(paceGain, windowGain, k.unevenness()) * k.gap()
 	}
 	settled, use := link.now > k.settleUntil, link.delivered*k.bias/k.rate
 	if link.queue > target/2 {
 		k.calm = 0
 	}
 	measured, isMeasured := link.meter.rate()
+	queue := k.queue(target)
 
 	switch {
-	case link.queue > 2*target && isMeasured:
+	case queue > 2*target+link.packetTime()/2 && isMeasured:
 		link.capacity = measured + link.foreign
-		if k.rate > (1+rateTolerance)*k.bias*measured || k.paced && k.rate > measured {
+		if k.rate > (1+rateTolerance+k.unevenness())*k.bias*measured || k.paced && k.unevenness() < rateTolerance && k.rate > measured {
 			k.rate = k.bias * measured
 			k.settle()
 		} else if settled && !k.paced && k.rate > (1-rateTolerance)*measured && use > 1-rateTolerance {
@@ -192,11 +213,11 @@ func (k *knee) follow(elapsed, target time.Duration) {
 	case settled && link.congested(target):
 		k.rate, k.calm = min(k.rate, max(k.bias*link.delivered, k.rate/2))*(1-rateTolerance/2), 0
 		k.settle()
-	case link.queue > target:
+	case queue > target:
 		if settled && use > eagerUse {
 			k.rate *= math.Exp(max(step, -windowGain*target.Seconds()/link.loop().Seconds()) * rounds)
 		}
-	case use > leastUse:
+	case use > leastUse && link.now > k.dip.endsAt+2*link.loop():
 		if link.queue <= target/2 && use > eagerUse {
 			k.calm += rounds
 			fastest := fastestGrowth
@@ -215,7 +236,7 @@ func (k *knee) follow(elapsed, target time.Duration) {
 		}
 	}
 	link.capacity = max(link.capacity, 0.8*(link.delivered+link.foreign))
-	if link.queue <= target {
+	if queue <= target {
 		k.lowAt, k.lowRate = link.now, k.rate
 	}
 }
@@ -227,7 +248,7 @@ func (k *knee) pace() float64 {
 	}
 	pace := k.rate * k.throttle()
 	if k.state == holding {
-		pace *= 1 + paceDamping*k.gap()
+		pace *= 1 + paceDamping*k.gap() + k.unevenness()
 	}
 	if k.limits.Ceiling > 0 {
 		pace = min(pace, k.limits.Ceiling)

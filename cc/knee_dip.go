@@ -87,7 +87,7 @@ func (k *knee) continueDip(target time.Duration) {
 	}
 	k.dip.due = link.now + max(dipPeriod, dipRounds*link.round, dipTargets*target)
 	if floor > 2*target && link.foreign > k.dip.capacity/2 {
-		k.state, link.capacity = competing, link.foreign+link.delivered
+		k.state, link.capacity, link.reserve = competing, link.foreign+link.delivered, 0
 		return
 	}
 	for _, f := range link.busy {
@@ -98,6 +98,6 @@ func (k *knee) continueDip(target time.Duration) {
 	k.calm, k.settleUntil = calm, link.now
 	if floor > target {
 		// The rate was cut for a queue that was not there.
-		link.queue, k.calm = 0, 4*calmRounds
+		link.queue, k.calm, k.dip.endsAt = 0, 4*calmRounds, 0
 	}
 }

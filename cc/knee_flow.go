@@ -3,9 +3,10 @@ package cc
 import "time"
 
 const (
-	// baseLeak lets a baseline rise by 150 µs a second, more than two clocks
-	// drift apart. Each dip brings it down again.
-	baseLeak = 150e-6
+	// mostDrift is more than two clocks drift apart, and stampTick the coarseness
+	// of the timestamps that one-way delays come from.
+	mostDrift = 300e-6
+	stampTick = time.Millisecond
 	// baseMemory is how long an idle flow's baselines are trusted.
 	baseMemory = 10 * time.Second
 	// returnSmoothing is the time constant for the other direction's queue.
@@ -44,9 +45,11 @@ type kneeFlow struct {
 		baseDelay       time.Duration
 	}
 
-	usage    float64
-	tickedAt time.Duration
-	share    float64
+	usage      float64
+	average    float64
+	deliveries recentSum
+	tickedAt   time.Duration
+	share      float64
 }
 
 // wait is the time that a segment spent in the queue.
@@ -72,8 +75,9 @@ func (f *kneeFlow) absorb(packetTime time.Duration, waits []wait) []wait {
 		f.anchor(first)
 	}
 	elapsed := max(last.At-f.sampledAt, 0)
-	f.leastRTT += scale(elapsed, baseLeak)
-	f.leastDelay += scale(elapsed, baseLeak)
+	// One-way delay that rises while the round trip does not is the clocks' drift.
+	drift := (f.delayOf(last) - f.leastDelay) - (last.RTT - f.leastRTT) - stampTick
+	f.leastDelay += clamp(drift, 0, scale(elapsed, mostDrift))
 	f.sampledAt, f.lastRTT = last.At, last.RTT
 
 	leastReturn := last.RTT - f.delayOf(last)
@@ -158,8 +162,10 @@ func (f *kneeFlow) endDip(floor time.Duration) {
 	f.rebase(0)
 }
 
-// meter follows the delivery rate over about two round trips.
+// meter follows the delivery rate. The last round trip alone is quick and steady
+// under bursts, and the average serves flows that send little in one.
 func (f *kneeFlow) meter(now time.Duration) {
-	f.usage = average(f.usage, f.Delivered, now-f.tickedAt, 2*max(f.lastRTT, f.baseRTT, leastRound))
-	f.tickedAt = now
+	round := max(f.lastRTT, f.baseRTT, leastRound)
+	f.average = average(f.average, f.Delivered, now-f.tickedAt, 2*round)
+	f.usage, f.tickedAt = max(f.deliveries.rate(now, f.Delivered, round), f.average), now
 }

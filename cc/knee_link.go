@@ -16,7 +16,7 @@ const (
 	// On an uneven link the target is at least stallShare of the usual pause in
 	// service. It then rises by reserveStep after a round in which the link was
 	// idle for idleShare of the time, and falls an eighth as fast, up to mostTarget.
-	stallShare  = 0.6
+	stallShare  = 0.5
 	reserveStep = 0.12
 	idleShare   = 0.1
 	mostTarget  = 100 * time.Millisecond
@@ -53,8 +53,8 @@ type linkView struct {
 
 	// stall is how long the link usually keeps a segment waiting while it delivers
 	// nothing, and reserve the queue that it has been found to need.
-	stall, reserve      time.Duration
-	lastAt, deliveredAt time.Duration
+	stall, reserve time.Duration
+	deliveredAt    time.Duration
 	// extremes are those of the present round, and peak the longest wait of the last.
 	extremes extremes
 	peak     time.Duration
@@ -65,6 +65,7 @@ type linkView struct {
 
 type extremes struct {
 	began, idle, peak, stall time.Duration
+	lossy                    bool
 }
 
 func newLinkView() linkView {
@@ -93,13 +94,13 @@ func (l *linkView) packetTime() time.Duration {
 func (l *linkView) neededQueue() time.Duration {
 	packet := l.packetTime()
 	uneven := max(l.reserve, scale(l.stall, stallShare))
-	return max(leastTarget, l.round/targetParts, packet/2, min(uneven, mostTarget))
+	return max(leastTarget, l.round/targetParts, packet/4, min(uneven, mostTarget))
 }
 
 // congested says whether this tick's loss came from a full buffer or a policer.
 // An isolated loss on a short queue is noise.
 func (l *linkView) congested(target time.Duration) bool {
-	return l.lost && (l.lossRate > heavyLoss || max(l.peak, l.extremes.peak) > 2*target+l.packetTime())
+	return l.lost && (l.lossRate > heavyLoss || max(l.peak, l.extremes.peak) > max(target, 2*leastTarget)+l.packetTime())
 }
 
 func (l *linkView) observe(t Tick, target time.Duration, limiting bool) {
@@ -162,22 +163,33 @@ func usual(estimate, value time.Duration) time.Duration {
 // limiting, when our allowances are all that holds the senders back.
 func (l *linkView) watchService(target time.Duration, limiting bool) {
 	e := &l.extremes
+	e.lossy = e.lossy || l.congested(target)
+	ours := 1.0
+	if l.capacity > 0 {
+		ours = max(1-l.foreign/l.capacity, 0)
+	}
 	for _, w := range l.waits {
-		pause := max(w.at-l.deliveredAt-scale(l.packetTime(), float64(w.bytes)/float64(l.mss)), 0)
-		e.peak, e.stall, l.deliveredAt = max(e.peak, w.queue), max(e.stall, min(pause, w.queue)), max(w.at, l.deliveredAt)
+		// Of the time since the last delivery, some went to this segment and some to
+		// other traffic.
+		gap, service := max(w.at-l.deliveredAt, 0), scale(l.packetTime(), float64(w.bytes)/float64(l.mss))
+		e.peak, e.stall = max(e.peak, w.queue), max(e.stall, min(scale(gap, ours)-service, w.queue))
 		if limiting && w.queue < target/2 {
-			e.idle += max(w.at-l.lastAt-w.queue-scale(l.packetTime(), float64(w.bytes)/float64(l.mss))/2, 0)
+			e.idle += max(scale(gap-w.queue, ours)-service/2, 0)
 		}
-		l.lastAt = w.at
+		l.deliveredAt = max(w.at, l.deliveredAt)
 	}
 	span := l.now - e.began
 	if len(l.waits) == 0 || span < max(l.round, 4*queueSpan, 4*l.packetTime()) {
 		return
 	}
 	l.stall = usual(l.stall, e.stall)
-	if e.idle > scale(span, idleShare) {
+	switch {
+	case e.lossy:
+		// The buffer cannot hold more.
+		l.reserve = scale(l.reserve, 1-reserveStep)
+	case e.idle > scale(span, idleShare):
 		l.reserve = scale(target, 1+reserveStep)
-	} else {
+	default:
 		l.reserve = scale(l.reserve, 1-reserveStep/8)
 	}
 	l.peak, *e = e.peak, extremes{began: l.now}

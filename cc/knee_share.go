@@ -11,7 +11,7 @@ const firstWindow = 10
 
 // growthMargin is the window that a flow may have for each byte that it has in
 // flight. It lets slow start double, and leaves an idle flow a small window.
-const growthMargin = 6
+const growthMargin = 4
 
 // FirstWindow is smaller on a link that takes long to carry a full one.
 func (k *knee) FirstWindow() int {
@@ -37,9 +37,14 @@ func (k *knee) allot() {
 	if k.state != starting {
 		divide(k.offered(), link.busy)
 	}
-	queues := k.target() + link.returnQueue
+	target := k.target()
+	queues := target + link.returnQueue
 	if k.state == competing {
 		queues += link.queue
+	}
+	least := 2.0 * firstWindow
+	if k.paced {
+		least = firstWindow
 	}
 	throttle, pace := k.throttle(), k.pace()
 	// Windows are whole segments. Each flow's fraction is carried to the next, and
@@ -48,8 +53,13 @@ func (k *knee) allot() {
 	for i := range link.busy {
 		f := link.busy[(first+i)%len(link.busy)]
 		perRate := (f.baseRTT + queues).Seconds() / float64(f.MSS)
-		useful, fair := max(firstWindow, growthMargin*f.usage*perRate+firstWindow/2), f.share*perRate*throttle
+		useful, fair := least+growthMargin*f.usage*perRate, f.share*perRate*throttle
 		switch {
+		case k.state == starting && (k.paced || link.queue > 2*target) && f.Window > 0:
+			f.Window = max(min(f.Window, int(useful)*f.MSS), firstWindow*f.MSS)
+			if link.queue <= 2*target {
+				f.Window = int(useful) * f.MSS
+			}
 		case k.state == starting:
 			f.Allowance = Allowance{Window: int(useful) * f.MSS}
 		case k.paced:

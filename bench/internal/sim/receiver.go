@@ -19,8 +19,9 @@ type receiver struct {
 	onFirstSegment func()
 	onRead         func(total int64)
 
-	window int64
-	prompt bool // acknowledge every segment
+	// window is the clamp. Linux opens reach toward it by two segments for each that arrives.
+	window, reach int64
+	prompt        bool // acknowledge every segment
 
 	next, confirmed, held, latest int64
 	beyondHole                    map[int64]int64 // from the start of a segment to its end
@@ -41,7 +42,10 @@ func (r *receiver) init(e *endpoint) {
 // fillIn puts the acknowledgement into an outgoing segment.
 func (r *receiver) fillIn(s *segment) {
 	// What has been offered cannot be taken back.
-	r.acknowledged, r.edge, r.owesAck = r.next, max(r.edge, r.next+r.window), false
+	if r.reach == 0 || r.reach > r.window {
+		r.reach = r.window
+	}
+	r.acknowledged, r.edge, r.owesAck = r.next, max(r.edge, r.next+r.reach), false
 	r.delayed.stop()
 	s.ack, s.edge, s.confirmed, s.held, s.latest = r.next, r.edge, r.confirmed, r.held, r.latest
 }
@@ -60,6 +64,7 @@ func (r *receiver) take(s *segment) {
 		r.quickAcks = min(max(r.window/(2*c.mss), 2), mostQuickAcks)
 	}
 	r.latest, r.heardAt = s.serial, c.now
+	r.reach += 2 * c.mss
 	r.store(s)
 
 	atServer := r.end.outward == link.Down
