@@ -74,7 +74,9 @@ type knee struct {
 	// lowAt is when the queue was last within its target, and lowRate the rate then.
 	lowAt   time.Duration
 	lowRate float64
-	dip     dip
+	// usedAt is when the rate was last delivered all but whole.
+	usedAt time.Duration
+	dip    dip
 }
 
 func newKnee(d Direction, limits Limits) Controller {
@@ -108,7 +110,7 @@ func (k *knee) OnTick(t Tick) Decision {
 
 // isLimiting says that the rate is in use, and is not known to be too low.
 func (k *knee) isLimiting() bool {
-	return k.state == holding && k.calm < calmRounds && k.link.now > k.dip.endsAt+k.link.round && k.link.delivered*k.bias > 0.85*k.rate
+	return k.state == holding && k.calm < calmRounds && k.link.now > k.dip.endsAt+k.link.round && k.link.now < k.usedAt+4*k.link.round
 }
 
 func (k *knee) target() time.Duration {
@@ -195,6 +197,9 @@ func (k *knee) follow(elapsed, target time.Duration) {
 		step = blend(paceGain, windowGain, k.unevenness()) * k.gap()
 	}
 	settled, use := link.now > k.settleUntil, link.delivered*k.bias/k.rate
+	if use > 0.85 {
+		k.usedAt = link.now
+	}
 	if link.queue > target/2 {
 		k.calm = 0
 	}
@@ -207,6 +212,8 @@ func (k *knee) follow(elapsed, target time.Duration) {
 		if k.rate > (1+rateTolerance+k.unevenness())*k.bias*measured || k.paced && k.unevenness() < rateTolerance && k.rate > measured {
 			k.rate = k.bias * measured
 			k.settle()
+		} else if k.paced && k.rate < measured {
+			k.rate = blend(k.rate, measured, min(rounds/2, 1))
 		} else if settled && !k.paced && k.rate > (1-rateTolerance)*measured && use > 1-rateTolerance {
 			k.rate *= math.Exp(step * rounds)
 		}
@@ -217,7 +224,7 @@ func (k *knee) follow(elapsed, target time.Duration) {
 		if settled && use > eagerUse {
 			k.rate *= math.Exp(max(step, -windowGain*target.Seconds()/link.loop().Seconds()) * rounds)
 		}
-	case use > leastUse && link.now > k.dip.endsAt+2*link.loop():
+	case use > leastUse && k.offered() == k.rate && link.now > k.dip.endsAt+2*link.loop():
 		if link.queue <= target/2 && use > eagerUse {
 			k.calm += rounds
 			fastest := fastestGrowth
@@ -248,7 +255,7 @@ func (k *knee) pace() float64 {
 	}
 	pace := k.rate * k.throttle()
 	if k.state == holding {
-		pace *= 1 + paceDamping*k.gap() + k.unevenness()
+		pace *= max(1+paceDamping*(k.target()-k.link.queue).Seconds()/(k.link.loop()+k.target()).Seconds(), deepestDip) + k.unevenness()
 	}
 	if k.limits.Ceiling > 0 {
 		pace = min(pace, k.limits.Ceiling)

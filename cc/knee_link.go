@@ -18,6 +18,7 @@ const (
 	// idle for idleShare of the time, and falls an eighth as fast, up to mostTarget.
 	stallShare  = 0.5
 	reserveStep = 0.12
+	mostStalls  = 12
 	idleShare   = 0.1
 	mostTarget  = 100 * time.Millisecond
 	// heavyLoss is more than a working link loses by chance. It is judged over
@@ -81,7 +82,9 @@ func (l *linkView) open(f *Flow) {
 }
 
 // loop is the time from a change of rate until the queue shows it.
-func (l *linkView) loop() time.Duration { return l.round + max(queueSpan, l.packetTime())/2 }
+func (l *linkView) loop() time.Duration {
+	return l.round + max(queueSpan/2, time.Duration(len(l.busy))*l.packetTime()/2)
+}
 
 func (l *linkView) packetTime() time.Duration {
 	if l.capacity < leastRate {
@@ -188,9 +191,10 @@ func (l *linkView) watchService(target time.Duration, limiting bool) {
 		// The buffer cannot hold more.
 		l.reserve = scale(l.reserve, 1-reserveStep)
 	case e.idle > scale(span, idleShare):
-		l.reserve = scale(target, 1+reserveStep)
+		// An even link that runs dry has the wrong rate, not too small a target.
+		l.reserve = clamp(scale(l.stall-l.packetTime()/2-stampTick, mostStalls), 0, scale(target, 1+reserveStep))
 	default:
-		l.reserve = scale(l.reserve, 1-reserveStep/8)
+		l.reserve = scale(l.reserve, 1-reserveStep/12)
 	}
 	l.peak, *e = e.peak, extremes{began: l.now}
 }

@@ -27,8 +27,8 @@ func (k *knee) offered() float64 {
 	if k.paced || k.state == competing {
 		return k.rate
 	}
-	step := k.rate * burstAllowance.Seconds() / k.link.round.Seconds()
-	return clamp(k.bias*k.link.delivered+step, k.rate/2, k.rate)
+	step := (k.rate*burstAllowance.Seconds() + float64(k.link.mss*len(k.link.busy))) / k.link.round.Seconds()
+	return clamp(k.bias*k.link.delivered+step, 0.75*k.rate, k.rate)
 }
 
 // allot turns the rate into each busy flow's allowance.
@@ -64,7 +64,7 @@ func (k *knee) allot() {
 			f.Allowance = Allowance{Window: int(useful) * f.MSS}
 		case k.paced:
 			// The pace governs, and the window takes over when the link slows down.
-			f.Allowance = Allowance{Window: int(1.2*fair+2) * f.MSS, Pace: pace * f.share / k.rate}
+			f.Allowance = Allowance{Window: int(max(1.15*fair+1.7, 2)) * f.MSS, Pace: pace * f.share / k.rate}
 		default:
 			segments := min(useful, fair) + carry
 			whole := max(math.Floor(segments), 1)
