@@ -69,6 +69,8 @@ type knee struct {
 	bias float64
 	// calm counts the rounds for which the queue has been next to empty.
 	calm float64
+	// growth is the logarithm of what the rate grows by in a calm round.
+	growth float64
 	// settleUntil is when the last change of rate will have shown in the queue.
 	settleUntil time.Duration
 	// lowAt is when the queue was last within its target, and lowRate the rate then.
@@ -89,11 +91,7 @@ func newKnee(d Direction, limits Limits) Controller {
 
 func (k *knee) OnOpen(f *Flow) {
 	k.link.open(f)
-	segments := k.FirstWindow()
-	if segments == firstWindow && !k.paced {
-		// The first flight is acknowledged before the next tick, and must earn the second.
-		segments *= 2
-	}
+	segments := k.openingWindow()
 	f.Allowance = Allowance{Window: segments * f.MSS, Pace: k.pace()}
 }
 
@@ -110,7 +108,7 @@ func (k *knee) OnTick(t Tick) Decision {
 
 // isLimiting says that the rate is in use, and is not known to be too low.
 func (k *knee) isLimiting() bool {
-	return k.state == holding && k.calm < calmRounds && k.link.now > k.dip.endsAt+k.link.round && k.link.now < k.usedAt+4*k.link.round
+	return k.state == holding && k.link.now > k.dip.endsAt+k.link.round && k.link.now < k.usedAt+4*k.link.round
 }
 
 func (k *knee) target() time.Duration {
@@ -160,7 +158,7 @@ func (k *knee) steer(elapsed time.Duration) {
 }
 
 func (k *knee) hold() {
-	k.state, k.calm = holding, 0
+	k.state, k.calm, k.dip.capacity = holding, 0, k.link.capacity
 	k.lowAt, k.lowRate = k.link.now, k.rate
 	k.settle()
 }
@@ -185,7 +183,7 @@ func (k *knee) queue(target time.Duration) time.Duration {
 // unevenness rises from 0 to 1 as the link needs a round's worth of queue. A
 // steady pace suits an even link. On others the window must lead.
 func (k *knee) unevenness() float64 {
-	return min(k.link.reserve.Seconds()/k.link.round.Seconds(), 1)
+	return clamp(2*(k.link.reserve-k.link.packetTime()).Seconds()/k.link.round.Seconds()-0.5, 0, 1)
 }
 
 // follow moves the rate toward where the queue meets its target.
@@ -205,6 +203,7 @@ func (k *knee) follow(elapsed, target time.Duration) {
 	}
 	measured, isMeasured := link.meter.rate()
 	queue := k.queue(target)
+	isMeasured = isMeasured && (link.now > link.lossSeenUntil || link.lossRate < heavyLoss/3)
 
 	switch {
 	case queue > 2*target+link.packetTime()/2 && isMeasured:
@@ -218,7 +217,8 @@ func (k *knee) follow(elapsed, target time.Duration) {
 			k.rate *= math.Exp(step * rounds)
 		}
 	case settled && link.congested(target):
-		k.rate, k.calm = min(k.rate, max(k.bias*link.delivered, k.rate/2))*(1-rateTolerance/2), 0
+		link.capacity *= 1 - rateTolerance/2
+		k.rate, k.calm = min(k.rate, k.bias*max(link.delivered*(1-rateTolerance/2), link.capacity-link.foreign, k.rate/4)), 0
 		k.settle()
 	case queue > target:
 		if settled && use > eagerUse {
@@ -227,11 +227,8 @@ func (k *knee) follow(elapsed, target time.Duration) {
 	case use > leastUse && k.offered() == k.rate && link.now > k.dip.endsAt+2*link.loop():
 		if link.queue <= target/2 && use > eagerUse {
 			k.calm += rounds
-			fastest := fastestGrowth
-			if k.rate < 1.25*k.bias*link.capacity {
-				fastest = min(fastest/4, burstAllowance.Seconds()/link.loop().Seconds())
-			}
-			step = max(step, min(step*math.Exp2(k.calm-calmRounds), fastest))
+			k.growth = k.searchGrowth(step, rounds)
+			step = k.growth
 		}
 		k.rate *= math.Exp(step * rounds)
 	}
@@ -246,6 +243,28 @@ func (k *knee) follow(elapsed, target time.Duration) {
 	if queue <= target {
 		k.lowAt, k.lowRate = link.now, k.rate
 	}
+}
+
+// fullness compares the rate with that at which the link was last full.
+func (k *knee) fullness() float64 {
+	return (k.rate/k.bias + k.link.foreign) / max(k.link.capacity, leastRate)
+}
+
+// searchGrowth is gentle around the rate at which the link was last full, and
+// brisk on either side.
+func (k *knee) searchGrowth(least, rounds float64) float64 {
+	fullness, doubled := k.fullness(), k.growth*math.Exp2(rounds)
+	switch {
+	case fullness < 1-rateTolerance/2 && k.calm > 1:
+		return max(least, min((1-fullness)/2, fastestGrowth))
+	case k.unevenness() > 0:
+		return max(least, min(doubled, fastestGrowth))
+	case k.calm < calmRounds:
+		return least
+	case fullness < 1+2*rateTolerance:
+		return max(least, min(doubled, fastestGrowth/4, burstAllowance.Seconds()/4/k.link.loop().Seconds()))
+	}
+	return max(least, min(doubled, fastestGrowth))
 }
 
 // pace is the sending rate of all uploads together, or zero for no limit.

@@ -66,6 +66,13 @@ func (k *knee) beginPass(queue, floor time.Duration) {
 	k.dip.floor = floor
 }
 
+// leastWindowsExplain says that one segment for each download is enough to make
+// a queue this long.
+func (k *knee) leastWindowsExplain(queue time.Duration) bool {
+	inFlight := float64(len(k.link.busy) * k.link.mss)
+	return !k.paced && inFlight > 0.8*k.dip.capacity*(k.link.round+queue).Seconds()
+}
+
 func (k *knee) continueDip(target time.Duration) {
 	link := &k.link
 	if link.now < k.dip.endsAt {
@@ -86,18 +93,21 @@ func (k *knee) continueDip(target time.Duration) {
 		return
 	}
 	k.dip.due = link.now + max(dipPeriod, dipRounds*link.round, dipTargets*target)
-	if floor > 2*target && link.foreign > k.dip.capacity/2 {
+	if floor > 2*target && link.foreign > max(k.dip.capacity/2, link.delivered) {
 		k.state, link.capacity, link.reserve = competing, link.foreign+link.delivered, 0
 		return
+	}
+	if k.leastWindowsExplain(floor) {
+		floor = 0
 	}
 	for _, f := range link.busy {
 		f.endDip(max(floor, 0))
 	}
-	calm := k.calm
+	calm, before := k.calm, k.dip.capacity
 	k.hold()
 	k.calm, k.settleUntil = calm, link.now
 	if floor > target {
 		// The rate was cut for a queue that was not there.
-		link.queue, k.calm, k.dip.endsAt = 0, 4*calmRounds, 0
+		link.queue, link.capacity, k.calm, k.dip.endsAt = 0, max(link.capacity, before), calmRounds, 0
 	}
 }

@@ -18,9 +18,10 @@ const (
 	// idle for idleShare of the time, and falls an eighth as fast, up to mostTarget.
 	stallShare  = 0.5
 	reserveStep = 0.12
-	mostStalls  = 12
+	dryMemory   = 20
+	dryProof    = 4
 	idleShare   = 0.1
-	mostTarget  = 100 * time.Millisecond
+	mostTarget  = 150 * time.Millisecond
 	// heavyLoss is more than a working link loses by chance. It is judged over
 	// lossSegments.
 	heavyLoss    = 0.03
@@ -55,6 +56,7 @@ type linkView struct {
 	// stall is how long the link usually keeps a segment waiting while it delivers
 	// nothing, and reserve the queue that it has been found to need.
 	stall, reserve time.Duration
+	dryRounds      float64
 	deliveredAt    time.Duration
 	// extremes are those of the present round, and peak the longest wait of the last.
 	extremes extremes
@@ -62,6 +64,8 @@ type linkView struct {
 
 	lost     bool
 	lossRate float64
+	// Until lossSeenUntil repairs take up some of the link, unseen.
+	lossSeenUntil time.Duration
 }
 
 type extremes struct {
@@ -129,7 +133,9 @@ func (l *linkView) observe(t Tick, target time.Duration, limiting bool) {
 	span := l.round + max(min(l.queue, l.round), 2*l.packetTime())
 	l.delivered = l.deliveries.rate(l.now, delivered, span)
 	l.foreign = average(l.foreign, t.Foreign, elapsed, span)
-	l.lost = lost > 0
+	if l.lost = lost > 0; l.lost {
+		l.lossSeenUntil = l.now + l.round + l.queue
+	}
 	l.lossRate = l.lossRate*math.Exp(-float64(delivered)/float64(lossSegments*l.mss)) + float64(lost)/lossSegments
 }
 
@@ -186,15 +192,22 @@ func (l *linkView) watchService(target time.Duration, limiting bool) {
 		return
 	}
 	l.stall = usual(l.stall, e.stall)
+	// A link that only runs dry has too low a rate. An uneven one also queues, and
+	// does both again and again.
+	uneven := l.reserve > l.round/2+l.packetTime()
+	dry := e.idle > scale(span, idleShare) && (uneven || max(e.peak, l.peak) > target)
+	l.dryRounds *= 1 - 1.0/dryMemory
+	if dry {
+		l.dryRounds++
+	}
 	switch {
 	case e.lossy:
 		// The buffer cannot hold more.
 		l.reserve = scale(l.reserve, 1-reserveStep)
-	case e.idle > scale(span, idleShare):
-		// An even link that runs dry has the wrong rate, not too small a target.
-		l.reserve = clamp(scale(l.stall-l.packetTime()/2-stampTick, mostStalls), 0, scale(target, 1+reserveStep))
+	case dry && (uneven || l.dryRounds > dryProof):
+		l.reserve = scale(target, 1+reserveStep)
 	default:
 		l.reserve = scale(l.reserve, 1-reserveStep/12)
 	}
-	l.peak, *e = e.peak, extremes{began: l.now}
+	l.peak, *e = max(e.peak, scale(l.peak, 0.6)), extremes{began: l.now}
 }

@@ -9,6 +9,10 @@ import (
 // firstWindow is what servers send first, in segments.
 const firstWindow = 10
 
+// firstFlights bounds what uploads send together into a link of unknown rate, in
+// segments, though each may send smallFlight.
+const firstFlights, smallFlight = 32, 3
+
 // growthMargin is the window that a flow may have for each byte that it has in
 // flight. It lets slow start double, and leaves an idle flow a small window.
 const growthMargin = 4
@@ -19,6 +23,27 @@ func (k *knee) FirstWindow() int {
 		return firstWindow
 	}
 	return clamp(int(k.rate*max(k.link.round, 2*burstAllowance).Seconds())/k.link.mss, 2, firstWindow)
+}
+
+// openingWindow is a flow's window until its first tick.
+func (k *knee) openingWindow() int {
+	switch {
+	case k.paced && k.state == starting:
+		return smallFlight
+	case k.FirstWindow() < firstWindow:
+		return k.FirstWindow()
+	}
+	return k.leastWindow()
+}
+
+// leastWindow is what a flow may have before it has shown any use for more. A
+// download's first flight is acknowledged between two ticks, and must earn the
+// second. Uploads that start together share firstFlights.
+func (k *knee) leastWindow() int {
+	if k.paced {
+		return clamp(firstFlights/max(len(k.link.busy), 1), smallFlight, firstWindow)
+	}
+	return 2 * firstWindow
 }
 
 // offered is the rate to divide now. A sender that grows into an open window
@@ -42,10 +67,7 @@ func (k *knee) allot() {
 	if k.state == competing {
 		queues += link.queue
 	}
-	least := 2.0 * firstWindow
-	if k.paced {
-		least = firstWindow
-	}
+	least := float64(k.leastWindow())
 	throttle, pace := k.throttle(), k.pace()
 	// Windows are whole segments. Each flow's fraction is carried to the next, and
 	// the flow that starts changes now and then.
@@ -55,13 +77,11 @@ func (k *knee) allot() {
 		perRate := (f.baseRTT + queues).Seconds() / float64(f.MSS)
 		useful, fair := least+growthMargin*f.usage*perRate, f.share*perRate*throttle
 		switch {
-		case k.state == starting && (k.paced || link.queue > 2*target) && f.Window > 0:
-			f.Window = max(min(f.Window, int(useful)*f.MSS), firstWindow*f.MSS)
-			if link.queue <= 2*target {
-				f.Window = int(useful) * f.MSS
-			}
+		case k.state == starting && link.queue > 2*target:
+			// The link may be very slow. Its rate is about to be measured.
+			f.Window = min(f.Window, firstWindow*f.MSS)
 		case k.state == starting:
-			f.Allowance = Allowance{Window: int(useful) * f.MSS}
+			f.Window = int(useful) * f.MSS
 		case k.paced:
 			// The pace governs, and the window takes over when the link slows down.
 			f.Allowance = Allowance{Window: int(max(1.15*fair+1.7, 2)) * f.MSS, Pace: pace * f.share / k.rate}

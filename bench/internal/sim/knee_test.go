@@ -30,9 +30,9 @@ func usualLinks() int {
 
 // A run is as short as its start-up allows, and longer on links that are cheap to simulate.
 const (
-	leastMeasured, mostMeasured = 2 * time.Second, 18 * time.Second
-	packetsMeasured             = 10_000
-	mostDrift                   = 100 // ppm, a poor crystal's
+	leastMeasured   = 2 * time.Second
+	packetsMeasured = 10_000
+	mostDrift       = 100 // ppm, a poor crystal's
 )
 
 // onRandomLinks checks a property on the links of `headgate bench --random`, with drifting clocks.
@@ -44,7 +44,7 @@ func onRandomLinks(t *testing.T, check func(t *testing.T, c *scenario.Case, conf
 	}
 	for i := range cases {
 		c, config, random := &cases[i], knee(t), rand.New(rand.NewPCG(*seed, uint64(i)))
-		c.Duration = c.Settle() + min(max(packetsMeasured*packetTime(c), leastMeasured), mostMeasured)
+		c.Duration = min(c.Settle()+max(packetsMeasured*packetTime(c), leastMeasured), c.Duration)
 		c.Loads[0].Stop, config.Drift = c.Duration, mostDrift*(2*random.Float64()-1)
 		t.Run(c.Name, func(t *testing.T) {
 			t.Parallel()
