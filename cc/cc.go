@@ -100,6 +100,9 @@ type Allowance struct {
 	Window int
 	// Pace bounds the sending rate. It has no effect on downloads.
 	Pace float64
+	// DespiteLoss says that the allowance stands even if segments are lost, so the
+	// kernel's own controller should not slow an upload down for that.
+	DespiteLoss bool
 }
 
 // Decision is a controller's view of the link as a whole. Per-flow algorithms

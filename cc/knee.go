@@ -42,6 +42,8 @@ const (
 	eagerUse = 0.6
 	// rateTolerance is how far the rate may lie from a measurement of the link.
 	rateTolerance = 0.1
+	// waryRounds is how long the rate grows slowly after an overflow.
+	waryRounds = 25
 	// rivalShare of all traffic is what governed flows keep against a rival.
 	rivalShare = 0.55
 	// leastRate is 16 kbit/s: no estimate, however wrong, stops a flow.
@@ -76,6 +78,8 @@ type knee struct {
 	// lowAt is when the queue was last within its target, and lowRate the rate then.
 	lowAt   time.Duration
 	lowRate float64
+	// Until waryUntil the rate grows slowly, as the buffer has just overflowed.
+	waryUntil time.Duration
 	// usedAt is when the rate was last delivered all but whole.
 	usedAt time.Duration
 	dip    dip
@@ -217,15 +221,21 @@ func (k *knee) follow(elapsed, target time.Duration) {
 			k.rate *= math.Exp(step * rounds)
 		}
 	case settled && link.congested(target):
-		link.capacity *= 1 - rateTolerance/2
-		k.rate, k.calm = min(k.rate, k.bias*max(link.delivered*(1-rateTolerance/2), link.capacity-link.foreign, k.rate/4)), 0
+		least := max(link.delivered*(1-rateTolerance/2), link.capacity*(1-rateTolerance/2)-link.foreign, k.rate/4)
+		if link.lossRate > heavyLoss {
+			least = max(least, link.renoRate())
+		}
+		k.rate, k.waryUntil = min(k.rate, k.bias*least), link.now+waryRounds*link.round
+		link.capacity = min(link.capacity, least+link.foreign)
 		k.settle()
 	case queue > target:
 		if settled && use > eagerUse {
 			k.rate *= math.Exp(max(step, -windowGain*target.Seconds()/link.loop().Seconds()) * rounds)
 		}
 	case use > leastUse && k.offered() == k.rate && link.now > k.dip.endsAt+2*link.loop():
-		if link.queue <= target/2 && use > eagerUse {
+		if link.now < k.waryUntil && link.lossRate < heavyLoss {
+			step, k.calm = step/4, 0
+		} else if link.queue <= target/2 && use > eagerUse {
 			k.calm += rounds
 			k.growth = k.searchGrowth(step, rounds)
 			step = k.growth

@@ -38,6 +38,9 @@ type kneeFlow struct {
 	// returnQueue is the part of the round trip's rise that is not in the flow's
 	// own direction.
 	returnQueue time.Duration
+	// returnJitter is how much that part strays from its average. It bunches the
+	// acknowledgements, and so the data.
+	returnJitter time.Duration
 	// dip holds the least delays since the present dip began, and the baseline then.
 	dip struct {
 		sampled, joined bool
@@ -100,7 +103,9 @@ func (f *kneeFlow) absorb(packetTime time.Duration, waits []wait) []wait {
 	}
 	// A sender's pause looks like a long return path, so one sample counts little.
 	queue := clamp(leastReturn-(f.baseRTT-f.baseDelay), 0, 2*f.returnQueue+f.baseRTT)
-	f.returnQueue = blend(f.returnQueue, queue, min(1-fade(elapsed, returnSmoothing), 0.25))
+	share := min(1-fade(elapsed, returnSmoothing), 0.25)
+	f.returnJitter = blend(f.returnJitter, min((queue-f.returnQueue).Abs(), 2*f.returnJitter+stampTick), share)
+	f.returnQueue = blend(f.returnQueue, queue, share)
 	return waits
 }
 

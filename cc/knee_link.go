@@ -16,7 +16,7 @@ const (
 	// On an uneven link the target is at least stallShare of the usual pause in
 	// service. It then rises by reserveStep after a round in which the link was
 	// idle for idleShare of the time, and falls an eighth as fast, up to mostTarget.
-	stallShare  = 0.5
+	stallShare  = 0.55
 	reserveStep = 0.12
 	dryMemory   = 20
 	dryProof    = 4
@@ -46,6 +46,7 @@ type linkView struct {
 	round time.Duration
 	// queue is current only if known is set.
 	queue, returnQueue time.Duration
+	returnJitter       time.Duration
 	known              bool
 	blind              time.Duration
 
@@ -87,7 +88,7 @@ func (l *linkView) open(f *Flow) {
 
 // loop is the time from a change of rate until the queue shows it.
 func (l *linkView) loop() time.Duration {
-	return l.round + max(queueSpan/2, time.Duration(len(l.busy))*l.packetTime()/2)
+	return l.round + max(queueSpan, min(time.Duration(len(l.busy))*l.packetTime(), l.round))/2
 }
 
 func (l *linkView) packetTime() time.Duration {
@@ -100,7 +101,7 @@ func (l *linkView) packetTime() time.Duration {
 // neededQueue is the least queue that keeps this link busy.
 func (l *linkView) neededQueue() time.Duration {
 	packet := l.packetTime()
-	uneven := max(l.reserve, scale(l.stall, stallShare))
+	uneven := max(l.reserve, scale(l.stall, stallShare), l.returnJitter/2)
 	return max(leastTarget, l.round/targetParts, packet/4, min(uneven, mostTarget))
 }
 
@@ -108,6 +109,13 @@ func (l *linkView) neededQueue() time.Duration {
 // An isolated loss on a short queue is noise.
 func (l *linkView) congested(target time.Duration) bool {
 	return l.lost && (l.lossRate > heavyLoss || max(l.peak, l.extremes.peak) > max(target, 2*leastTarget)+l.packetTime())
+}
+
+// renoRate is what as many Reno flows would get at this rate of loss, by the model
+// of Mathis et al. Passthrough's senders would take no less.
+func (l *linkView) renoRate() float64 {
+	const mathis = 1.22
+	return float64(len(l.busy)*l.mss) / (l.round + l.queue).Seconds() * mathis / math.Sqrt(max(l.lossRate, heavyLoss))
 }
 
 func (l *linkView) observe(t Tick, target time.Duration, limiting bool) {
@@ -142,16 +150,18 @@ func (l *linkView) observe(t Tick, target time.Duration, limiting bool) {
 // findQueue takes the least over the flows, which ignores a queue that lies on
 // one flow's path only.
 func (l *linkView) findQueue(elapsed time.Duration, delivering bool) {
-	queue, returnQueue := time.Duration(math.MaxInt64), time.Duration(math.MaxInt64)
+	const none = time.Duration(math.MaxInt64)
+	queue, returnQueue, returnJitter := none, none, none
 	l.known = false
 	for _, f := range l.busy {
 		if q, ok := f.queue(l.now); ok {
-			queue, returnQueue, l.known, l.mss = min(queue, q), min(returnQueue, f.returnQueue), true, f.MSS
+			queue, returnQueue, returnJitter = min(queue, q), min(returnQueue, f.returnQueue), min(returnJitter, f.returnJitter)
+			l.known, l.mss = true, f.MSS
 		}
 	}
 	switch {
 	case l.known:
-		l.queue, l.returnQueue, l.blind = queue, returnQueue, 0
+		l.queue, l.returnQueue, l.returnJitter, l.blind = queue, returnQueue, returnJitter, 0
 	case l.blind > blindAfter:
 		l.queue, l.known = 0, true
 	case delivering:
@@ -195,7 +205,7 @@ func (l *linkView) watchService(target time.Duration, limiting bool) {
 	// A link that only runs dry has too low a rate. An uneven one also queues, and
 	// does both again and again.
 	uneven := l.reserve > l.round/2+l.packetTime()
-	dry := e.idle > scale(span, idleShare) && (uneven || max(e.peak, l.peak) > target)
+	dry := uneven && e.idle > scale(span, idleShare) || e.idle > scale(span, 2*idleShare) && max(e.peak, l.peak) > target
 	l.dryRounds *= 1 - 1.0/dryMemory
 	if dry {
 		l.dryRounds++

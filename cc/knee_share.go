@@ -84,7 +84,7 @@ func (k *knee) allot() {
 			f.Window = int(useful) * f.MSS
 		case k.paced:
 			// The pace governs, and the window takes over when the link slows down.
-			f.Allowance = Allowance{Window: int(max(1.15*fair+1.7, 2)) * f.MSS, Pace: pace * f.share / k.rate}
+			f.Allowance = Allowance{Window: int(max(1.15*fair+1.7, 2)) * f.MSS, Pace: pace * f.share / k.rate, DespiteLoss: true}
 		default:
 			segments := min(useful, fair) + carry
 			whole := max(math.Floor(segments), 1)

@@ -40,8 +40,9 @@ type Conn struct {
 	track     sensor.Track
 	info      sock.Info
 	// counted is the most that has been reported as delivered.
-	counted [2]uint64
-	intake  intake
+	counted  [2]uint64
+	intake   intake
+	underlay underlay
 }
 
 func newConn(g *Governor, legs Legs, info sock.Info) *Conn {
@@ -89,8 +90,11 @@ func (c *Conn) measure(now time.Duration) bool {
 	up.Report = cc.Report{
 		Delivered: c.count(cc.Up, c.info.Acked+uint64(c.info.Sacked*up.MSS)),
 		Samples:   c.track.Up,
-		Lost:      int(c.info.Retransmitted - before.Retransmitted),
 		TimedOut:  c.info.TimedOut && !before.TimedOut,
+	}
+	// Without a hole at the peer, a repeat is a probe or a timeout after a pause.
+	if c.info.Sacked > 0 {
+		up.Lost = int(c.info.Retransmitted - before.Retransmitted)
 	}
 	hadHole := c.counted[cc.Down] > before.Received
 	down.Report = cc.Report{
@@ -133,5 +137,6 @@ func (c *Conn) apply(d cc.Direction, now time.Duration) {
 		return
 	}
 	c.upload.set(f, c.info.Sacked)
+	c.underlay.adjust(c.legs.Link, f, c.governor.afterLoss, now)
 	c.intake.adjust(c.legs.Inner, f, c.upload.starved.Swap(false), now)
 }

@@ -25,9 +25,6 @@ const (
 	rebindPeriod = 2 * time.Second
 	// ethernetMSS stands in for a leg's MSS before its handshake.
 	ethernetMSS = 1460
-	// underlay runs beneath our allowances. Until a loss Reno keeps its window at
-	// twice what is in flight, so it is never in the way, and every kernel has it.
-	underlay = "reno"
 )
 
 // Config describes a bottleneck and how to govern it.
@@ -45,6 +42,8 @@ type Governor struct {
 	config Config
 	epoch  time.Time
 	pacer  linkPacer
+	// afterLoss is the kernel's controller for an upload that has lost a segment.
+	afterLoss string
 
 	wake, stop, stopped chan struct{}
 
@@ -64,7 +63,7 @@ type Governor struct {
 // Start begins to govern. The algorithm must have a controller.
 func Start(config Config) (*Governor, error) {
 	g := &Governor{
-		config: config, epoch: time.Now(),
+		config: config, epoch: time.Now(), afterLoss: mostForgiving(),
 		wake: make(chan struct{}, 1), stop: make(chan struct{}), stopped: make(chan struct{}),
 	}
 	var err error
@@ -115,7 +114,7 @@ type Legs struct {
 // Attach governs a connection. The caller detaches it before closing its sockets.
 func (g *Governor) Attach(legs Legs) (*Conn, error) {
 	info, err := sock.ReadInfo(legs.Link)
-	if err = errors.Join(err, sock.SetController(legs.Link, underlay)); err != nil {
+	if err = errors.Join(err, sock.SetController(legs.Link, lossFreeUnderlay)); err != nil {
 		return nil, err
 	}
 	c := newConn(g, legs, info)

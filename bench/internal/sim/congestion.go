@@ -20,6 +20,7 @@ const (
 // congestion is a kernel's loss-based controller: CUBIC, or Reno. Windows count segments.
 type congestion struct {
 	reno              bool
+	ignoresLoss       bool // as BBR does, to which the governor turns after a loss
 	backoff           float64
 	window, threshold float64
 
@@ -115,7 +116,7 @@ func (c *congestion) followCurve(f feedback) {
 }
 
 func (c *congestion) onLoss(serial, sent int64) {
-	if serial > c.reducedAt {
+	if serial > c.reducedAt && !c.ignoresLoss {
 		c.reduce(sent)
 		c.recovering = true
 	}

@@ -168,7 +168,10 @@ func (v *governed) measure() bool {
 		}
 		v.moved[d], v.track.samples[d] = false, v.track.samples[d][:0]
 	}
-	v.flows[up].Lost, v.flows[up].TimedOut = int(s.retransmitted-before.retransmitted), v.info.timedOut && !before.timedOut
+	v.flows[up].TimedOut = v.info.timedOut && !before.timedOut
+	if s.held > s.acked {
+		v.flows[up].Lost = int(s.retransmitted - before.retransmitted)
+	}
 	if outOfOrder > 0 && !hadHole {
 		v.flows[down].Lost = 1
 	}
@@ -181,6 +184,7 @@ func (v *governed) apply(d cc.Direction) {
 	switch {
 	case d == up:
 		v.upload.set(f)
+		v.conn.near.sender.congestion.ignoresLoss = f.DespiteLoss
 	case f.Window > 0:
 		r.window = min((int64(f.Window)+windowUnit-1)/windowUnit*windowUnit, largestWindow)
 		r.prompt = f.Window <= promptAckSegments*f.MSS
