@@ -8,7 +8,8 @@
 //   - A half-close is passed on as a half-close, after the bytes before it, and
 //     the other direction goes on for as long as its ends want.
 //   - A reset is passed on as a reset, after the bytes before it, unless their
-//     receiver takes none of them for two seconds.
+//     receiver takes none of them for a minute, or for two seconds if it has
+//     stopped reading in order to write.
 //   - Urgent data stays urgent.
 //   - Unless both directions ended cleanly, both sockets are closed with a reset,
 //     also when the process dies. A cut transfer never looks complete.

@@ -10,10 +10,16 @@ import (
 )
 
 const (
-	// A reset waits for the bytes before it to be acknowledged, looking every
-	// resetPoll, and for resetPatience at most after the last progress.
-	resetPoll     = 2 * time.Millisecond
-	resetPatience = 2 * time.Second
+	// A reset waits for the bytes before it to be acknowledged, as their sender
+	// was told that they had arrived. It gives up resetPatience after the last
+	// progress, which outlasts a slow line's buffer and several lost repeats.
+	resetPatience = time.Minute
+	// deadlockPatience applies to a receiver that has shut its window and is itself
+	// sending. It may be stuck in that write until the reset comes.
+	deadlockPatience = 2 * time.Second
+	// The kernel does not announce acknowledgements. The looks for them grow rarer
+	// while none comes.
+	soonestLook, latestLook = 2 * time.Millisecond, 250 * time.Millisecond
 )
 
 // pair is two sockets and the two streams between them: plain data and descriptors.
@@ -53,7 +59,7 @@ func (p *pair) advance(pipes *pipePool) (wait time.Duration, over bool) {
 	}
 	for i := range p.streams {
 		if s := &p.streams[i]; s.to.broken == nil && p.stillDelivering(s) {
-			return sooner(wait, resetPoll), false
+			return sooner(wait, min(soonestLook+time.Since(p.progressAt)/4, latestLook)), false
 		}
 	}
 	return never, true
@@ -69,7 +75,21 @@ func (p *pair) stillDelivering(s *stream) bool {
 	if delivered := s.written - int64(unacknowledged); delivered != p.delivered || p.progressAt.IsZero() {
 		p.delivered, p.progressAt = delivered, time.Now()
 	}
-	return time.Since(p.progressAt) < resetPatience
+	patience := resetPatience
+	if windowShut := unacknowledged > 0 && unacknowledged == sock.Unsent(s.to.FD); windowShut && p.isSending(s.to) {
+		patience = deadlockPatience
+	}
+	return time.Since(p.progressAt) < patience
+}
+
+// isSending says whether bytes from a socket's peer wait to be passed on.
+func (p *pair) isSending(from *socket) bool {
+	for i := range p.streams {
+		if s := &p.streams[i]; s.from == from && s.held > 0 {
+			return true
+		}
+	}
+	return sock.Unread(from.FD) > 0
 }
 
 func (p *pair) err() error { return errors.Join(p.sockets[0].broken, p.sockets[1].broken) }

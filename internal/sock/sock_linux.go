@@ -26,9 +26,19 @@ func Detach(conn *net.TCPConn) (int, error) {
 
 // Unacknowledged counts the bytes that were written and that the peer has not
 // confirmed, whether sent or not.
-func Unacknowledged(fd int) int {
-	n, _ := unix.IoctlGetInt(fd, unix.SIOCOUTQ) // a dead socket holds none
-	return n
+func Unacknowledged(fd int) int { return count(fd, unix.SIOCOUTQ) }
+
+// Unsent counts the bytes that were written and that have not left yet.
+func Unsent(fd int) int { return count(fd, unix.SIOCOUTQNSD) }
+
+// Unread counts the bytes that were received and that wait for a read.
+func Unread(fd int) int { return count(fd, unix.SIOCINQ) }
+
+// count reads a C int. IoctlGetInt would put it in the wrong half of a 64-bit
+// big-endian word.
+func count(fd int, request uint) int {
+	n, _ := unix.IoctlGetUint32(fd, request) // a dead socket holds none
+	return int(n)
 }
 
 // AckNow sends an acknowledgement that the kernel was delaying.

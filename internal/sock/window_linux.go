@@ -19,7 +19,7 @@ const (
 // window scale for good. Kernels before 5.15 cannot, and keep their 64 kB.
 func SetFirstWindow(fd, window int) error {
 	if unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_BUF_LOCK, 0) != nil {
-		return nil
+		return nil //nolint:nilerr // an old kernel, on which the socket works as it is
 	}
 	return errors.Join(
 		unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, window),
