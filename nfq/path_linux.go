@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/florianl/go-nfqueue/v2"
 	"github.com/jsimonetti/rtnetlink/v2"
 	"go.uber.org/zap"
 	"golang.org/x/sys/unix"
@@ -34,6 +35,7 @@ type Config struct {
 type Path struct {
 	config     Config
 	linkIndex  atomic.Uint32
+	lock       binding
 	queue      *queue
 	tracker    *tracker
 	table      *table
@@ -77,9 +79,11 @@ func (p *Path) open() (err error) {
 	if err := p.openGates(); err != nil {
 		return err
 	}
-	// The queue has one owner, so holding it proves that no other daemon runs.
-	// Nothing is changed before that.
-	if p.queue, err = openQueue(p); err != nil {
+	if p.queue, err = newQueue(p); err != nil {
+		return err
+	}
+	// Nothing is changed before this succeeds.
+	if err := p.lock.bind(lockQueue, func(nfqueue.Attribute) int { return 0 }); err != nil {
 		return err
 	}
 	crashed, demuxWasOn, err := p.table.leftovers()
@@ -93,8 +97,16 @@ func (p *Path) open() (err error) {
 	for _, g := range p.gates {
 		p.serving.Go(func() { g.serve(p.queue.deliver) })
 	}
+	// A crashed daemon's rules may still be queueing SYNs. Ours replace them before
+	// the queue is bound, and queue nothing until the first beat.
 	if err := p.install(); err != nil {
 		return err
+	}
+	if err := p.queue.bind(queueNumber, p.queue.receive); err != nil {
+		return err
+	}
+	if err := p.table.beat(); err != nil {
+		return missing("nf_tables with sets that time out", err)
 	}
 	p.startBeating()
 	return nil
@@ -144,7 +156,7 @@ func (p *Path) install() error {
 			p.config.Log.Warn("a reused source port may stall: set net.ipv4.tcp_early_demux=0", zap.Error(err))
 		}
 	}
-	return p.table.beat()
+	return nil
 }
 
 func (p *Path) startBeating() {
@@ -186,7 +198,7 @@ func (p *Path) beat() error {
 		return err
 	}
 	p.config.Log.Warn("the rules had been removed, and are back")
-	return nil
+	return p.table.beat()
 }
 
 // StopCatching lets new connections pass through. Taken ones go on.
@@ -218,5 +230,6 @@ func (p *Path) Close() error {
 	if p.tracker != nil {
 		p.tracker.close()
 	}
+	p.lock.unbind()
 	return err
 }

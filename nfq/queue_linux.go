@@ -20,49 +20,64 @@ const (
 
 // queue receives each SYN after source NAT, as it would leave.
 type queue struct {
-	path   *Path
-	handle *nfqueue.Nfqueue
-	stop   context.CancelFunc
-
+	binding
+	path    *Path
 	origins *origins
 
 	mu      sync.Mutex
 	pending map[Endpoints]*SYN
 }
 
-func openQueue(path *Path) (*queue, error) {
-	handle, err := nfqueue.Open(&nfqueue.Config{
-		NfQueue: queueNumber, MaxQueueLen: queueLength, MaxPacketLen: longestSYN,
+// binding is the ownership of one of the kernel's queues.
+type binding struct {
+	handle *nfqueue.Nfqueue
+	stop   context.CancelFunc
+}
+
+// bind must not race with packets for the queue, which the library would take
+// for the answers to its requests.
+func (b *binding) bind(number uint16, receive nfqueue.HookFunc) (err error) {
+	b.handle, err = nfqueue.Open(&nfqueue.Config{
+		NfQueue: number, MaxQueueLen: queueLength, MaxPacketLen: longestSYN,
 		Copymode: nfqueue.NfQnlCopyPacket, Flags: nfqueue.NfQaCfgFlagFailOpen,
 	})
 	if err != nil {
-		return nil, missing("nfnetlink", err)
-	}
-	origins, err := openOrigins()
-	if err != nil {
-		_ = handle.Close()
-		return nil, err
+		return missing("nfnetlink", err)
 	}
 	// If this fails, a burst of SYNs overflows the socket sooner, and passes.
-	_ = handle.Con.SetReadBuffer(1 << 20)
+	_ = b.handle.Con.SetReadBuffer(1 << 20)
 
-	ctx, stop := context.WithCancel(context.Background())
-	q := &queue{path: path, handle: handle, stop: stop, origins: origins, pending: map[Endpoints]*SYN{}}
+	var ctx context.Context
+	ctx, b.stop = context.WithCancel(context.Background())
 	// Overflows and verdicts on packets that are gone are no reason to stop.
-	err = handle.RegisterWithErrorFunc(ctx, q.receive, func(error) int { return 0 })
-	if err == nil {
-		return q, nil
+	err = b.handle.RegisterWithErrorFunc(ctx, receive, func(error) int { return 0 })
+	switch {
+	case err == nil:
+		return nil
+	case errors.Is(err, unix.EPERM) || errors.Is(err, unix.EBUSY):
+		return fmt.Errorf("netfilter queue %d is in use, so another headgate is probably running here: stop it first", number)
 	}
-	q.close()
-	if errors.Is(err, unix.EPERM) || errors.Is(err, unix.EBUSY) {
-		return nil, fmt.Errorf("netfilter queue %d is in use, so another headgate is probably running here: stop it first", queueNumber)
+	return missing("nfnetlink_queue", err)
+}
+
+// unbind may follow a failed bind, or none.
+func (b *binding) unbind() {
+	if b.handle != nil {
+		b.stop()
+		_ = b.handle.Close()
 	}
-	return nil, missing("nfnetlink_queue", err)
+}
+
+func newQueue(path *Path) (*queue, error) {
+	origins, err := openOrigins()
+	if err != nil {
+		return nil, err
+	}
+	return &queue{path: path, origins: origins, pending: map[Endpoints]*SYN{}}, nil
 }
 
 func (q *queue) close() {
-	q.stop()
-	_ = q.handle.Close()
+	q.unbind()
 	q.origins.close()
 }
 

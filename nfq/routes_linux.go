@@ -46,20 +46,27 @@ func localRoute(f family) *rtnetlink.RouteMessage {
 	}
 }
 
-// addRoutes adds whichever of our routes and routing rules are not there.
+// addRoutes adds whichever of our routes and routing rules are not there. It
+// replaces none: that would empty the kernel's IPv6 route caches and wake every
+// program that follows the routing tables.
 func addRoutes(conn *rtnetlink.Conn, gates []*gate) error {
 	for _, g := range gates {
-		err := conn.Route.Replace(localRoute(g.family))
+		err := unlessThere(conn.Route.Add(localRoute(g.family)))
 		for _, rule := range routingRules(g.family) {
-			if added := conn.Rule.Add(rule); !errors.Is(added, unix.EEXIST) {
-				err = errors.Join(err, added)
-			}
+			err = errors.Join(err, unlessThere(conn.Rule.Add(rule)))
 		}
 		if err != nil {
 			return missing("policy routing (CONFIG_IP_MULTIPLE_TABLES and CONFIG_IPV6_MULTIPLE_TABLES)", err)
 		}
 	}
 	return nil
+}
+
+func unlessThere(err error) error {
+	if errors.Is(err, unix.EEXIST) {
+		return nil
+	}
+	return err
 }
 
 func removeRoutes(conn *rtnetlink.Conn, gates []*gate) error {

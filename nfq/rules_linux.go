@@ -16,6 +16,9 @@ const (
 	queueNumber = 18503
 	zone        = 18503
 	routeTable  = 18503
+	// lockQueue gets no packets. A queue has one owner, so holding it proves that
+	// no other daemon runs.
+	lockQueue = queueNumber + 1
 	// initiatorMark is on what we send toward an initiator.
 	initiatorMark = 0x20000000
 	// localMark routes a packet of a split connection to our sockets.

@@ -3,6 +3,8 @@ package main
 import (
 	"context"
 	"os"
+	"os/signal"
+	"syscall"
 
 	"go.uber.org/zap"
 
@@ -17,6 +19,14 @@ func (c *runCommand) Run(ctx context.Context) error {
 	config, err := c.config()
 	if err != nil {
 		return err
+	}
+	// Left alone, a lost reader of the log or a closed terminal would kill the
+	// daemon with its rules in place. Under nohup the hangup stays ignored.
+	signal.Ignore(syscall.SIGPIPE)
+	if !signal.Ignored(syscall.SIGHUP) {
+		var stop context.CancelFunc
+		ctx, stop = signal.NotifyContext(ctx, syscall.SIGHUP)
+		defer stop()
 	}
 	running, err := proxy.Start(config)
 	if err != nil {

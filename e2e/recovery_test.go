@@ -1,0 +1,154 @@
+//go:build linux
+
+package e2e
+
+import (
+	"bufio"
+	"bytes"
+	"net"
+	"os"
+	"os/signal"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+func TestSplittingComesBackAfterTheRulesetIsFlushed(t *testing.T) {
+	t.Parallel()
+	for _, p := range contrastingPaths {
+		t.Run(p.String(), func(t *testing.T) {
+			t.Parallel()
+			r := newRig(t, p)
+			before := r.systemState()
+			d := r.startDaemon("--link", wan.device)
+			idle := r.connect()
+			// Twice, as a repair must leave the daemon fit for the next one.
+			for range 2 {
+				r.reloadFirewall()
+				r.waitUntilSplitting()
+			}
+			idle.exchange(t)
+			idle.close()
+			d.stop()
+			r.expectSystemState(before)
+		})
+	}
+}
+
+func (r *rig) reloadFirewall() {
+	r.t.Helper()
+	script := []string{"flush ruleset", firewall}
+	for _, rule := range r.path.firewallRules() {
+		script = append(script, "add rule inet firewall "+rule)
+	}
+	r.gateway.run("nft", strings.Join(script, "\n"))
+}
+
+// waitUntilSplitting also checks that the connections until then work.
+func (r *rig) waitUntilSplitting() {
+	r.t.Helper()
+	waitUntil(r.t, "connections are split", func() bool {
+		c := r.open(net.Dialer{})
+		defer c.close()
+		c.exchange(r.t)
+		return r.isSplit(c.source())
+	})
+}
+
+func TestRoutesComeBackAndAreOtherwiseLeftAlone(t *testing.T) {
+	t.Parallel()
+	r := newSplittingRig(t, path{family: ipv6, translation: routed})
+	const table = "table 18503"
+	r.gateway.ip("-6 route flush " + table)
+	waitUntil(t, "the route is back", func() bool {
+		return strings.Contains(r.gateway.run("ip", "-6", "route", "show", "table", "all"), table)
+	})
+	r.connect().exchange(t)
+
+	var changes bytes.Buffer
+	monitor := r.gateway.command("ip", "monitor", "route", "rule")
+	monitor.Stdout = &changes
+	must(t, r.gateway.enter(monitor.Start))
+	time.Sleep(2200 * time.Millisecond) // two heartbeats
+	must(t, monitor.Process.Kill())
+	_ = monitor.Wait() // it was killed
+	if changes.Len() > 0 {
+		t.Errorf("the daemon keeps changing the routing tables:\n%s", &changes)
+	}
+}
+
+// A crashed daemon's rules go on queueing SYNs while its successor starts.
+func TestRestartAfterACrashCopesWithArrivingSYNs(t *testing.T) {
+	t.Parallel()
+	r := newSplittingRig(t, homePath)
+	var callers sync.WaitGroup
+	defer callers.Wait()
+	stop := make(chan struct{})
+	defer close(stop)
+	callers.Go(func() { _ = r.client.enter(func() error { return sendSYNs(r.path, stop) }) })
+	for range 8 {
+		r.daemon.signal(unix.SIGKILL)
+		r.daemon.wait()
+		r.startDaemon("--link", wan.device)
+	}
+}
+
+// sendSYNs calls the path's closed port without waiting for answers.
+func sendSYNs(p path, stop <-chan struct{}) error {
+	target := &unix.SockaddrInet4{Addr: p.target().Addr().As4(), Port: int(p.target().Port())}
+	for range 20_000 {
+		select {
+		case <-stop:
+			return nil
+		default:
+		}
+		fd, err := unix.Socket(unix.AF_INET, unix.SOCK_STREAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
+		if err != nil {
+			return err
+		}
+		_ = unix.Connect(fd, target) // in progress
+		_ = unix.Nanosleep(&unix.Timespec{Nsec: 20_000}, nil)
+		_ = unix.Close(fd)
+	}
+	return nil
+}
+
+func TestHangupStopsTheDaemonCleanly(t *testing.T) {
+	t.Parallel()
+	// If the tests run under nohup, this keeps the daemon from inheriting that.
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, unix.SIGHUP)
+	defer signal.Stop(hangups)
+
+	r := newRig(t, homePath)
+	before := r.systemState()
+	d := r.startDaemon()
+	d.signal(unix.SIGHUP)
+	if code := d.wait(); code != 0 {
+		t.Errorf("headgate exited with %d", code)
+	}
+	r.expectSystemState(before)
+}
+
+// Ctrl-C on `headgate run 2>&1 | tee log` ends the reader first.
+func TestDaemonOutlivesTheReaderOfItsLog(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, homePath)
+	before := r.systemState()
+	daemon := r.gateway.command(os.Getenv(binaryVariable), "run", "--link", wan.device)
+	log, err := daemon.StderrPipe()
+	must(t, err)
+	must(t, r.gateway.enter(daemon.Start))
+	for lines := bufio.NewScanner(log); lines.Scan(); {
+		if readyLine.MatchString(lines.Text() + "\n") {
+			break
+		}
+	}
+	must(t, log.Close())
+	must(t, daemon.Process.Signal(unix.SIGINT))
+	must(t, daemon.Wait())
+	r.expectSystemState(before)
+}
