@@ -67,6 +67,7 @@ func Start(config Config) (*Proxy, error) {
 		_ = p.Close() // the first error is the one to act on
 		return nil, err
 	}
+	p.record.Start()
 	return p, nil
 }
 
@@ -87,7 +88,7 @@ func (p *Proxy) start() (err error) {
 	p.load.connectionsCap = (int(min(descriptors.Cur, 1<<24)) - descriptorsReserved) / descriptorsPerConnection
 
 	if config.Record != "" {
-		if p.record, err = record.Create(config.Record, record.FileLimit); err != nil {
+		if p.record, err = record.Open(config.Record, record.FileLimit); err != nil {
 			return err
 		}
 	}

@@ -1,0 +1,131 @@
+package record
+
+import (
+	"bufio"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"time"
+)
+
+const (
+	// FileLimit is the size at which the file becomes NAME.1 and starts anew.
+	FileLimit = 32 << 20
+	// backlog is how many ticks may wait for a slow disk. More are dropped, as
+	// control must not wait.
+	backlog = 1024
+	// closePatience bounds the wait for a pipe that nobody reads.
+	closePatience = time.Second
+)
+
+// Writer writes entries from a goroutine of its own. A nil Writer records nothing.
+type Writer struct {
+	path  string
+	limit int
+	// first is the file that Open opened, and created says that it is new.
+	first   *os.File
+	created bool
+	// rotates is false for a pipe or a device, which neither fills a disk nor may
+	// be renamed.
+	rotates bool
+	entries chan *Entry
+	// done is nil until Start.
+	done chan error
+}
+
+// Open prepares a recording, whose two files hold at most limit bytes each. An
+// existing file keeps its contents until Start.
+func Open(path string, limit int) (*Writer, error) {
+	_, err := os.Stat(path)
+	w := &Writer{path: path, limit: limit, created: errors.Is(err, os.ErrNotExist), entries: make(chan *Entry, backlog)}
+	if w.first, err = create(path); err != nil {
+		return nil, fmt.Errorf("cannot record (%w): give --record a file in a folder that exists and is writable", err)
+	}
+	info, err := w.first.Stat()
+	w.rotates = err == nil && info.Mode().IsRegular()
+	// It is the file that must be renamed, and not a link such as /dev/stdout.
+	if target, err := filepath.EvalSymlinks(path); err == nil {
+		w.path = target
+	}
+	return w, nil
+}
+
+func create(path string) (*os.File, error) {
+	return os.OpenFile(path, os.O_WRONLY|os.O_CREATE, 0o600)
+}
+
+// Start empties the file and begins to write.
+func (w *Writer) Start() {
+	if w == nil {
+		return
+	}
+	w.done = make(chan error, 1)
+	go func() { w.done <- w.drain(w.first) }()
+}
+
+// Write queues an entry. It never blocks.
+func (w *Writer) Write(e *Entry) {
+	if w == nil {
+		return
+	}
+	select {
+	case w.entries <- e:
+	default:
+	}
+}
+
+// Close writes what is queued, and reports a write that failed. Before Start it
+// leaves the file as Open found it.
+func (w *Writer) Close() error {
+	if w == nil {
+		return nil
+	}
+	if w.done == nil {
+		if w.created {
+			return errors.Join(w.first.Close(), os.Remove(w.path))
+		}
+		return w.first.Close()
+	}
+	close(w.entries)
+	_ = w.first.SetWriteDeadline(time.Now().Add(closePatience)) // only a pipe has one
+	if err := <-w.done; err != nil {
+		return fmt.Errorf("the recording stopped early: %w", err)
+	}
+	return nil
+}
+
+func (w *Writer) drain(file *os.File) error {
+	out, size := bufio.NewWriterSize(file, 64<<10), 0
+	finish := func() error { return errors.Join(out.Flush(), file.Close()) }
+	if w.rotates {
+		if err := file.Truncate(0); err != nil {
+			return errors.Join(err, file.Close())
+		}
+	}
+	for entry := range w.entries {
+		line, err := json.Marshal(entry)
+		if err != nil {
+			return errors.Join(err, finish())
+		}
+		if size += len(line) + 1; w.rotates && size > w.limit {
+			if err := errors.Join(finish(), os.Rename(w.path, w.path+".1")); err != nil {
+				return err
+			}
+			if file, err = create(w.path); err != nil {
+				return err
+			}
+			out.Reset(file)
+			size = len(line) + 1
+		}
+		// Flushing when nothing waits leaves whole lines to a reader, and to a crash.
+		if _, err = out.Write(append(line, '\n')); err == nil && len(w.entries) == 0 {
+			err = out.Flush()
+		}
+		if err != nil {
+			return errors.Join(err, file.Close())
+		}
+	}
+	return finish()
+}
