@@ -12,7 +12,8 @@ type ownClock struct {
 }
 
 func (c *ownClock) saw(at time.Duration, stamp uint32) {
-	if c.known {
+	// After a long silence the count may have wrapped, so it starts afresh.
+	if c.known && at-c.began < time.Minute {
 		// Creeping forward outgrows a reading that was too early.
 		expected := c.timeOf(stamp)
 		at = min(at, expected+(expected-c.began)/10000)

@@ -4,6 +4,7 @@ package sensor
 
 import (
 	"encoding/binary"
+	"math"
 	"net/netip"
 
 	"github.com/google/gopacket"
@@ -30,6 +31,7 @@ type decoder struct {
 	tcp              layers.TCP
 	parser4, parser6 *gopacket.DecodingLayerParser
 	decoded          []gopacket.LayerType
+	scratch          []byte
 }
 
 func newDecoder() *decoder {
@@ -46,18 +48,18 @@ func (d *decoder) decode(packet []byte, length int) (segment, bool) {
 	if len(packet) == 0 {
 		return segment{}, false
 	}
-	parser := d.parser4
+	parser, readable := d.parser4, packet
 	if packet[0]>>4 == 6 {
-		parser = d.parser6
+		parser, readable = d.parser6, d.withLength6(packet)
 	}
-	if parser.DecodeLayers(packet, &d.decoded) != nil || len(d.decoded) != 2 || d.decoded[1] != layers.LayerTypeTCP || !d.tcp.ACK || d.tcp.SYN {
+	if parser.DecodeLayers(readable, &d.decoded) != nil || len(d.decoded) != 2 || d.decoded[1] != layers.LayerTypeTCP || !d.tcp.ACK || d.tcp.SYN {
 		return segment{}, false
 	}
 	source, destination, headers := d.ip4.SrcIP, d.ip4.DstIP, len(d.ip4.Contents)
 	stated := int(binary.BigEndian.Uint16(packet[2:]))
 	if parser == d.parser6 {
 		source, destination, headers = d.ip6.SrcIP, d.ip6.DstIP, len(d.ip6.Contents)
-		stated = headers + int(d.ip6.Length)
+		stated = headers + int(binary.BigEndian.Uint16(packet[4:]))
 	}
 	// A short frame is padded, and an offloaded one may state no length.
 	if stated > headers {
@@ -82,6 +84,17 @@ func (d *decoder) decode(packet []byte, length int) (segment, bool) {
 		}
 	}
 	return s, true
+}
+
+// withLength6 gives an IPv6 packet that states no length the largest one, as
+// gopacket would refuse it.
+func (d *decoder) withLength6(packet []byte) []byte {
+	if len(packet) < 6 || binary.BigEndian.Uint16(packet[4:]) != 0 {
+		return packet
+	}
+	d.scratch = append(d.scratch[:0], packet...)
+	binary.BigEndian.PutUint16(d.scratch[4:], math.MaxUint16)
+	return d.scratch
 }
 
 // after compares sequence numbers, which wrap.

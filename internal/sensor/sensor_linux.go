@@ -93,6 +93,7 @@ func (s *Sensor) Read() Foreign {
 		if track := s.tracks[leg]; !isTCP || track == nil {
 			*count += c.length * s.oneIn
 		} else if !stepped {
+			track.sampled = s.oneIn > 1
 			note(track, at, segment)
 		}
 	})

@@ -26,6 +26,11 @@ type Track struct {
 	// WindowScale is the shift of the windows that the gateway advertises.
 	WindowScale uint8
 
+	// sampled says that packets may be missing, and lastSent is when the latest
+	// of ours was seen.
+	sampled  bool
+	lastSent time.Duration
+
 	own  ownClock
 	peer peerClock
 	// sent marks the ends of our segments. offered marks the edges of our window,
@@ -55,11 +60,11 @@ func (p *position) advance(seq uint32, first int) int {
 	return first
 }
 
-// mark is when a sequence number was reached.
+// mark is when a sequence number was reached. Only a timed one gives a sample.
 type mark struct {
-	seq  uint32
-	full bool
-	at   time.Duration
+	seq   uint32
+	timed bool
+	at    time.Duration
 }
 
 type marks []mark
@@ -85,7 +90,7 @@ func (m *marks) takeThrough(seq uint32) (last mark, found bool) {
 func (m *marks) spoil(from, to uint32) {
 	first := sort.Search(len(*m), func(i int) bool { return after((*m)[i].seq, from) })
 	for i := first; i < len(*m) && !after((*m)[i].seq, to); i++ {
-		(*m)[i].full = false
+		(*m)[i].timed = false
 	}
 }
 
@@ -94,9 +99,10 @@ func isFull(payload, mss int) bool { return payload > 0 && 4*payload >= 3*mss }
 func (t *Track) onSent(at time.Duration, s segment) {
 	if s.hasTimestamps {
 		t.own.saw(at, s.stamp)
-	} else if edge := s.ack + uint32(s.window)<<t.WindowScale; t.offeredTo.advance(edge, 1) > 0 {
-		t.offered.add(mark{seq: edge, at: at})
+	} else {
+		t.onOffered(at, s.ack+uint32(s.window)<<t.WindowScale)
 	}
+	t.lastSent = at
 	if s.payload == 0 {
 		return
 	}
@@ -112,6 +118,18 @@ func (t *Track) onSent(at time.Duration, s segment) {
 	}
 }
 
+// onOffered marks the edge of our window, no later than it was first offered.
+func (t *Track) onOffered(at time.Duration, edge uint32) {
+	// Some of the first room that we see was offered in the handshake.
+	timed := t.offeredTo.known
+	if t.sampled {
+		at = t.lastSent
+	}
+	if t.offeredTo.advance(edge, 1) > 0 {
+		t.offered.add(mark{edge, timed, at})
+	}
+}
+
 func (t *Track) onReceived(at time.Duration, s segment) {
 	var echoRTT, stamped time.Duration
 	var hasOneWay bool
@@ -124,7 +142,7 @@ func (t *Track) onReceived(at time.Duration, s segment) {
 	}
 
 	t.upBytes += t.confirmed.advance(s.confirmed, 0)
-	if sent, found := t.sent.takeThrough(s.confirmed); found && sent.full && len(t.Up) < mostSamples {
+	if sent, found := t.sent.takeThrough(s.confirmed); found && sent.timed && len(t.Up) < mostSamples {
 		t.Up = append(t.Up, cc.Sample{At: at, Bytes: t.upBytes, RTT: at - sent.at, OneWay: stamped - sent.at, HasOneWay: hasOneWay})
 		t.upBytes = 0
 	}
@@ -149,7 +167,7 @@ func (t *Track) onReceived(at time.Duration, s segment) {
 // is the round trip if the sender was waiting for that room, and more if not.
 func (t *Track) windowRTT(at time.Duration, end uint32) time.Duration {
 	t.offered.takeThrough(end - 1)
-	if len(t.offered) == 0 {
+	if len(t.offered) == 0 || !t.offered[0].timed {
 		return 0
 	}
 	return at - t.offered[0].at

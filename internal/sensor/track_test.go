@@ -1,0 +1,220 @@
+package sensor
+
+import (
+	"cmp"
+	"fmt"
+	"math"
+	"math/rand/v2"
+	"slices"
+	"testing"
+	"time"
+
+	"headgate/cc"
+)
+
+const (
+	ms  = time.Millisecond
+	mss = 1000
+	// An exchange has one segment every gap, and a queue from step queueFrom on.
+	gap, eachWay     = 10 * ms, 20 * ms
+	steps, queueFrom = 400, 300
+)
+
+func newTrack() *Track { return &Track{SendMSS: mss, ReceiveMSS: mss} }
+
+// exchange is a steady transfer as the gateway sees it.
+type exchange struct {
+	direction cc.Direction
+	// start is the first sequence number and the first timestamp of both ends.
+	start uint32
+	// tick is that of the peer's timestamps. Zero turns timestamps off.
+	tick               time.Duration
+	upQueue, downQueue time.Duration
+	oneIn              int
+}
+
+type sighting struct {
+	at       time.Duration
+	outgoing bool
+	segment
+}
+
+func (e exchange) samples() []cc.Sample {
+	var seen []sighting
+	for i := range steps {
+		sent, up, down := time.Duration(i)*gap, eachWay, eachWay
+		if i >= queueFrom {
+			up, down = up+e.upQueue, down+e.downQueue
+		}
+		seq := e.start + uint32(i*mss)
+		ours, theirs := segment{seq: seq, payload: mss}, segment{ack: seq + mss, confirmed: seq + mss}
+		if e.direction == cc.Down {
+			// Each acknowledgement makes room for one segment, which comes at once.
+			ours, theirs = segment{ack: seq - 3*mss, window: 4 * mss}, segment{seq: seq, payload: mss}
+		}
+		if e.tick > 0 {
+			ours.hasTimestamps, ours.stamp = true, e.start+uint32(sent/ms)
+			theirs.hasTimestamps, theirs.stamp, theirs.echo = true, e.start+uint32((sent+up)/e.tick), ours.stamp
+		}
+		seen = append(seen, sighting{sent, true, ours}, sighting{sent + up + down, false, theirs})
+	}
+	slices.SortStableFunc(seen, func(a, b sighting) int { return cmp.Compare(a.at, b.at) })
+
+	track, random := newTrack(), rand.New(rand.NewPCG(1, 2))
+	track.sampled = e.oneIn > 1
+	for _, s := range seen {
+		switch {
+		case e.oneIn > 1 && random.IntN(e.oneIn) != 0:
+		case s.outgoing:
+			track.onSent(s.at, s.segment)
+		default:
+			track.onReceived(s.at, s.segment)
+		}
+	}
+	return slices.Concat(track.Up, track.Down)
+}
+
+func TestEachDirectionSeesOnlyItsOwnQueue(t *testing.T) {
+	const upQueue, downQueue = 60 * ms, 20 * ms
+	for direction, queue := range map[cc.Direction]time.Duration{cc.Up: upQueue, cc.Down: downQueue} {
+		for _, tick := range []time.Duration{ms, time.Microsecond, 4 * ms, 10 * ms} {
+			for _, start := range []uint32{1, math.MaxInt32 - 3000, math.MaxUint32 - 3000} {
+				t.Run(fmt.Sprint(direction, "/", tick, "/", start), func(t *testing.T) {
+					samples := exchange{direction: direction, start: start, tick: tick, upQueue: upQueue, downQueue: downQueue}.samples()
+					if len(samples) != steps {
+						t.Fatalf("%d samples, want %d", len(samples), steps)
+					}
+					calm, queued := samples[queueFrom-1], samples[steps-1]
+					if calm.RTT != 2*eachWay || queued.RTT != 2*eachWay+upQueue+downQueue || queued.Bytes != mss {
+						t.Errorf("before the queues: %+v; with them: %+v", calm, queued)
+					}
+					if rise := queued.OneWay - calm.OneWay; !calm.HasOneWay || !queued.HasOneWay || rise != queue {
+						t.Errorf("the one-way delay rose by %v, want %v: %+v, then %+v", rise, queue, calm, queued)
+					}
+				})
+			}
+		}
+	}
+}
+
+// The gap tells the controller to forget the delays that the wrong tick gave.
+func TestOneWayDelaysPauseOnlyAfterAWrongGuessAtTheTick(t *testing.T) {
+	for tick, want := range map[time.Duration]bool{ms: false, time.Microsecond: true, 10 * ms: true} {
+		samples := exchange{direction: cc.Down, tick: tick}.samples()
+		if paused := slices.ContainsFunc(samples, func(s cc.Sample) bool { return !s.HasOneWay }); paused != want {
+			t.Errorf("with a tick of %v, paused is %t", tick, paused)
+		}
+	}
+}
+
+func TestPeerWithNoUsableClockGivesRoundTripsOnly(t *testing.T) {
+	for _, direction := range []cc.Direction{cc.Up, cc.Down} {
+		for _, tick := range []time.Duration{0, 100 * ms} {
+			samples := exchange{direction: direction, start: math.MaxUint32 - 9*mss, tick: tick, upQueue: 30 * ms}.samples()
+			if len(samples) < steps-1 {
+				t.Fatalf("%v, tick %v: %d samples of %d segments", direction, tick, len(samples), steps)
+			}
+			if last := samples[len(samples)-1]; last.HasOneWay || last.RTT != 2*eachWay+30*ms {
+				t.Errorf("%v, tick %v: the last sample is %+v", direction, tick, last)
+			}
+		}
+	}
+}
+
+func TestSampledPacketsKeepTheBytesAndNeverLowerADelay(t *testing.T) {
+	for _, direction := range []cc.Direction{cc.Up, cc.Down} {
+		samples := exchange{direction: direction, tick: ms, oneIn: 4}.samples()
+		least, bytes := time.Hour, 0
+		for _, s := range samples {
+			least, bytes = min(least, s.RTT), bytes+s.Bytes
+		}
+		if least != 2*eachWay || bytes < steps*mss*9/10 || bytes > steps*mss {
+			t.Errorf("%v: the least round trip is %v and the bytes are %d, want %v and nearly %d", direction, least, bytes, 2*eachWay, steps*mss)
+		}
+	}
+}
+
+func TestSampledDownloadWithoutTimestampsIsNeverTimedTooLow(t *testing.T) {
+	samples := exchange{direction: cc.Down, oneIn: 4}.samples()
+	if len(samples) < steps/8 {
+		t.Fatalf("only %d samples", len(samples))
+	}
+	for _, s := range samples {
+		if s.RTT < 2*eachWay {
+			t.Fatalf("a round trip of %v was timed as %v", 2*eachWay, s.RTT)
+		}
+	}
+}
+
+func TestRoomFromTheHandshakeIsNotTimed(t *testing.T) {
+	track := newTrack()
+	track.onReceived(40*ms, segment{seq: 0, payload: mss})
+	track.onSent(40*ms, segment{ack: mss, window: 2 * mss})
+	track.onReceived(41*ms, segment{seq: mss, payload: mss})
+	if len(track.Down) != 0 {
+		t.Errorf("a segment that was already on its way gave %+v", track.Down)
+	}
+}
+
+func TestRepeatedAndShortSegmentsAreCountedButNotTimed(t *testing.T) {
+	track := newTrack()
+	track.onSent(0, segment{seq: 0, payload: mss})
+	track.onSent(1*ms, segment{seq: mss, payload: 100})
+	track.onSent(2*ms, segment{seq: mss + 100, payload: mss})
+	track.onSent(30*ms, segment{seq: 0, payload: mss})
+	track.onReceived(40*ms, segment{confirmed: mss})
+	track.onReceived(41*ms, segment{confirmed: mss + 100})
+	track.onReceived(45*ms, segment{confirmed: 2*mss + 100})
+	track.onReceived(46*ms, segment{confirmed: 2*mss + 100})
+	want := []cc.Sample{{At: 45 * ms, Bytes: 2*mss + 100, RTT: 43 * ms}}
+	if len(track.Up) == 1 {
+		track.Up[0].OneWay = 0
+	}
+	if !slices.Equal(track.Up, want) {
+		t.Errorf("the samples are %+v, want %+v", track.Up, want)
+	}
+}
+
+func TestDownloadSkipsRepeatsShortSegmentsAndForeignEchoes(t *testing.T) {
+	track := newTrack()
+	track.onSent(0, segment{hasTimestamps: true, stamp: 500})
+	for i, s := range []segment{
+		{seq: 0, payload: mss, echo: 500},
+		{seq: 0, payload: mss, echo: 500},
+		{seq: mss, payload: 100, echo: 500},
+		{seq: mss + 100, payload: mss, echo: 9999},
+		{seq: 2*mss + 100, payload: mss, echo: 500},
+	} {
+		s.hasTimestamps, s.stamp = true, uint32(i)
+		track.onReceived(time.Duration(40+i)*ms, s)
+	}
+	if d := track.Down; len(d) != 2 || d[0].RTT != 40*ms || d[1].RTT != 44*ms || d[1].Bytes != 2*mss+100 {
+		t.Errorf("the samples are %+v, want those of the first and the last segment", d)
+	}
+}
+
+func TestUnreadTrackStaysBounded(t *testing.T) {
+	track := newTrack()
+	for i := range uint32(3 * mostMarks) {
+		track.onSent(0, segment{seq: i * mss, payload: mss, ack: i})
+	}
+	if len(track.sent) > mostMarks || len(track.offered) > mostMarks {
+		t.Errorf("%d and %d marks, want at most %d", len(track.sent), len(track.offered), mostMarks)
+	}
+	for i := range uint32(mostMarks) {
+		track.onReceived(ms, segment{confirmed: (i + 1) * mss})
+	}
+	if len(track.Up) != mostSamples {
+		t.Errorf("%d samples, want %d", len(track.Up), mostSamples)
+	}
+}
+
+func TestOwnClockSurvivesWeeksOfSilence(t *testing.T) {
+	const later = 30 * 24 * time.Hour // beyond half the range of a timestamp
+	var clock ownClock
+	clock.saw(0, 0)
+	clock.saw(later, uint32(later/ms))
+	if got := clock.timeOf(uint32(later / ms)); got != later {
+		t.Errorf("the stamp of %v reads as %v", later, got)
+	}
+}
