@@ -94,7 +94,7 @@ func (k *knee) continueDip(target time.Duration) {
 	}
 	k.dip.due = link.now + max(dipPeriod, dipRounds*link.round, dipTargets*target)
 	if floor > 2*target && link.foreign > max(k.dip.capacity/2, link.delivered) {
-		k.state, link.capacity, link.reserve = competing, link.foreign+link.delivered, 0
+		k.state, link.capacity, link.service.reserve = competing, link.foreign+link.delivered, 0
 		return
 	}
 	if k.leastWindowsExplain(floor) {

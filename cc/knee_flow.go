@@ -38,9 +38,6 @@ type kneeFlow struct {
 	// returnQueue is the part of the round trip's rise that is not in the flow's
 	// own direction.
 	returnQueue time.Duration
-	// returnJitter is how much that part strays from its average. It bunches the
-	// acknowledgements, and so the data.
-	returnJitter time.Duration
 	// dip holds the least delays since the present dip began, and the baseline then.
 	dip struct {
 		sampled, joined bool
@@ -103,9 +100,7 @@ func (f *kneeFlow) absorb(packetTime time.Duration, waits []wait) []wait {
 	}
 	// A sender's pause looks like a long return path, so one sample counts little.
 	queue := clamp(leastReturn-(f.baseRTT-f.baseDelay), 0, 2*f.returnQueue+f.baseRTT)
-	share := min(1-fade(elapsed, returnSmoothing), 0.25)
-	f.returnJitter = blend(f.returnJitter, min((queue-f.returnQueue).Abs(), 2*f.returnJitter+stampTick), share)
-	f.returnQueue = blend(f.returnQueue, queue, share)
+	f.returnQueue = blend(f.returnQueue, queue, min(1-fade(elapsed, returnSmoothing), 0.25))
 	return waits
 }
 
@@ -138,11 +133,11 @@ func (f *kneeFlow) rebase(packetTime time.Duration) {
 }
 
 // queue is the least wait of the flow's last samples, if it has recent ones.
-func (f *kneeFlow) queue(now time.Duration) (time.Duration, bool) {
-	if !f.sampled || now-f.sampledAt > f.lastRTT+queueSpan {
+func (f *kneeFlow) queue(now, span time.Duration) (time.Duration, bool) {
+	if !f.sampled || now-f.sampledAt > f.lastRTT+span {
 		return 0, false
 	}
-	return max(f.delays.since(now-queueSpan)-f.baseDelay, 0), true
+	return max(f.delays.since(now-span)-f.baseDelay, 0), true
 }
 
 func (f *kneeFlow) beginDip() {

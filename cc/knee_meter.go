@@ -13,6 +13,7 @@ const (
 	meterSegments   = 16
 	meterLongest    = 400 * time.Millisecond
 	meterShortest   = 8 * time.Millisecond
+	meterStalls     = 8
 	meterLeastWaits = 3
 	meterOutage     = 50 * time.Millisecond
 )
@@ -32,7 +33,6 @@ type busyMeter struct {
 // add takes one tick's waits.
 func (m *busyMeter) add(waits []wait, target, packetTime time.Duration, mss int) {
 	slices.SortFunc(waits, func(a, b wait) int { return cmp.Compare(a.at, b.at) })
-	m.least = max(meterShortest, 2*(target-packetTime))
 	for _, w := range waits {
 		var gap time.Duration
 		if len(m.spell) > 0 {

@@ -7,6 +7,7 @@ import (
 	"io"
 	"net"
 	"os"
+	"strings"
 	"testing"
 	"time"
 
@@ -67,9 +68,14 @@ func TestUrgentDataStaysUrgent(t *testing.T) {
 }
 
 func TestGatewayHoldsLittleForAStalledReader(t *testing.T) {
-	// Two sockets left to the kernel's autotuning would hold several times this.
+	// What the gateway holds follows the link's window, so the link needs a rate.
+	// Sockets left to the kernel's autotuning would grow to fill its buffer.
 	const limit = megabyte
 	inBothModes(t, contrastingPaths, func(t *testing.T, r *rig) {
+		requirePrograms(t, "tc")
+		const shaper = "root tbf rate 200mbit burst 32kb latency 500ms"
+		r.gateway.run("tc", strings.Fields("qdisc add dev "+wan.device+" "+shaper)...)
+		r.server.run("tc", strings.Fields("qdisc add dev eth0 "+shaper)...)
 		r.eachWay(func(from, to *net.TCPConn) {
 			transfer(t, from, to, 20*megabyte) // lets every buffer grow
 			written := writeUntilBlocked(t, from)

@@ -54,7 +54,12 @@ func openTracker() (*tracker, error) {
 	return t, nil
 }
 
-func (t *tracker) close() { _ = unix.Close(t.fd) }
+func (t *tracker) close() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	_ = unix.Close(t.fd)
+	t.fd = -1
+}
 
 // state is that of the leg on which we send from one address to another.
 func (t *tracker) state(from, to netip.AddrPort) uint8 {

@@ -21,7 +21,6 @@ type gate struct {
 	listener *net.TCPListener
 	port     uint16
 	raw      int
-	viaLo    unix.Sockaddr
 }
 
 func openGate(f family, prepare func(fd int) error) (*gate, error) {
@@ -34,10 +33,7 @@ func openGate(f family, prepare func(fd int) error) (*gate, error) {
 	if err != nil {
 		return nil, err
 	}
-	g := &gate{family: f, raw: -1, viaLo: &unix.SockaddrInet4{Addr: [4]byte(ipv4.loopback)}}
-	if address.Is6() {
-		g.viaLo = &unix.SockaddrInet6{Addr: address.As16()}
-	}
+	g := &gate{family: f, raw: -1}
 	g.listener, _ = listener.(*net.TCPListener)
 	g.port = addrPort(listener.Addr()).Port()
 	g.raw, err = unix.Socket(int(f.number), unix.SOCK_RAW|unix.SOCK_CLOEXEC, unix.IPPROTO_RAW)
@@ -54,7 +50,11 @@ func openGate(f family, prepare func(fd int) error) (*gate, error) {
 // inject sends a SYN through lo with its header unchanged, where the rules
 // divert it to the listener.
 func (g *gate) inject(packet []byte) error {
-	return unix.Sendto(g.raw, packet, unix.MSG_DONTWAIT, g.viaLo)
+	// Sendto writes to the address, so each call has its own.
+	if g.number == unix.NFPROTO_IPV4 {
+		return unix.Sendto(g.raw, packet, unix.MSG_DONTWAIT, &unix.SockaddrInet4{Addr: [4]byte(g.loopback)})
+	}
+	return unix.Sendto(g.raw, packet, unix.MSG_DONTWAIT, &unix.SockaddrInet6{Addr: [16]byte(g.loopback)})
 }
 
 // serve hands each accepted connection to deliver, until the listener is closed.

@@ -16,6 +16,9 @@ import (
 // handshakePoll is how often Take looks at a handshake that has not finished.
 const handshakePoll = 250 * time.Millisecond
 
+// departureCheck is when Dial looks whether its SYN has left the gateway.
+const departureCheck = 100 * time.Millisecond
+
 var (
 	errUnanswered = errors.New("the gateway's firewall kept the SYN from the listener: accept traffic on lo")
 	errAbandoned  = errors.New("the initiator gave up")
@@ -77,6 +80,15 @@ func (s *SYN) Dial(ctx context.Context, prepare func(fd int) error) (int, error)
 		<-s.earlier
 	}
 	s.keepPort()
+
+	// A SYN that the gateway's own output rules dropped was never tracked.
+	leg := s.Leaving
+	check := time.AfterFunc(departureCheck, func() {
+		if s.path.tracker.state(leg.Initiator, leg.Responder) == stateNone {
+			cancel()
+		}
+	})
+	defer check.Stop()
 
 	dialer := net.Dialer{
 		KeepAlive: -1,

@@ -116,7 +116,8 @@ func (c *Conn) measure(now time.Duration) bool {
 	}
 	c.track.Up, c.track.Down, up.Samples, down.Samples = nil, nil, nil, nil
 	c.awake.Store(false)
-	return false
+	// Bytes that moved just now found the connection still awake, and roused nobody.
+	return (c.moved[cc.Up].Load() || c.moved[cc.Down].Load()) && c.awake.CompareAndSwap(false, true)
 }
 
 // count returns how far a running total has risen above its highest value.
@@ -133,7 +134,7 @@ func (c *Conn) count(d cc.Direction, total uint64) int {
 func (c *Conn) apply(d cc.Direction, now time.Duration) {
 	f := &c.flows[d]
 	if d == cc.Down {
-		c.download.set(f, c.info.WindowScale, now)
+		c.download.set(f, c.info.WindowScale)
 		return
 	}
 	c.upload.set(f, c.info.Sacked)

@@ -13,9 +13,6 @@ const (
 	// promptAckSegments is the largest window in which a delayed acknowledgement
 	// would leave the link idle.
 	promptAckSegments = 3
-	// shrinkPeriod spaces the halvings of a receive buffer. An advertised window
-	// cannot be taken back, so its bytes must still find room.
-	shrinkPeriod = time.Second
 )
 
 // downloadGate governs a download by the window that the link leg advertises.
@@ -24,8 +21,9 @@ type downloadGate struct {
 	conn      *Conn
 	promptAck atomic.Bool
 
-	buffer    int
-	resizedAt time.Duration
+	// buffer is the size asked of the kernel. promised is how much of it an earlier
+	// window, which cannot be taken back, may still fill.
+	buffer, promised int
 }
 
 func (g *downloadGate) Allow() (int, time.Duration) { return math.MaxInt32, 0 }
@@ -42,7 +40,7 @@ func (g *downloadGate) Wrote(bytes int) {
 
 // set applies a flow's window. A socket that refuses has been reset, and the
 // relay will say so.
-func (g *downloadGate) set(f *cc.Flow, scale uint8, now time.Duration) {
+func (g *downloadGate) set(f *cc.Flow, scale uint8) {
 	fd, window := g.conn.legs.Link, sock.LargestWindow
 	if f.Window > 0 {
 		// Rounded down to the scale, the last segment would not fit.
@@ -53,16 +51,10 @@ func (g *downloadGate) set(f *cc.Flow, scale uint8, now time.Duration) {
 
 	// The buffer stays near the window, as the kernel now and then resets the
 	// clamp to what the buffer holds.
-	needed := window + window/2 + 2*f.MSS
-	buffer := g.buffer
-	if needed > buffer {
-		buffer = needed + needed/4
-	} else if needed < buffer/2 && now-g.resizedAt > shrinkPeriod && f.Delivered > 0 {
-		buffer /= 2
-	}
-	if buffer != g.buffer {
-		g.buffer, g.resizedAt = buffer, now
-		_ = sock.SetReceiveBuffer(fd, buffer)
+	g.promised = max(g.promised-f.Delivered, window)
+	if needed := g.promised + g.promised/4 + 2*f.MSS; needed > g.buffer || needed < g.buffer/2 {
+		g.buffer = needed + needed/8
+		_ = sock.SetReceiveBuffer(fd, g.buffer)
 	}
 	_ = sock.ClampWindow(fd, window)
 }

@@ -13,8 +13,8 @@ const (
 	// intakePatience is how long an intake must go without running dry before it
 	// shrinks by an eighth.
 	intakePatience = 100 * time.Millisecond
-	// slowestInnerLeg is the round trip of bad Wi-Fi, which an intake may cover.
-	slowestInnerLeg = 200 * time.Millisecond
+	// innerRounds of the inner leg's round trip cover its jitter, as on Wi-Fi.
+	innerRounds = 4
 )
 
 // intake sizes the inner leg's receive buffer, where an upload waits for the
@@ -26,17 +26,23 @@ type intake struct {
 	changedAt time.Duration
 }
 
-func (in *intake) adjust(fd int, f *cc.Flow, ranDry bool, now time.Duration) {
-	most := sock.LargestWindow
-	if f.Window > 0 {
-		most = min(max(2*f.Window, int(f.Pace*slowestInnerLeg.Seconds())), most)
+// mostIntake is enough to feed the link however slow the inner leg is.
+func mostIntake(fd int, f *cc.Flow) int {
+	if f.Window == 0 {
+		return sock.LargestWindow
 	}
+	inner, _ := sock.ReadInfo(fd) // without it, the link's window decides
+	innerWindow := f.Pace * innerRounds * max(inner.ReceiveRTT, inner.LeastRTT).Seconds()
+	return int(min(max(2*float64(f.Window), innerWindow), sock.LargestWindow))
+}
+
+func (in *intake) adjust(fd int, f *cc.Flow, ranDry bool, now time.Duration) {
 	size := in.size
 	switch {
 	case size == 0:
-		size, in.changedAt = min(innerFirstSegments*f.MSS, most), now
+		size, in.changedAt = min(innerFirstSegments*f.MSS, mostIntake(fd, f)), now
 	case ranDry:
-		size, in.changedAt = max(size, min(size+size/2, most)), now
+		size, in.changedAt = max(size, min(size+size/2, mostIntake(fd, f))), now
 	case f.Delivered > 0 && now-in.changedAt > intakePatience:
 		size, in.changedAt = size-size/8, now
 	}

@@ -10,9 +10,10 @@ import (
 )
 
 const (
-	// windowPoll is how often a full window is looked at. The kernel does not say
-	// when an acknowledgement arrives.
-	windowPoll = time.Millisecond
+	// The kernel does not say when an acknowledgement arrives, so a full window is
+	// polled: every windowPoll at first, and less often the longer it stays full.
+	windowPoll, slowestPoll = time.Millisecond, 100 * time.Millisecond
+	pollBackoff             = 16
 	// longestWait bounds a sleep, during which the pace may rise.
 	longestWait = 10 * time.Millisecond
 	// sparseAfter is the silence after which a flow goes ahead of the others.
@@ -30,6 +31,8 @@ type uploadGate struct {
 	// credit is the bytes that the pace has earned. It may be negative.
 	credit     float64
 	creditedAt time.Duration
+	// allowedAt is when the window last had room.
+	allowedAt time.Duration
 	// turn is the place that the flow holds in the link's order, for booked bytes.
 	turn, booked int64
 }
@@ -57,10 +60,13 @@ func (g *uploadGate) Allow() (int, time.Duration) {
 
 	allowed := int64(math.MaxInt32)
 	if window := g.window.Load(); window > 0 {
-		if allowed = (window - int64(sock.Unacknowledged(g.conn.legs.Link))) / mss * mss; allowed <= 0 {
-			return g.hold(windowPoll)
+		room := window - int64(sock.Unacknowledged(g.conn.legs.Link))
+		if room <= 0 {
+			return 0, min(max((now-g.allowedAt)/pollBackoff, windowPoll), slowestPoll)
 		}
+		allowed = (room + mss - 1) / mss * mss
 	}
+	g.allowedAt = now
 	if g.booked == 0 {
 		g.turn, g.booked = pacer.book(now, mss, allowed)
 	}

@@ -20,6 +20,8 @@ type Info struct {
 	SendMSS    int
 	ReceiveMSS int
 	LeastRTT   time.Duration
+	// ReceiveRTT is the round trip as a receiver can tell it.
+	ReceiveRTT time.Duration
 	// WindowScale is the shift of the windows that we advertise.
 	WindowScale uint8
 }
@@ -42,6 +44,7 @@ func ReadInfo(fd int) (Info, error) {
 		TimedOut: raw.Ca_state == caLoss,
 		SendMSS:  int(raw.Snd_mss), ReceiveMSS: int(raw.Rcv_mss),
 		LeastRTT:    time.Duration(min(raw.Min_rtt, raw.Rtt)) * time.Microsecond,
+		ReceiveRTT:  time.Duration(raw.Rcv_rtt) * time.Microsecond,
 		WindowScale: scales & 0x0f,
 	}, nil
 }

@@ -84,7 +84,7 @@ func (g *uploadGate) allow() (bytes int64, wait time.Duration) {
 	}
 	bytes = math.MaxInt32
 	if s := &g.conn.near.sender; g.window > 0 {
-		if bytes = (g.window - (s.written - s.acked)) / mss * mss; bytes <= 0 {
+		if bytes = (g.window - (s.written - s.acked) + mss - 1) / mss * mss; bytes <= 0 {
 			return 0, windowPoll
 		}
 	}

@@ -1,0 +1,137 @@
+package cc
+
+import (
+	"math"
+	"time"
+)
+
+const (
+	// firstWindow is what servers send first, in segments.
+	firstWindow = 10
+	// Uploads that start together on a link of unknown rate send firstFlights
+	// segments between them, though each may send smallFlight.
+	firstFlights, smallFlight = 32, 3
+	// firstFlightTime is the most that a first window should take to cross the link.
+	firstFlightTime = 50 * time.Millisecond
+	// growthMargin is the window that a flow may have for each byte that it has in
+	// flight. It lets slow start double, and leaves an idle flow a small window.
+	growthMargin = 4
+	// freeOpening of the rate is offered to downloads at once.
+	freeOpening = 0.75
+	// An upload's window exceeds its share by this factor and these segments, so
+	// that its pace governs until the link slows down.
+	paceHeadroom, paceSlack = 1.15, 1.7
+)
+
+// FirstWindow is smaller on a link that takes long to carry a full one.
+func (k *knee) FirstWindow() int {
+	if k.state == starting {
+		return firstWindow
+	}
+	segments := k.rate * max(k.link.round, firstFlightTime).Seconds() / float64(k.link.mss)
+	return int(clamp(segments, 2, firstWindow))
+}
+
+// openingWindow is a flow's window until its first tick.
+func (k *knee) openingWindow() int {
+	switch {
+	case k.paced && k.state == starting:
+		return smallFlight
+	case k.FirstWindow() < firstWindow:
+		return k.FirstWindow()
+	}
+	return k.leastWindow()
+}
+
+// leastWindow is what a flow may have before it has shown any use for more. A
+// download's first flight is acknowledged between two ticks, and must earn the
+// second.
+func (k *knee) leastWindow() int {
+	switch {
+	case !k.paced:
+		return 2 * firstWindow
+	case k.state == starting:
+		return clamp(firstFlights/max(len(k.link.busy), 1), smallFlight, firstWindow)
+	}
+	return firstWindow
+}
+
+// offered is the rate to divide now. A sender that grows into an open window
+// sends each round's growth as one burst, so the last part opens by degrees.
+func (k *knee) offered() float64 {
+	if k.paced || k.state == competing {
+		return k.rate
+	}
+	link := &k.link
+	step := (k.rate*burstAllowance.Seconds() + float64(link.mss*len(link.busy))) / link.round.Seconds()
+	return clamp(k.bias*link.delivered+step, freeOpening*k.rate, k.rate)
+}
+
+// pace is the sending rate of all uploads together, or zero for no limit.
+func (k *knee) pace() float64 {
+	if !k.paced {
+		return 0
+	}
+	pace := k.rate * k.throttle()
+	if target := k.target(); k.state == holding {
+		damping := paceDamping * (target - k.link.queue).Seconds() / (k.link.loop() + target).Seconds()
+		pace *= max(1+damping, deepestDip) + k.unevenness()
+	}
+	if k.limits.Ceiling > 0 {
+		pace = min(pace, k.limits.Ceiling)
+	}
+	return pace
+}
+
+// usefulWindow is the most that a flow could put to use in the next round, in segments.
+func (k *knee) usefulWindow(f *kneeFlow) float64 {
+	target := k.target()
+	rtt := clamp(f.lastRTT, f.baseRTT, f.baseRTT+target) + target/4
+	return float64(k.leastWindow()) + growthMargin*f.usage*rtt.Seconds()/float64(f.MSS)
+}
+
+// allot turns the rate into each busy flow's allowance.
+func (k *knee) allot() {
+	link, target := &k.link, k.target()
+	if k.state == starting {
+		k.allotAtStart(target)
+		return
+	}
+	divide(k.offered(), link.busy)
+	queues := target + link.returnQueue
+	if k.state == competing {
+		queues += link.queue
+	}
+	throttle, pace := k.throttle(), k.pace()
+	// A download's window is whole segments. Each flow's fraction is carried to the
+	// next, and the flow that starts changes every few rounds.
+	carry, first := 0.5, int(link.now/(8*link.round)%time.Duration(len(link.busy)))
+	for i := range link.busy {
+		f := link.busy[(first+i)%len(link.busy)]
+		fair := f.share * throttle * (f.baseRTT + queues).Seconds() / float64(f.MSS)
+		if k.paced {
+			f.Allowance = Allowance{Window: f.bytes(max(paceHeadroom*fair+paceSlack, 2)), Pace: pace * f.share / k.rate, DespiteLoss: true}
+			continue
+		}
+		segments := min(k.usefulWindow(f), fair) + carry
+		f.Allowance = Allowance{Window: f.bytes(max(segments, 1))}
+		carry = max(segments-max(math.Floor(segments), 1), 0)
+	}
+}
+
+func (k *knee) allotAtStart(target time.Duration) {
+	for _, f := range k.link.busy {
+		if k.link.queue > 2*target {
+			// The link may be very slow, and its rate is about to be measured.
+			f.Window = min(f.Window, firstWindow*f.MSS)
+		} else {
+			f.Window = f.bytes(k.usefulWindow(f))
+		}
+	}
+}
+
+// bytes rounds a window down to whole segments, and to what TCP can advertise.
+func (f *kneeFlow) bytes(segments float64) int {
+	const largestWindow = 1 << 30
+	return int(min(segments, float64(largestWindow/f.MSS))) * f.MSS
+}

@@ -1,0 +1,153 @@
+package cc
+
+import (
+	"math"
+	"time"
+)
+
+const (
+	// windowGain and paceGain are the share of the queue's error that the rate
+	// makes up in a round. A window corrects the queue by itself and a pace does
+	// not, so a pace is integrated more slowly, and damped by paceDamping.
+	windowGain  = 0.4
+	paceGain    = 0.12
+	paceDamping = 0.5
+	// After calmRounds with next to no queue, growth doubles each round, up to
+	// fastestGrowth (a logarithm) per round.
+	calmRounds    = 2
+	fastestGrowth = 0.4
+	// burstAllowance bounds the queue that one round of growth may cause.
+	burstAllowance = 25 * time.Millisecond
+	// The rate grows only while leastUse of it is delivered, speeds up or shrinks
+	// from eagerUse on, and counts as used up from fullUse on.
+	leastUse, eagerUse, fullUse = 0.4, 0.6, 0.85
+	// rateTolerance is how far the rate may lie from a measurement of the link.
+	rateTolerance = 0.1
+	// lossCut is what an overflow takes off the rate, which then grows slowly for
+	// waryRounds.
+	lossCut    = 0.05
+	waryRounds = 25
+	mostBias   = 1.5
+)
+
+// unevenness rises from 0 to 1 as the link comes to need most of a round's worth
+// of queue. A steady pace suits an even link. On others the window must lead.
+func (k *knee) unevenness() float64 {
+	return clamp(2*(k.link.service.reserve-k.link.packetTime()).Seconds()/k.link.round.Seconds()-0.5, 0, 1)
+}
+
+// use is the share of the rate that was delivered in the last round.
+func (k *knee) use() float64 { return k.link.delivered * k.bias / k.rate }
+
+func (k *knee) isSettled() bool { return k.link.now > k.settleUntil }
+
+// follow moves the rate toward where the queue meets its target.
+func (k *knee) follow(elapsed, target time.Duration) {
+	link := &k.link
+	queue, gain := link.queue, blend(paceGain, windowGain, k.unevenness())
+	if !k.paced {
+		// A window of whole segments cannot avoid some of a packet's time.
+		queue, gain = max(min(queue, target), queue-link.packetTime()/2), windowGain
+	}
+	// step is the logarithm of the change in one round.
+	step := gain * (target - queue).Seconds() / (link.loop() + max(queue, target)).Seconds()
+	rounds := elapsed.Seconds() / link.loop().Seconds()
+	if link.queue > target/2 {
+		k.calm = 0
+	}
+
+	switch measured, isMeasured := link.measuredRate(); {
+	case queue > 2*target+link.packetTime()/2 && isMeasured:
+		k.adopt(measured, step, rounds)
+	case k.isSettled() && link.congested(target):
+		k.yieldToLoss()
+	case queue <= target:
+		k.grow(step, rounds, link.queue <= target/2)
+	case k.isSettled() && k.use() > eagerUse:
+		// An unmeasured queue may be a burst, so it counts as twice the target at most.
+		k.rate *= math.Exp(max(step, -windowGain*target.Seconds()/link.loop().Seconds()) * rounds)
+	}
+
+	k.learn(target, rounds)
+	if queue <= target {
+		k.lowAt, k.lowRate = link.now, k.rate
+	}
+}
+
+// adopt takes the rate from a measurement, while the queue is far above its target.
+func (k *knee) adopt(measured, step, rounds float64) {
+	k.link.capacity = measured + k.link.foreign
+	tolerance := k.unevenness()
+	if !k.paced || tolerance > rateTolerance {
+		tolerance += rateTolerance
+	}
+	switch {
+	case k.rate > (1+tolerance)*k.bias*measured:
+		k.rate = k.bias * measured
+		k.settle()
+	case k.paced && k.rate < measured:
+		k.rate = blend(k.rate, measured, min(rounds/2, 1))
+	case !k.paced && k.isSettled() && k.rate > (1-rateTolerance)*measured && k.use() > 1-rateTolerance:
+		k.rate *= math.Exp(step * rounds)
+	}
+}
+
+func (k *knee) yieldToLoss() {
+	link := &k.link
+	least := max((1-lossCut)*link.delivered, (1-lossCut)*link.capacity-link.foreign, k.rate/4)
+	if link.lossRate > heavyLoss {
+		least = max(least, link.renoRate())
+	}
+	k.rate, k.waryUntil = min(k.rate, k.bias*least), link.now+waryRounds*link.round
+	link.capacity = min(link.capacity, least+link.foreign)
+	k.settle()
+}
+
+func (k *knee) grow(step, rounds float64, empty bool) {
+	link := &k.link
+	// Nothing shows that more would fit if the rate is unused, or a dip emptied the queue.
+	if k.use() <= leastUse || k.offered() < k.rate || link.now <= k.dip.endsAt+2*link.loop() {
+		return
+	}
+	if link.now < k.waryUntil && link.lossRate < heavyLoss {
+		step, k.calm = step/4, 0
+	} else if empty && k.use() > eagerUse {
+		k.calm += rounds
+		k.growth = max(step, k.searchGrowth(rounds))
+		step = k.growth
+	}
+	k.rate *= math.Exp(step * rounds)
+}
+
+// searchGrowth is gentle around the rate at which the link was last full, and
+// brisk on either side.
+func (k *knee) searchGrowth(rounds float64) float64 {
+	fullness := (k.rate/k.bias + k.link.foreign) / max(k.link.capacity, leastRate)
+	doubled := min(k.growth*math.Exp2(rounds), fastestGrowth)
+	switch {
+	case fullness < 1-rateTolerance/2 && k.calm > 1:
+		return min((1-fullness)/2, fastestGrowth)
+	case k.unevenness() > 0:
+		return doubled
+	case k.calm < calmRounds:
+		return 0
+	case fullness < 1+2*rateTolerance:
+		return min(doubled, fastestGrowth/4, burstAllowance.Seconds()/4/k.link.loop().Seconds())
+	}
+	return doubled
+}
+
+// learn notes what the link carries while its queue is near the target.
+func (k *knee) learn(target time.Duration, rounds float64) {
+	link := &k.link
+	if k.use() > fullUse {
+		k.usedAt = link.now
+	}
+	if link.queue > target/2 && link.queue < 2*target && k.isSettled() && k.use() > eagerUse {
+		link.capacity = blend(link.capacity, link.delivered+link.foreign, rounds/4)
+		if !k.paced {
+			k.bias = blend(k.bias, clamp(k.rate/link.delivered, 1, mostBias), rounds/16)
+		}
+	}
+	link.capacity = max(link.capacity, (1-2*rateTolerance)*(link.delivered+link.foreign))
+}

@@ -1,0 +1,98 @@
+package cc
+
+import "time"
+
+const (
+	// stallShare of the usual pause in service is the least target.
+	stallShare = 0.23
+	// A round is dry if the link was idle for idleShare of it. After dryProof dry
+	// rounds among the last dryMemory, each further one raises the target by
+	// reserveStep. Any other round lowers it by reserveDecay.
+	idleShare           = 0.13
+	dryProof, dryMemory = 4, 20
+	reserveStep         = 0.18
+	reserveDecay        = 0.01
+	mostTarget          = 150 * time.Millisecond
+)
+
+// service learns how unevenly the link serves its queue, and so how much queue it
+// needs to stay busy. An even link needs next to none. One that sends in slots,
+// or whose rate moves within a round, needs a reserve.
+type service struct {
+	// stall is how long the link usually keeps a segment waiting while it delivers
+	// nothing. Our own queue does not add to it.
+	stall       time.Duration
+	reserve     time.Duration
+	dryRounds   float64
+	deliveredAt time.Duration
+	// earlierPeak is the longest wait of the last few rounds.
+	earlierPeak time.Duration
+	round       serviceRound
+}
+
+// serviceRound is what has been seen in the present round.
+type serviceRound struct {
+	began, idle, peak, stall time.Duration
+	overflowed               bool
+}
+
+func (s *service) neededQueue() time.Duration {
+	return min(max(s.reserve, scale(s.stall, stallShare)), mostTarget)
+}
+
+func (s *service) peak() time.Duration { return max(s.earlierPeak, s.round.peak) }
+
+// watch takes a tick's waits. Idle time counts only while limiting, when our
+// allowances are all that holds the senders back.
+func (s *service) watch(l *linkView, target time.Duration, limiting bool) {
+	r := &s.round
+	r.overflowed = r.overflowed || l.congested(target)
+	ours := 1.0
+	if l.capacity > 0 {
+		ours = max(1-l.foreign/l.capacity, 0)
+	}
+	for _, w := range l.waits {
+		// Of the time since the last delivery, some went to this segment and some to
+		// other traffic.
+		gap, sending := max(w.at-s.deliveredAt, 0), scale(l.packetTime(), float64(w.bytes)/float64(l.mss))
+		r.peak, r.stall = max(r.peak, w.queue), max(r.stall, min(scale(gap, ours)-sending, w.queue))
+		if limiting && w.queue < target/2 {
+			r.idle += max(scale(gap-w.queue, ours)-sending/2, 0)
+		}
+		s.deliveredAt = max(w.at, s.deliveredAt)
+	}
+	if len(l.waits) > 0 && l.now-r.began >= max(l.round, 4*leastSpan, 4*l.packetTime()) {
+		s.endRound(l, target)
+	}
+}
+
+func (s *service) endRound(l *linkView, target time.Duration) {
+	r := &s.round
+	s.stall = usual(s.stall, r.stall)
+	// A link that only runs dry has too low a rate. An uneven one also queues, and
+	// does both again and again.
+	proven := s.reserve > l.round/2+l.packetTime()
+	dry := r.idle > scale(l.now-r.began, idleShare) && (proven || s.peak() > target)
+	s.dryRounds *= 1 - 1.0/dryMemory
+	if dry {
+		s.dryRounds++
+	}
+	switch {
+	case r.overflowed:
+		s.reserve = scale(s.reserve, 1-reserveStep)
+	case dry && (proven || s.dryRounds > dryProof):
+		s.reserve = min(scale(target, 1+reserveStep), mostTarget)
+	default:
+		s.reserve = scale(s.reserve, 1-reserveDecay)
+	}
+	s.earlierPeak, *r = max(r.peak, scale(s.earlierPeak, 0.6)), serviceRound{began: l.now}
+}
+
+// usual follows the upper range of a value that comes once a round. It rises
+// faster than it falls, but by so little at a time that one event does not count.
+func usual(estimate, value time.Duration) time.Duration {
+	if value > estimate {
+		return estimate + min(value-estimate, estimate+2*leastTarget)/6
+	}
+	return blend(estimate, value, 0.05)
+}
