@@ -16,6 +16,7 @@ const (
 	// growthMargin is the window that a flow may have for each byte that it has in
 	// flight. It lets slow start double, and leaves an idle flow a small window.
 	growthMargin = 4
+	turnRounds   = 16
 	// freeOpening of the rate is offered to downloads at once.
 	freeOpening = 0.75
 	// An upload's window exceeds its share by this factor and these segments, so
@@ -104,8 +105,8 @@ func (k *knee) allot() {
 	}
 	throttle, pace := k.throttle(), k.pace()
 	// A download's window is whole segments. Each flow's fraction is carried to the
-	// next, and the flow that starts changes every few rounds.
-	carry, first := 0.5, int(link.now/(8*link.round)%time.Duration(len(link.busy)))
+	// next, and the flow that starts changes every turnRounds.
+	carry, first := 0.5, int(link.now/(turnRounds*link.round)%time.Duration(len(link.busy)))
 	for i := range link.busy {
 		f := link.busy[(first+i)%len(link.busy)]
 		fair := f.share * throttle * (f.baseRTT + queues).Seconds() / float64(f.MSS)

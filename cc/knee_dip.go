@@ -15,14 +15,16 @@ const (
 	// while the rate fell by doubtFall, or for four times as long in any case.
 	doubtRounds = 3
 	doubtFall   = 0.15
-	deepestDip  = 0.25
+	// stillFull of its capacity shows that a link has a queue, not a longer path.
+	stillFull  = 0.7
+	deepestDip = 0.25
 )
 
 // dip is a slowdown that should empty the queue. Delay that outlasts it is not
 // of our making: the clocks have drifted, the route is longer, or a rival fills
 // the buffer.
 type dip struct {
-	due time.Duration
+	due, began time.Duration
 	// throttle applies until slowUntil. The effect has been seen by endsAt.
 	throttle          float64
 	slowUntil, endsAt time.Duration
@@ -49,7 +51,7 @@ func (k *knee) considerDip(target time.Duration) {
 	if !doubted && (link.now < k.dip.due || link.queue > 2*target) {
 		return
 	}
-	k.state = dipping
+	k.state, k.dip.began = dipping, link.now
 	for _, f := range link.busy {
 		f.beginDip()
 	}
@@ -64,13 +66,6 @@ func (k *knee) beginPass(queue, floor time.Duration) {
 	k.dip.slowUntil = link.now + link.round + queue
 	k.dip.endsAt = k.dip.slowUntil + link.round + queue
 	k.dip.floor = floor
-}
-
-// leastWindowsExplain says that one segment for each download is enough to make
-// a queue this long.
-func (k *knee) leastWindowsExplain(queue time.Duration) bool {
-	inFlight := float64(len(k.link.busy) * k.link.mss)
-	return !k.paced && inFlight > 0.8*k.dip.capacity*(k.link.round+queue).Seconds()
 }
 
 func (k *knee) continueDip(target time.Duration) {
@@ -93,12 +88,15 @@ func (k *knee) continueDip(target time.Duration) {
 		return
 	}
 	k.dip.due = link.now + max(dipPeriod, dipRounds*link.round, dipTargets*target)
-	if floor > 2*target && link.foreign > max(k.dip.capacity/2, link.delivered) {
-		k.state, link.capacity, link.service.reserve = competing, link.foreign+link.delivered, 0
-		return
-	}
-	if k.leastWindowsExplain(floor) {
-		floor = 0
+	if floor > 2*target {
+		switch {
+		case link.foreign > max(k.dip.capacity/2, link.delivered):
+			k.state, link.capacity, link.service.reserve = competing, link.foreign+link.delivered, 0
+			return
+		case link.delivered+link.foreign > stillFull*k.dip.capacity || link.repairsUntil > k.dip.began:
+			// The queue is real. Repairs, or one segment for each flow, are enough to keep it.
+			floor = 0
+		}
 	}
 	for _, f := range link.busy {
 		f.endDip(max(floor, 0))

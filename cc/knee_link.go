@@ -48,8 +48,10 @@ type linkView struct {
 	// last round. capacity is their sum when the link was last full.
 	delivered, foreign, capacity float64
 
-	lost         bool
-	lossRate     float64
+	lost     bool
+	lossRate float64
+	// Repairs go on until repairsUntil, and timedOut says that a timeout is among them.
+	timedOut     bool
 	repairsUntil time.Duration
 }
 
@@ -107,12 +109,14 @@ func (l *linkView) observe(t Tick, target time.Duration, limiting bool) {
 	elapsed := t.Now - l.now
 	l.now, l.busy, l.waits = t.Now, l.busy[:0], l.waits[:0]
 	var delivered, lost int
+	var timedOut bool
 	var usage, weightedRTT float64
 	for _, flow := range t.Flows {
 		f := l.flows[flow]
 		l.busy = append(l.busy, f)
 		l.waits = f.absorb(l.packetTime(), l.waits)
 		f.meter(l.now)
+		timedOut = timedOut || f.TimedOut
 		delivered, lost = delivered+f.Delivered, lost+f.Lost
 		usage, weightedRTT = usage+f.usage, weightedRTT+f.usage*f.baseRTT.Seconds()
 	}
@@ -127,7 +131,8 @@ func (l *linkView) observe(t Tick, target time.Duration, limiting bool) {
 	span := l.round + max(min(l.queue, l.round), 2*l.packetTime())
 	l.delivered = l.deliveries.rate(l.now, delivered, span)
 	l.foreign = average(l.foreign, t.Foreign, elapsed, span)
-	if l.lost = lost > 0; l.lost {
+	if l.lost = lost > 0; l.lost || timedOut {
+		l.timedOut = timedOut || l.timedOut && l.now < l.repairsUntil
 		l.repairsUntil = l.now + l.round + l.queue
 	}
 	l.lossRate = l.lossRate*math.Exp(-float64(delivered)/float64(lossSegments*l.mss)) + float64(lost)/lossSegments
@@ -137,7 +142,8 @@ func (l *linkView) observe(t Tick, target time.Duration, limiting bool) {
 // more than stray losses take up some of it unseen.
 func (l *linkView) measuredRate() (float64, bool) {
 	rate, measured := l.meter.rate()
-	return rate, measured && (l.now > l.repairsUntil || l.lossRate < heavyLoss/3)
+	stray := !l.timedOut && l.lossRate*lossSegments < heavyLoss*l.capacity*l.round.Seconds()/float64(l.mss)
+	return rate, measured && (l.now > l.repairsUntil || stray)
 }
 
 // findQueue takes the least over the flows, which ignores a queue that lies on

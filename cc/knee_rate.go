@@ -47,7 +47,7 @@ func (k *knee) follow(elapsed, target time.Duration) {
 	queue, gain := link.queue, blend(paceGain, windowGain, k.unevenness())
 	if !k.paced {
 		// A window of whole segments cannot avoid some of a packet's time.
-		queue, gain = max(min(queue, target), queue-link.packetTime()/2), windowGain
+		queue, gain = max(min(queue, target), queue-link.packetTime()/4), windowGain
 	}
 	// step is the logarithm of the change in one round.
 	step := gain * (target - queue).Seconds() / (link.loop() + max(queue, target)).Seconds()
@@ -149,5 +149,5 @@ func (k *knee) learn(target time.Duration, rounds float64) {
 			k.bias = blend(k.bias, clamp(k.rate/link.delivered, 1, mostBias), rounds/16)
 		}
 	}
-	link.capacity = max(link.capacity, (1-2*rateTolerance)*(link.delivered+link.foreign))
+	link.capacity = max(link.capacity, eagerUse*(link.delivered+link.foreign))
 }

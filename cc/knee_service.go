@@ -72,7 +72,7 @@ func (s *service) endRound(l *linkView, target time.Duration) {
 	// A link that only runs dry has too low a rate. An uneven one also queues, and
 	// does both again and again.
 	proven := s.reserve > l.round/2+l.packetTime()
-	dry := r.idle > scale(l.now-r.began, idleShare) && (proven || s.peak() > target)
+	dry := r.idle > scale(l.now-r.began, idleShare) && (proven || (s.stall > 2*leastTarget || s.peak() > target+l.packetTime()))
 	s.dryRounds *= 1 - 1.0/dryMemory
 	if dry {
 		s.dryRounds++

@@ -2,6 +2,7 @@ package proxy
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"go.uber.org/zap"
@@ -20,6 +21,8 @@ const (
 	dialPatience = 3500 * time.Millisecond
 	// handshakePatience is how long Linux itself repeats a SYN-ACK.
 	handshakePatience = 63 * time.Second
+	// ungovernedIntake is the kernel's own first size, which it doubles.
+	ungovernedIntake = 64 << 10
 )
 
 // open splits one connection, or lets it pass.
@@ -80,8 +83,8 @@ func (p *Proxy) join(syn *nfq.SYN, legs governor.Legs) {
 		if governed, err = p.governor.Attach(legs); err == nil {
 			link.Gate, inner.Gate = governed.Gates()
 		}
-	} else if name := p.config.Algorithm.Kernel; name != "" {
-		err = sock.SetController(legs.Link, name)
+	} else {
+		err = leaveToKernel(legs, p.config.Algorithm.Kernel)
 	}
 
 	ends, log := syn.Sent, p.config.Log
@@ -97,6 +100,16 @@ func (p *Proxy) join(syn *nfq.SYN, legs governor.Legs) {
 		p.count(0, -1)
 		p.connections.Done()
 	})
+}
+
+// leaveToKernel sets up an ungoverned connection. The kernel would grow the inner
+// leg's buffer to hold many seconds of a slow uplink.
+func leaveToKernel(legs governor.Legs, controller string) error {
+	err := sock.SetReceiveBuffer(legs.Inner, ungovernedIntake)
+	if controller != "" {
+		err = errors.Join(err, sock.SetController(legs.Link, controller))
+	}
+	return err
 }
 
 func (p *Proxy) logPassed(syn *nfq.SYN, reason passReason, err error) {

@@ -12,6 +12,9 @@ import (
 const (
 	// turnLength bounds the writes of one stream before the others get a turn.
 	turnLength = 8
+	// readAhead empties a small receive buffer a segment early. Its refill then
+	// arrives in time, and a metered stream is not cut into short segments.
+	readAhead = 1500
 	// pipeRetry is the wait when no pipe can be had, as descriptors have run out.
 	pipeRetry = 10 * time.Millisecond
 	// never and atOnce are waits with a meaning of their own.
@@ -67,7 +70,7 @@ func (s *stream) pump(pipes *pipePool) time.Duration {
 	return atOnce
 }
 
-// step reads no more than the gate allows, so that waiting bytes stay in the
+// step reads little more than the gate allows, so that waiting bytes stay in the
 // source socket, and writes them.
 func (s *stream) step(pipes *pipePool) (wait time.Duration) {
 	if s.pipe == nil {
@@ -83,8 +86,8 @@ func (s *stream) step(pipes *pipePool) (wait time.Duration) {
 		}
 		defer func(before int64) { gate.Wrote(int(s.written - before)) }(s.written)
 	}
-	if s.held == 0 {
-		s.fill(min(allowed, pipeSize))
+	if allowed = min(allowed, pipeSize); s.from.readable && s.held < allowed+readAhead {
+		s.fill(allowed + readAhead - s.held)
 	}
 	if s.held > 0 {
 		n, err := unix.Splice(s.pipe.read, nil, s.to.FD, nil, min(allowed, s.held), spliceFlags)
@@ -97,7 +100,9 @@ func (s *stream) fill(most int) {
 	n, err := unix.Splice(s.from.FD, nil, s.pipe.write, nil, most, spliceFlags)
 	switch {
 	case n > 0:
-		s.held = int(n)
+		s.held += int(n)
+	case s.held > 0 && (err == nil || errors.Is(err, unix.EAGAIN)):
+		// The pipe may be full. What the source has is found out once it is empty.
 	case errors.Is(err, unix.EAGAIN) && !s.from.sawUrgent:
 		s.from.readable = false
 	case err == nil || errors.Is(err, unix.EAGAIN):
@@ -134,7 +139,7 @@ func (s *stream) sendUrgent(urgent []byte) {
 
 // broke notes an error from a read. A second one means that nothing is left.
 func (s *stream) broke(err error) {
-	s.ended = s.from.broken != nil
+	s.ended = s.from.broken != nil && s.held == 0
 	s.from.fail(err)
 }
 

@@ -134,7 +134,7 @@ func (c *Conn) count(d cc.Direction, total uint64) int {
 func (c *Conn) apply(d cc.Direction, now time.Duration) {
 	f := &c.flows[d]
 	if d == cc.Down {
-		c.download.set(f, c.info.WindowScale)
+		c.download.set(f, c.info)
 		return
 	}
 	c.upload.set(f, c.info.Sacked)

@@ -13,6 +13,9 @@ const (
 	// promptAckSegments is the largest window in which a delayed acknowledgement
 	// would leave the link idle.
 	promptAckSegments = 3
+	// promptAckSpacing is the time between segments from which the 40 ms timer, and
+	// not the next segment, would often send the acknowledgement.
+	promptAckSpacing = 20 * time.Millisecond
 )
 
 // downloadGate governs a download by the window that the link leg advertises.
@@ -40,14 +43,15 @@ func (g *downloadGate) Wrote(bytes int) {
 
 // set applies a flow's window. A socket that refuses has been reset, and the
 // relay will say so.
-func (g *downloadGate) set(f *cc.Flow, scale uint8) {
+func (g *downloadGate) set(f *cc.Flow, info sock.Info) {
 	fd, window := g.conn.legs.Link, sock.LargestWindow
 	if f.Window > 0 {
 		// Rounded down to the scale, the last segment would not fit.
-		unit := 1 << scale
+		unit := 1 << info.WindowScale
 		window = min((f.Window+unit-1)&^(unit-1), window)
 	}
-	g.promptAck.Store(f.Window > 0 && f.Window <= promptAckSegments*f.MSS)
+	segments := window / f.MSS
+	g.promptAck.Store(segments <= promptAckSegments || info.ReceiveRTT > time.Duration(segments)*promptAckSpacing)
 
 	// The buffer stays near the window, as the kernel now and then resets the
 	// clamp to what the buffer holds.

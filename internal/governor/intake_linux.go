@@ -40,7 +40,7 @@ func (in *intake) adjust(fd int, f *cc.Flow, ranDry bool, now time.Duration) {
 	size := in.size
 	switch {
 	case size == 0:
-		size, in.changedAt = min(innerFirstSegments*f.MSS, mostIntake(fd, f)), now
+		size, in.changedAt = innerFirstSegments*f.MSS, now
 	case ranDry:
 		size, in.changedAt = max(size, min(size+size/2, mostIntake(fd, f))), now
 	case f.Delivered > 0 && now-in.changedAt > intakePatience:
