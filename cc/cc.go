@@ -75,6 +75,8 @@ type Report struct {
 	Samples []Sample
 	// Lost counts the segments that were found missing.
 	Lost int
+	// Repeated counts the segments that were sent again, whether lost or only late.
+	Repeated int
 	// TimedOut says that the sender's retransmission timer fired.
 	TimedOut bool
 }

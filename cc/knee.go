@@ -60,6 +60,12 @@ type knee struct {
 	lowRate float64
 	// Until waryUntil the rate grows slowly, as the buffer has just overflowed.
 	waryUntil time.Duration
+	// A loss is found a round after it spoils a measurement. Until then, doubt
+	// keeps the capacity from before.
+	doubt struct {
+		capacity float64
+		until    time.Duration
+	}
 	// usedAt is when the rate was last delivered all but whole.
 	usedAt time.Duration
 	dip    dip

@@ -50,7 +50,7 @@ type linkView struct {
 
 	lost     bool
 	lossRate float64
-	// Repairs go on until repairsUntil, and timedOut says that a timeout is among them.
+	// Repairs go on until repairsUntil, and timedOut says that a timer caused some.
 	timedOut     bool
 	repairsUntil time.Duration
 }
@@ -116,7 +116,7 @@ func (l *linkView) observe(t Tick, target time.Duration, limiting bool) {
 		l.busy = append(l.busy, f)
 		l.waits = f.absorb(l.packetTime(), l.waits)
 		f.meter(l.now)
-		timedOut = timedOut || f.TimedOut
+		timedOut = timedOut || f.TimedOut || f.Repeated > f.Lost
 		delivered, lost = delivered+f.Delivered, lost+f.Lost
 		usage, weightedRTT = usage+f.usage, weightedRTT+f.usage*f.baseRTT.Seconds()
 	}
@@ -133,7 +133,7 @@ func (l *linkView) observe(t Tick, target time.Duration, limiting bool) {
 	l.foreign = average(l.foreign, t.Foreign, elapsed, span)
 	if l.lost = lost > 0; l.lost || timedOut {
 		l.timedOut = timedOut || l.timedOut && l.now < l.repairsUntil
-		l.repairsUntil = l.now + l.round + l.queue
+		l.repairsUntil = l.now + l.round + 2*l.queue
 	}
 	l.lossRate = l.lossRate*math.Exp(-float64(delivered)/float64(lossSegments*l.mss)) + float64(lost)/lossSegments
 }
@@ -142,8 +142,11 @@ func (l *linkView) observe(t Tick, target time.Duration, limiting bool) {
 // more than stray losses take up some of it unseen.
 func (l *linkView) measuredRate() (float64, bool) {
 	rate, measured := l.meter.rate()
-	stray := !l.timedOut && l.lossRate*lossSegments < heavyLoss*l.capacity*l.round.Seconds()/float64(l.mss)
-	return rate, measured && (l.now > l.repairsUntil || stray)
+	return rate, measured && (l.now > l.repairsUntil || l.lossIsStray())
+}
+
+func (l *linkView) lossIsStray() bool {
+	return !l.timedOut && l.lossRate*lossSegments < heavyLoss*l.capacity*l.round.Seconds()/float64(l.mss)
 }
 
 // findQueue takes the least over the flows, which ignores a queue that lies on

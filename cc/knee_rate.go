@@ -23,8 +23,8 @@ const (
 	leastUse, eagerUse, fullUse = 0.4, 0.6, 0.85
 	// rateTolerance is how far the rate may lie from a measurement of the link.
 	rateTolerance = 0.1
-	// lossCut is what an overflow takes off the rate, which then grows slowly for
-	// waryRounds.
+	// lossCut is what an overflow takes off the rate. If the buffer is too shallow
+	// for a round of growth, the rate then grows slowly for waryRounds.
 	lossCut    = 0.05
 	waryRounds = 25
 	mostBias   = 1.5
@@ -53,7 +53,7 @@ func (k *knee) follow(elapsed, target time.Duration) {
 	step := gain * (target - queue).Seconds() / (link.loop() + max(queue, target)).Seconds()
 	rounds := elapsed.Seconds() / link.loop().Seconds()
 	if link.queue > target/2 {
-		k.calm = 0
+		k.calm = min(k.calm, 0)
 	}
 
 	switch measured, isMeasured := link.measuredRate(); {
@@ -68,22 +68,29 @@ func (k *knee) follow(elapsed, target time.Duration) {
 		k.rate *= math.Exp(max(step, -windowGain*target.Seconds()/link.loop().Seconds()) * rounds)
 	}
 
+	if link.now < min(k.doubt.until, link.repairsUntil) && !link.lossIsStray() {
+		link.capacity, k.doubt.until = max(link.capacity, k.doubt.capacity), 0
+	}
 	k.learn(target, rounds)
 	if queue <= target {
-		k.lowAt, k.lowRate = link.now, k.rate
+		k.lowAt, k.lowRate = link.now, min(k.rate, k.bias*link.delivered)
 	}
 }
 
 // adopt takes the rate from a measurement, while the queue is far above its target.
 func (k *knee) adopt(measured, step, rounds float64) {
-	k.link.capacity = measured + k.link.foreign
+	if k.link.now > k.doubt.until {
+		k.doubt.capacity = k.link.capacity
+	}
+	k.link.capacity, k.doubt.until = measured+k.link.foreign, k.link.now+k.link.round+k.link.queue
 	tolerance := k.unevenness()
 	if !k.paced || tolerance > rateTolerance {
 		tolerance += rateTolerance
 	}
 	switch {
 	case k.rate > (1+tolerance)*k.bias*measured:
-		k.rate = k.bias * measured
+		// Draining the queue will look calm for a while.
+		k.rate, k.calm = k.bias*measured, -calmRounds
 		k.settle()
 	case k.paced && k.rate < measured:
 		k.rate = blend(k.rate, measured, min(rounds/2, 1))
@@ -98,7 +105,10 @@ func (k *knee) yieldToLoss() {
 	if link.lossRate > heavyLoss {
 		least = max(least, link.renoRate())
 	}
-	k.rate, k.waryUntil = min(k.rate, k.bias*least), link.now+waryRounds*link.round
+	k.rate = min(k.rate, k.bias*least)
+	if link.service.peak() < burstAllowance {
+		k.waryUntil = link.now + waryRounds*link.round
+	}
 	link.capacity = min(link.capacity, least+link.foreign)
 	k.settle()
 }

@@ -68,11 +68,13 @@ func (s *service) watch(l *linkView, target time.Duration, limiting bool) {
 
 func (s *service) endRound(l *linkView, target time.Duration) {
 	r := &s.round
-	s.stall = usual(s.stall, r.stall)
+	if l.repairsUntil <= r.began || l.lossIsStray() {
+		s.stall = usual(s.stall, r.stall)
+	}
 	// A link that only runs dry has too low a rate. An uneven one also queues, and
 	// does both again and again.
 	proven := s.reserve > l.round/2+l.packetTime()
-	dry := r.idle > scale(l.now-r.began, idleShare) && (proven || (s.stall > 2*leastTarget || s.peak() > target+l.packetTime()))
+	dry := r.idle > scale(l.now-r.began, idleShare) && (proven || (s.stall > 2*leastTarget+l.packetTime()/3 || s.peak() > target+l.packetTime()))
 	s.dryRounds *= 1 - 1.0/dryMemory
 	if dry {
 		s.dryRounds++

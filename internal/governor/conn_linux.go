@@ -90,11 +90,12 @@ func (c *Conn) measure(now time.Duration) bool {
 	up.Report = cc.Report{
 		Delivered: c.count(cc.Up, c.info.Acked+uint64(c.info.Sacked*up.MSS)),
 		Samples:   c.track.Up,
+		Repeated:  int(c.info.Retransmitted - before.Retransmitted),
 		TimedOut:  c.info.TimedOut && !before.TimedOut,
 	}
 	// Without a hole at the peer, a repeat is a probe or a timeout after a pause.
 	if c.info.Sacked > 0 {
-		up.Lost = int(c.info.Retransmitted - before.Retransmitted)
+		up.Lost = up.Repeated
 	}
 	hadHole := c.counted[cc.Down] > before.Received
 	down.Report = cc.Report{

@@ -152,7 +152,8 @@ func (t *Track) onReceived(at time.Duration, s segment) {
 	}
 	end := s.seq + uint32(s.payload)
 	fresh := t.received.advance(end, s.payload)
-	t.downBytes += fresh
+	// A repeat takes up the link as well.
+	t.downBytes += max(fresh, s.payload)
 	rtt := echoRTT
 	if !s.hasTimestamps {
 		rtt = t.windowRTT(at, end)

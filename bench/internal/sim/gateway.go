@@ -169,8 +169,9 @@ func (v *governed) measure() bool {
 		v.moved[d], v.track.samples[d] = false, v.track.samples[d][:0]
 	}
 	v.flows[up].TimedOut = v.info.timedOut && !before.timedOut
+	v.flows[up].Repeated = int(s.retransmitted - before.retransmitted)
 	if s.held > s.acked {
-		v.flows[up].Lost = int(s.retransmitted - before.retransmitted)
+		v.flows[up].Lost = v.flows[up].Repeated
 	}
 	if outOfOrder > 0 && !hadHole {
 		v.flows[down].Lost = 1

@@ -133,7 +133,11 @@ func (t *track) onReceived(c *connection, s *segment) {
 		t.add(up, cc.Sample{At: at, RTT: at - sent.at, OneWay: stamped - sent.at, HasOneWay: hasStamps})
 	}
 
-	if s.serial == 0 || s.end <= t.reached[down] {
+	if s.serial == 0 {
+		return
+	}
+	if s.end <= t.reached[down] {
+		t.sampled[down] -= s.end - s.seq // a repeat counts toward the next sample
 		return
 	}
 	t.reached[down] = s.end
