@@ -122,10 +122,13 @@ func (k *knee) allot() {
 
 func (k *knee) allotAtStart(target time.Duration) {
 	for _, f := range k.link.busy {
-		if k.link.queue > 2*target {
-			// The link may be very slow, and its rate is about to be measured.
+		// With a queue, the link may be very slow. Its rate is about to be measured.
+		switch {
+		case k.link.queue > max(2*target, firstFlightTime):
+			f.Window = smallFlight * f.MSS
+		case k.link.queue > 2*target:
 			f.Window = min(f.Window, firstWindow*f.MSS)
-		} else {
+		default:
 			f.Window = f.bytes(k.usefulWindow(f))
 		}
 	}

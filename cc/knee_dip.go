@@ -93,7 +93,7 @@ func (k *knee) continueDip(target time.Duration) {
 		case link.foreign > max(k.dip.capacity/2, link.delivered):
 			k.state, link.capacity, link.service.reserve = competing, link.foreign+link.delivered, 0
 			return
-		case link.delivered+link.foreign > stillFull*k.dip.capacity || link.repairsUntil > k.dip.began:
+		case link.delivered+link.foreign > stillFull*k.dip.capacity || link.repairedAt > k.dip.began || link.isRepairing():
 			// The queue is real. Repairs, or one segment for each flow, are enough to keep it.
 			floor = 0
 		}

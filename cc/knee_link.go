@@ -50,9 +50,10 @@ type linkView struct {
 
 	lost     bool
 	lossRate float64
-	// Repairs go on until repairsUntil, and timedOut says that a timer caused some.
-	timedOut     bool
-	repairsUntil time.Duration
+	// repairedAt is when a segment was last repeated, and timedOut says that a timer
+	// caused some of the recent repeats.
+	timedOut   bool
+	repairedAt time.Duration
 }
 
 func newLinkView() linkView {
@@ -132,8 +133,8 @@ func (l *linkView) observe(t Tick, target time.Duration, limiting bool) {
 	l.delivered = l.deliveries.rate(l.now, delivered, span)
 	l.foreign = average(l.foreign, t.Foreign, elapsed, span)
 	if l.lost = lost > 0; l.lost || timedOut {
-		l.timedOut = timedOut || l.timedOut && l.now < l.repairsUntil
-		l.repairsUntil = l.now + l.round + 2*l.queue
+		l.timedOut = timedOut || l.timedOut && l.hasRepeats()
+		l.repairedAt = l.now
 	}
 	l.lossRate = l.lossRate*math.Exp(-float64(delivered)/float64(lossSegments*l.mss)) + float64(lost)/lossSegments
 }
@@ -142,11 +143,18 @@ func (l *linkView) observe(t Tick, target time.Duration, limiting bool) {
 // more than stray losses take up some of it unseen.
 func (l *linkView) measuredRate() (float64, bool) {
 	rate, measured := l.meter.rate()
-	return rate, measured && (l.now > l.repairsUntil || l.lossIsStray())
+	return rate, measured && !l.isRepairing()
 }
 
-func (l *linkView) lossIsStray() bool {
-	return !l.timedOut && l.lossRate*lossSegments < heavyLoss*l.capacity*l.round.Seconds()/float64(l.mss)
+// isRepairing says that repeated segments, more than for stray losses, may still
+// be in the queue.
+func (l *linkView) isRepairing() bool {
+	stray := !l.timedOut && l.lossRate*lossSegments < heavyLoss*l.capacity*l.round.Seconds()/float64(l.mss)
+	return l.hasRepeats() && !stray
+}
+
+func (l *linkView) hasRepeats() bool {
+	return l.repairedAt > 0 && l.now < l.repairedAt+2*(l.round+l.queue)
 }
 
 // findQueue takes the least over the flows, which ignores a queue that lies on

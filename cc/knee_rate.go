@@ -68,7 +68,7 @@ func (k *knee) follow(elapsed, target time.Duration) {
 		k.rate *= math.Exp(max(step, -windowGain*target.Seconds()/link.loop().Seconds()) * rounds)
 	}
 
-	if link.now < min(k.doubt.until, link.repairsUntil) && !link.lossIsStray() {
+	if link.now < k.doubt.until && link.isRepairing() {
 		link.capacity, k.doubt.until = max(link.capacity, k.doubt.capacity), 0
 	}
 	k.learn(target, rounds)
@@ -83,16 +83,12 @@ func (k *knee) adopt(measured, step, rounds float64) {
 		k.doubt.capacity = k.link.capacity
 	}
 	k.link.capacity, k.doubt.until = measured+k.link.foreign, k.link.now+k.link.round+k.link.queue
-	tolerance := k.unevenness()
-	if !k.paced || tolerance > rateTolerance {
-		tolerance += rateTolerance
-	}
 	switch {
-	case k.rate > (1+tolerance)*k.bias*measured:
+	case k.rate > (1+rateTolerance+k.unevenness())*k.bias*measured:
 		// Draining the queue will look calm for a while.
 		k.rate, k.calm = k.bias*measured, -calmRounds
 		k.settle()
-	case k.paced && k.rate < measured:
+	case k.paced && (k.rate < measured || k.unevenness() == 0):
 		k.rate = blend(k.rate, measured, min(rounds/2, 1))
 	case !k.paced && k.isSettled() && k.rate > (1-rateTolerance)*measured && k.use() > 1-rateTolerance:
 		k.rate *= math.Exp(step * rounds)

@@ -4,7 +4,7 @@ import "time"
 
 const (
 	// stallShare of the usual pause in service is the least target.
-	stallShare = 0.23
+	stallShare = 0.25
 	// A round is dry if the link was idle for idleShare of it. After dryProof dry
 	// rounds among the last dryMemory, each further one raises the target by
 	// reserveStep. Any other round lowers it by reserveDecay.
@@ -68,13 +68,15 @@ func (s *service) watch(l *linkView, target time.Duration, limiting bool) {
 
 func (s *service) endRound(l *linkView, target time.Duration) {
 	r := &s.round
-	if l.repairsUntil <= r.began || l.lossIsStray() {
+	if !l.isRepairing() {
 		s.stall = usual(s.stall, r.stall)
 	}
 	// A link that only runs dry has too low a rate. An uneven one also queues, and
 	// does both again and again.
 	proven := s.reserve > l.round/2+l.packetTime()
-	dry := r.idle > scale(l.now-r.began, idleShare) && (proven || (s.stall > 2*leastTarget+l.packetTime()/3 || s.peak() > target+l.packetTime()))
+	stalls := s.stall > 2*leastTarget+l.packetTime()/3
+	bursts := s.peak() > target+l.packetTime() && l.delivered+l.foreign > fullUse*l.capacity
+	dry := r.idle > scale(l.now-r.began, idleShare) && (proven || stalls || bursts)
 	s.dryRounds *= 1 - 1.0/dryMemory
 	if dry {
 		s.dryRounds++

@@ -188,8 +188,8 @@ func TestDownloadSkipsRepeatsShortSegmentsAndForeignEchoes(t *testing.T) {
 		s.hasTimestamps, s.stamp = true, uint32(i)
 		track.onReceived(time.Duration(40+i)*ms, s)
 	}
-	if d := track.Down; len(d) != 2 || d[0].RTT != 40*ms || d[1].RTT != 44*ms || d[1].Bytes != 2*mss+100 {
-		t.Errorf("the samples are %+v, want those of the first and the last segment", d)
+	if d := track.Down; len(d) != 2 || d[0].RTT != 40*ms || d[1].RTT != 44*ms || d[1].Bytes != 3*mss+100 {
+		t.Errorf("the samples are %+v, want those of the first and the last segment, with every byte between", d)
 	}
 }
 

@@ -19,6 +19,7 @@ const (
 	idleTick          = 100 * time.Millisecond
 	busyFor           = time.Second
 	promptAckSegments = 3
+	promptAckSpacing  = 20 * time.Millisecond
 	windowUnit        = 256
 )
 
@@ -188,7 +189,8 @@ func (v *governed) apply(d cc.Direction) {
 		v.conn.near.sender.congestion.ignoresLoss = f.DespiteLoss
 	case f.Window > 0:
 		r.window = min((int64(f.Window)+windowUnit-1)/windowUnit*windowUnit, largestWindow)
-		r.prompt = f.Window <= promptAckSegments*f.MSS
+		segments := f.Window / f.MSS
+		r.prompt = segments <= promptAckSegments || f.HandshakeRTT > time.Duration(segments)*promptAckSpacing
 	default:
 		r.window, r.prompt = largestWindow, false
 	}
