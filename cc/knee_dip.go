@@ -62,7 +62,12 @@ func (k *knee) considerDip(target time.Duration) {
 func (k *knee) beginPass(queue, floor time.Duration) {
 	link := &k.link
 	excess := 2*queue + link.packetTime()/2
-	k.dip.throttle = max(1-excess.Seconds()/(link.round+queue).Seconds(), deepestDip)
+	// A pace sheds the excess over a round, and a window out of what it holds.
+	held := link.rtt + queue
+	if k.paced {
+		held = link.round + queue
+	}
+	k.dip.throttle = max(1-excess.Seconds()/held.Seconds(), deepestDip)
 	k.dip.slowUntil = link.now + link.round + queue
 	k.dip.endsAt = k.dip.slowUntil + link.round + queue
 	k.dip.floor = floor

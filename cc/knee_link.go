@@ -37,8 +37,9 @@ type linkView struct {
 
 	now time.Duration
 	mss int
-	// round is the empty round trip of the average byte, plus returnQueue.
-	round time.Duration
+	// rtt is the empty round trip of the average byte, plus returnQueue. round is
+	// the same, but at least leastRound.
+	rtt, round time.Duration
 	// queue is current only if known is set.
 	queue, returnQueue time.Duration
 	known              bool
@@ -123,7 +124,8 @@ func (l *linkView) observe(t Tick, target time.Duration, limiting bool) {
 	}
 	l.findQueue(elapsed, delivered > 0)
 	if usage > 0 {
-		l.round = max(seconds(weightedRTT/usage)+l.returnQueue, leastRound)
+		l.rtt = seconds(weightedRTT/usage) + l.returnQueue
+		l.round = max(l.rtt, leastRound)
 	}
 	l.meter.least = max(meterShortest, 2*(target-l.packetTime()), meterStalls*l.service.stall)
 	l.meter.add(l.waits, target, l.packetTime(), l.mss)

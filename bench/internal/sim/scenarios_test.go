@@ -1,0 +1,66 @@
+package sim
+
+import (
+	"testing"
+	"time"
+
+	"headgate/bench/internal/link"
+	"headgate/bench/internal/scenario"
+)
+
+func playBuiltin(t *testing.T, name string, overrides scenario.Overrides) outcome {
+	t.Helper()
+	cases, err := scenario.Open(name, overrides)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return play(t, &cases[0], knee(t))
+}
+
+// Each of these rows holds one of knee's mechanisms in place.
+func TestKneeCopesWithEachKindOfLink(t *testing.T) {
+	for _, row := range []struct {
+		name                    string
+		direction               link.Direction
+		leastGoodput, mostDelay float64
+	}{
+		{"cable-up", link.Up, 98, 4}, // flows that start behind each other's first flights
+		{"cable-both", link.Up, 85, 8},
+		{"steps/up", link.Up, 92, 20},
+		{"reroute", link.Down, 90, 10},
+		{"lossy/up", link.Up, 90, 10},
+		{"call", link.Up, 95, 5},
+		{"elsewhere", link.Down, 92, 5},
+		{"satellite/up", link.Up, 85, 40},
+		{"dialup/down", link.Down, 90, 429},
+	} {
+		t.Run(row.name, func(t *testing.T) {
+			t.Parallel()
+			o := playBuiltin(t, row.name, scenario.Overrides{Seed: 1})
+			within(t, "goodput", o.goodput(row.direction), row.leastGoodput, 105)
+			within(t, "added delay, p95", float64(o.figures[scenario.DelayP95]), 0, row.mostDelay)
+		})
+	}
+}
+
+// Jitter that is taken for a queue drives the rate down to a trickle, where the
+// long gaps between segments hide the jitter.
+func TestKneeDoesNotCollapseOnACellularLink(t *testing.T) {
+	bothWays(t, func(t *testing.T, d link.Direction) {
+		t.Parallel()
+		for seed := range uint64(4) {
+			o := playBuiltin(t, "cellular/"+d.String(), scenario.Overrides{Seed: seed + 1})
+			within(t, "goodput", o.goodput(d), 70, 105)
+		}
+	})
+}
+
+// A dip that is too shallow to empty the queue takes it for a longer path.
+func TestKneeDoesNotCreepOnAVeryShortPath(t *testing.T) {
+	var rtt scenario.Duration
+	if err := rtt.UnmarshalText([]byte(time.Millisecond.String())); err != nil {
+		t.Fatal(err)
+	}
+	o := playBuiltin(t, "cable-down", scenario.Overrides{RTT: rtt})
+	within(t, "added delay, p95", float64(o.figures[scenario.DelayP95]), 0, 3)
+}
