@@ -7,7 +7,7 @@ import (
 
 const (
 	// Dips are at least dipPeriod, dipRounds and dipTargets apart, which keeps
-	// their cost near half a percent of the link.
+	// their cost under one percent of the link.
 	dipPeriod  = 2 * time.Second
 	dipRounds  = 20
 	dipTargets = 300
