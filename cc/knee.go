@@ -28,6 +28,8 @@ const (
 	rivalShare = 0.55
 	// leastRate is 16 kbit/s: no estimate, however wrong, stops a flow.
 	leastRate = 2000
+	// longestQueue bounds how long anything waits for a queue to drain.
+	longestQueue = 2 * time.Second
 )
 
 type kneeState string
@@ -84,7 +86,7 @@ func (k *knee) OnOpen(f *Flow) {
 	f.Allowance = Allowance{Window: k.openingWindow() * f.MSS, Pace: k.pace()}
 }
 
-func (k *knee) OnClose(f *Flow) { delete(k.link.flows, f) }
+func (k *knee) OnClose(f *Flow) { k.link.close(f) }
 
 func (k *knee) OnTick(t Tick) Decision {
 	if elapsed := t.Now - k.link.now; len(t.Flows) > 0 && elapsed > 0 {
@@ -109,7 +111,7 @@ func (k *knee) target() time.Duration {
 
 func (k *knee) steer(elapsed time.Duration) {
 	link, target := &k.link, k.target()
-	if elapsed > link.round+link.queue {
+	if elapsed > link.round+min(link.queue, longestQueue) {
 		// The link was idle, which says nothing about its queue.
 		k.lowAt, k.dip.due, elapsed = k.lowAt+elapsed, max(k.dip.due, link.now+4*link.round), link.round/4
 	}
@@ -131,7 +133,7 @@ func (k *knee) steer(elapsed time.Duration) {
 	}
 	k.rate = max(k.rate, leastRate)
 	if k.limits.Ceiling > 0 {
-		k.rate = min(k.rate, k.limits.Ceiling*k.bias)
+		k.rate = min(k.rate, k.limits.Ceiling)
 	}
 }
 
@@ -141,7 +143,7 @@ func (k *knee) watchStart(target time.Duration) {
 	rate, measured := link.meter.rate()
 	switch {
 	case measured && link.queue > 2*target:
-	case link.congested(target):
+	case link.congested(target) && link.delivered*link.round.Seconds() > float64(firstWindow*link.mss):
 		rate = link.delivered
 	default:
 		return

@@ -102,6 +102,9 @@ func (k *knee) allot() {
 	queues := target + link.returnQueue
 	if k.state == competing {
 		queues += link.queue
+	} else if k.rate == k.limits.Ceiling {
+		// Room for a queue that is not there would be used to go faster.
+		queues -= max(target-link.queue, 0)
 	}
 	throttle, pace := k.throttle(), k.pace()
 	// A download's window is whole segments. Each flow's fraction is carried to the

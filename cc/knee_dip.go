@@ -61,6 +61,7 @@ func (k *knee) considerDip(target time.Duration) {
 // beginPass slows down by enough to remove the queue twice over.
 func (k *knee) beginPass(queue, floor time.Duration) {
 	link := &k.link
+	queue = min(queue, longestQueue)
 	excess := 2*queue + link.packetTime()/2
 	// A pace sheds the excess over a round, and a window out of what it holds.
 	held := link.rtt + queue
@@ -93,22 +94,23 @@ func (k *knee) continueDip(target time.Duration) {
 		return
 	}
 	k.dip.due = link.now + max(dipPeriod, dipRounds*link.round, dipTargets*target)
-	if floor > 2*target {
-		switch {
-		case link.foreign > max(k.dip.capacity/2, link.delivered):
-			k.state, link.capacity, link.service.reserve = competing, link.foreign+link.delivered, 0
-			return
-		case link.delivered+link.foreign > stillFull*k.dip.capacity || link.repairedAt > k.dip.began || link.isRepairing():
-			// The queue is real. Repairs, or one segment for each flow, are enough to keep it.
-			floor = 0
-		}
-	}
-	for _, f := range link.busy {
-		f.endDip(max(floor, 0))
+	if floor > 2*target && link.foreign > max(k.dip.capacity/2, link.delivered) {
+		k.state, link.capacity, link.service.reserve = competing, link.foreign+link.delivered, 0
+		return
 	}
 	calm, before := k.calm, k.dip.capacity
 	k.hold()
 	k.calm, k.settleUntil = calm, link.now
+	full := link.delivered+link.foreign > stillFull*before
+	if floor > 2*target && (full || link.repairedAt > k.dip.began || link.isRepairing()) {
+		// The queue may be real: repairs, or one segment for each flow, can keep it up.
+		// If it is not, the rate goes on falling, and a later dip will tell.
+		k.dip.capacity = before
+		return
+	}
+	for _, f := range link.busy {
+		f.endDip(max(floor, 0))
+	}
 	if floor > target {
 		// The rate was cut for a queue that was not there.
 		link.queue, link.capacity, k.calm, k.dip.endsAt = 0, max(link.capacity, before), calmRounds, 0

@@ -26,6 +26,9 @@ type kneeFlow struct {
 	// emptyRTT is a small packet's round trip with no queue. Until the flow has
 	// seen the queue empty, it says how much of one the two least values contain.
 	emptyRTT time.Duration
+	// floorDelay bounds that queue by the one that was there when the flow's samples
+	// began. A long round trip may only be a server that paused.
+	floorDelay time.Duration
 	// baseRTT and baseDelay are the least values without that queue.
 	baseRTT, baseDelay time.Duration
 	oneWay             bool
@@ -65,14 +68,15 @@ func (f *kneeFlow) delayOf(s Sample) time.Duration {
 	return s.RTT
 }
 
-// absorb takes in the tick's samples, and appends their waits.
-func (f *kneeFlow) absorb(packetTime time.Duration, waits []wait) []wait {
+// absorb takes in the tick's samples, and appends their waits. latest is the
+// link's newest wait so far.
+func (f *kneeFlow) absorb(packetTime time.Duration, latest wait, waits []wait) []wait {
 	if len(f.Samples) == 0 {
 		return waits
 	}
 	first, last := f.Samples[0], f.Samples[len(f.Samples)-1]
 	if !f.sampled || first.At-f.sampledAt > baseMemory || first.HasOneWay != f.oneWay {
-		f.anchor(first)
+		f.anchor(first, latest)
 	}
 	elapsed := max(last.At-f.sampledAt, 0)
 	// One-way delay that rises while the round trip does not is the clocks' drift.
@@ -113,13 +117,17 @@ func (f *kneeFlow) isFreak(s Sample) bool {
 }
 
 // anchor starts the least values anew.
-func (f *kneeFlow) anchor(s Sample) {
+func (f *kneeFlow) anchor(s Sample, latest wait) {
 	if f.sampled {
 		f.emptyRTT = f.baseRTT
 	}
 	f.sampled, f.sampledAt, f.oneWay = true, s.At, s.HasOneWay
 	f.leastRTT, f.leastDelay, f.delays = s.RTT, f.delayOf(s), leastOf{}
-	f.dip.joined = false
+	f.dip.joined, f.floorDelay = false, f.leastDelay
+	// The segment queued only if it came close behind another.
+	if gap := max(s.At-latest.at, 0); latest.at > 0 && gap < latest.queue+f.baseRTT {
+		f.floorDelay -= latest.queue + gap
+	}
 }
 
 // rebase keeps a newcomer from taking the standing queue for its empty path, and
@@ -129,7 +137,7 @@ func (f *kneeFlow) rebase(packetTime time.Duration) {
 	if f.emptyRTT > 0 {
 		standing = max(f.leastRTT-f.emptyRTT-packetTime, 0)
 	}
-	f.baseRTT, f.baseDelay = f.leastRTT-standing, f.leastDelay-standing
+	f.baseRTT, f.baseDelay = f.leastRTT-standing, max(f.leastDelay-standing, min(f.floorDelay, f.leastDelay))
 }
 
 // queue is the least wait of the flow's last samples, if it has recent ones.
@@ -156,8 +164,8 @@ func (f *kneeFlow) endDip(floor time.Duration) {
 		return
 	}
 	// The return path may have grown as well, or may hold a queue of its own.
-	f.leastRTT = min(f.baseRTT+2*floor, f.dip.rtt)
-	f.leastDelay, f.emptyRTT = min(f.baseDelay+floor, f.dip.delay), 0
+	f.leastRTT = min(max(f.baseRTT+2*floor, f.leastRTT), f.dip.rtt)
+	f.leastDelay, f.emptyRTT = min(max(f.baseDelay+floor, f.leastDelay), f.dip.delay), 0
 	f.dip.joined = false
 	f.rebase(0)
 }

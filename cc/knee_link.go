@@ -2,6 +2,7 @@ package cc
 
 import (
 	"math"
+	"slices"
 	"time"
 )
 
@@ -31,6 +32,7 @@ type linkView struct {
 	flows      map[*Flow]*kneeFlow
 	busy       []*kneeFlow
 	waits      []wait
+	latest     wait
 	meter      busyMeter
 	service    service
 	deliveries recentSum
@@ -67,6 +69,15 @@ func (l *linkView) open(f *Flow) {
 		empty = max(empty-l.queue, empty/8)
 	}
 	l.flows[f] = &kneeFlow{Flow: f, baseRTT: empty, emptyRTT: empty, tickedAt: l.now}
+}
+
+// close forgets the queue with the last busy flow, as ticks stop there.
+func (l *linkView) close(f *Flow) {
+	closed := l.flows[f]
+	delete(l.flows, f)
+	if l.busy = slices.DeleteFunc(l.busy, func(b *kneeFlow) bool { return b == closed }); len(l.busy) == 0 {
+		l.known, l.queue = false, 0
+	}
 }
 
 func (l *linkView) span() time.Duration {
@@ -116,7 +127,10 @@ func (l *linkView) observe(t Tick, target time.Duration, limiting bool) {
 	for _, flow := range t.Flows {
 		f := l.flows[flow]
 		l.busy = append(l.busy, f)
-		l.waits = f.absorb(l.packetTime(), l.waits)
+		l.waits = f.absorb(l.packetTime(), l.latest, l.waits)
+		if last := len(l.waits) - 1; last >= 0 && l.waits[last].at > l.latest.at {
+			l.latest = l.waits[last]
+		}
 		f.meter(l.now)
 		timedOut = timedOut || f.TimedOut || f.Repeated > f.Lost
 		delivered, lost = delivered+f.Delivered, lost+f.Lost

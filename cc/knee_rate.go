@@ -59,7 +59,7 @@ func (k *knee) follow(elapsed, target time.Duration) {
 	switch measured, isMeasured := link.measuredRate(); {
 	case queue > 2*target+link.packetTime()/2 && isMeasured:
 		k.adopt(measured, step, rounds)
-	case k.isSettled() && link.congested(target):
+	case k.isSettled() && link.congested(target) && k.use() > leastUse:
 		k.yieldToLoss()
 	case queue <= target:
 		k.grow(step, rounds, link.queue <= target/2)

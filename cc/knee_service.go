@@ -4,7 +4,7 @@ import "time"
 
 const (
 	// stallShare of the usual pause in service is the least target.
-	stallShare = 0.25
+	stallShare = 0.22
 	// A round is dry if the link was idle for idleShare of it. After dryProof dry
 	// rounds among the last dryMemory, each further one raises the target by
 	// reserveStep. Any other round lowers it by reserveDecay.
@@ -56,7 +56,7 @@ func (s *service) watch(l *linkView, target time.Duration, limiting bool) {
 		// other traffic.
 		gap, sending := max(w.at-s.deliveredAt, 0), scale(l.packetTime(), float64(w.bytes)/float64(l.mss))
 		r.peak, r.stall = max(r.peak, w.queue), max(r.stall, min(scale(gap, ours)-sending, w.queue))
-		if limiting && w.queue < target/2 {
+		if limiting && w.queue < max(target/2, s.stall) {
 			r.idle += max(scale(gap-w.queue, ours)-sending/2, 0)
 		}
 		s.deliveredAt = max(w.at, s.deliveredAt)

@@ -152,6 +152,9 @@ func (s *stream) finish() {
 	} else if unix.Shutdown(s.to.FD, unix.SHUT_WR) != nil {
 		s.to.fail(pendingError(s.to.FD))
 	}
+	// If the other end vanishes now, nothing else would ever end the pair. The
+	// system's keepalive does, after two hours by default.
+	_ = unix.SetsockoptInt(s.to.FD, unix.SOL_SOCKET, unix.SO_KEEPALIVE, 1)
 }
 
 // wrote accounts for the outcome of a write, and returns the bytes that it took.

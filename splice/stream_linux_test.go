@@ -152,3 +152,26 @@ func TestGateMetersOneDirection(t *testing.T) {
 		t.Error("the relay broke the gate's contract")
 	}
 }
+
+func TestMeteredStreamReadsASegmentAheadAndNoFurther(t *testing.T) {
+	gate, data := &budgetGate{}, payload(10*portion)
+	j := newLegs(t)
+	j.a.send(t, data)
+	waitUntil(t, "the data has arrived", func() bool { return j.a.unacknowledged(t) == 0 })
+	gate.budget.Store(portion)
+	j.start(newRelay(t), gate)
+	j.b.expect(t, data[:portion])
+	if unread, err := unix.IoctlGetInt(j.a.fd, unix.SIOCINQ); unread != len(data)-portion-readAhead {
+		t.Errorf("%d of %d bytes are still in the source (error: %v)", unread, len(data), err)
+	}
+}
+
+func TestHalfClosedPairProbesItsOpenEnd(t *testing.T) {
+	j := join(t, nil)
+	j.a.sendAndClose(nil)
+	j.b.expectEnd(t, io.EOF)
+	waitUntil(t, "keepalive is on", func() bool {
+		on, _ := unix.GetsockoptInt(j.b.fd, unix.SOL_SOCKET, unix.SO_KEEPALIVE)
+		return on != 0
+	})
+}

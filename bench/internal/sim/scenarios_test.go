@@ -6,6 +6,7 @@ import (
 
 	"headgate/bench/internal/link"
 	"headgate/bench/internal/scenario"
+	"headgate/cc"
 )
 
 func playBuiltin(t *testing.T, name string, overrides scenario.Overrides) outcome {
@@ -63,4 +64,29 @@ func TestKneeDoesNotCreepOnAVeryShortPath(t *testing.T) {
 	}
 	o := playBuiltin(t, "cable-down", scenario.Overrides{RTT: rtt})
 	within(t, "added delay, p95", float64(o.figures[scenario.DelayP95]), 0, 3)
+}
+
+// A path that grows by a few targets looks like a queue that cuts do not remove.
+func TestKneeRecoversFromASlightlyLongerPath(t *testing.T) {
+	bothWays(t, func(t *testing.T, d link.Direction) {
+		t.Parallel()
+		c := plainCase(d)
+		c.Duration, c.Loads[0].Stop = 40*time.Second, 40*time.Second
+		rates := [2]float64{20e6, 20e6}
+		c.Link.Phases = []link.Phase{
+			{Rates: rates, RTT: 100 * time.Millisecond},
+			{At: 5 * time.Second, Rates: rates, RTT: 112 * time.Millisecond},
+		}
+		within(t, "goodput", play(t, c, knee(t)).goodput(d), 90, 105)
+	})
+}
+
+func TestKneeKeepsToACeiling(t *testing.T) {
+	bothWays(t, func(t *testing.T, d link.Direction) {
+		const ceiling = 250_000
+		config := knee(t)
+		config.Limits = [2]cc.Limits{{Ceiling: ceiling, Target: 10 * time.Millisecond}, {Ceiling: ceiling, Target: 10 * time.Millisecond}}
+		o := play(t, plainCase(d), config)
+		within(t, "the rate over the ceiling", o.rate(o.log.Flows[0])/ceiling, 0.8, 1.05)
+	})
 }

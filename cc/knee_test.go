@@ -1,0 +1,84 @@
+package cc
+
+import (
+	"testing"
+	"time"
+)
+
+// kneeRig plays single flights of segments to a download's controller.
+type kneeRig struct {
+	Controller
+	now  time.Duration
+	last Decision
+}
+
+const (
+	kneeRTT     = 20 * time.Millisecond
+	kneeSpacing = 2 * time.Millisecond
+)
+
+func newKneeRig() *kneeRig { return &kneeRig{Controller: newKnee(Down, Limits{}), now: time.Second} }
+
+func (r *kneeRig) open() *Flow {
+	f := &Flow{MSS: ethernetMSS, HandshakeRTT: kneeRTT}
+	r.OnOpen(f)
+	return f
+}
+
+// flight delivers segments that a server sent after a pause, each of which
+// waits longer than the one before by queueStep.
+func (r *kneeRig) flight(f *Flow, segments int, pause, queueStep time.Duration, lost int) {
+	for i := range segments {
+		r.now += kneeSpacing
+		queue := time.Duration(i) * queueStep
+		f.Report = Report{Delivered: f.MSS, Samples: []Sample{
+			{At: r.now, Bytes: f.MSS, RTT: kneeRTT + pause + queue, OneWay: time.Hour + queue, HasOneWay: true},
+		}}
+		if i == segments-1 {
+			f.Lost = lost
+		}
+		r.last = r.OnTick(Tick{Now: r.now, Flows: []*Flow{f}})
+	}
+}
+
+func TestKneeDoesNotTakeAServersPauseForAQueue(t *testing.T) {
+	r := newKneeRig()
+	f := r.open()
+	for _, pause := range []time.Duration{300 * time.Millisecond, 30 * time.Second} {
+		r.now += pause
+		r.flight(f, 10, pause, 0, 0)
+		if r.last.Queue != 0 || r.last.State != string(starting) {
+			t.Errorf("after a pause of %v knee decided %+v", pause, r.last)
+		}
+	}
+}
+
+func TestKneeForgetsTheQueueWithTheLastFlow(t *testing.T) {
+	r := newKneeRig()
+	first := r.open()
+	r.flight(first, 40, 0, kneeSpacing/2, 0)
+	if r.last.Queue < kneeRTT/2 {
+		t.Fatalf("the flight left a queue of only %v", r.last.Queue)
+	}
+	r.OnClose(first)
+	r.now += time.Hour
+	second := r.open()
+	r.flight(second, 30, 0, 0, 0)
+	if held := int(r.last.Rate * kneeRTT.Seconds()); r.last.Queue != 0 || second.Window < held-second.MSS {
+		t.Errorf("the next flow has a window of %d where the path holds %d: %+v", second.Window, held, r.last)
+	}
+}
+
+func TestKneeKeepsItsRateThroughLossOnALinkThatIsHardlyUsed(t *testing.T) {
+	r := newKneeRig()
+	f := r.open()
+	r.flight(f, 40, 0, kneeSpacing/2, 0)
+	known := r.last.Rate
+	for range 50 {
+		r.now += 5 * time.Second
+		r.flight(f, 2, 0, 6*time.Millisecond, 1)
+	}
+	if known == 0 || r.last.Rate < 0.9*known {
+		t.Errorf("the rate went from %.0f to %.0f", known, r.last.Rate)
+	}
+}
