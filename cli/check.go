@@ -7,6 +7,4 @@ type checkCommand struct {
 }
 
 // rehearseCommand is what check runs in a network namespace of its own.
-type rehearseCommand struct {
-	QUIC string `name:"quic"`
-}
+type rehearseCommand struct{}

@@ -5,12 +5,10 @@ import (
 	"encoding/json"
 	"errors"
 	"os"
-	"slices"
 
 	"github.com/alecthomas/kong"
 
 	"headgate/internal/check"
-	"headgate/proxy"
 )
 
 // Run fails if the daemon would.
@@ -37,23 +35,18 @@ func (c *checkCommand) settings() check.Settings {
 		flags = append(flags, "--link="+link)
 	}
 	_, err := parser.Parse(flags)
-	var config proxy.Config
 	if err == nil {
 		var merged *runCommand
-		if merged, config, err = run.load(); err == nil {
+		if merged, _, err = run.load(); err == nil {
 			run = merged
 		}
 	}
-	marks, _ := run.marks() // load has checked them
-	pools, _ := run.pools()
-	if slices.ContainsFunc(config.Links, func(link proxy.Link) bool { return link.RefuseQUIC }) {
-		run.QUIC = "tcp"
-	}
+	pools, _ := run.pools() // load has checked them
 	return check.Settings{
-		Links: run.linkNames(), Subscribers: pools, Wait: run.Wait, Marks: marks, Refusal: err,
-		Rehearsal: []string{"rehearse", "--quic=" + run.QUIC},
+		Links: run.linkNames(), Subscribers: pools, Wait: run.Wait, Refusal: err,
+		Rehearsal: []string{"rehearse"},
 	}
 }
 
 // Run prints what the kernel lacks.
-func (c *rehearseCommand) Run() error { return check.Rehearse(os.Stdout, c.QUIC == "tcp") }
+func (*rehearseCommand) Run() error { return check.Rehearse(os.Stdout) }

@@ -1,26 +1,39 @@
 package cli
 
 import (
-	"errors"
+	"context"
 	"fmt"
 
+	"headgate/internal/keeper"
 	"headgate/internal/shim"
-	"headgate/nfq"
+	"headgate/internal/wire"
 )
 
 type cleanupCommand struct{}
 
-// Run succeeds beside a running daemon, because service managers call it after
-// every exit, and that daemon may have replaced theirs.
-func (*cleanupCommand) Run() error {
-	shim.Sweep()
-	switch found, err := nfq.CleanUp(); {
-	case errors.Is(err, nfq.ErrInUse):
-		fmt.Println("A daemon is running here, so its rules stay.")
+// Run succeeds beside a running daemon, because a service manager may call it after
+// an exit, and that daemon may have replaced its own.
+func (*cleanupCommand) Run(ctx context.Context) error {
+	if len(wire.LackingCapabilities()) > 0 {
+		return wire.ErrPrivileges
+	}
+	defer shim.Sweep()
+	before, err := meetKeeper(ctx)
+	switch {
 	case err != nil:
 		return err
-	case found:
-		fmt.Println("Removed what a daemon had left.")
+	case before != nil && before.Daemon.Standing == keeper.Running:
+		before.Leave(nil)
+		_, err := fmt.Println("A daemon is running here, so its packet path stays.")
+		return err
+	case before != nil:
+		if err := before.End(ctx); err != nil {
+			return err
+		}
 	}
-	return nil
+	found, err := wire.Sweep()
+	if err == nil && (found || before != nil) {
+		_, err = fmt.Println("Removed what a daemon had left.")
+	}
+	return err
 }

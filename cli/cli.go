@@ -17,7 +17,7 @@ type commands struct {
 	AB      abCommand      `cmd:"" name:"ab" help:"Compare passthrough with headgate on your own link, from a machine on the LAN."`
 	Bench   benchCommand   `cmd:"" help:"Compare passthrough with headgate on an emulated link. Needs no root."`
 	Check   checkCommand   `cmd:"" help:"Say whether this machine can run headgate, and how to fix what is in the way. Changes nothing."`
-	Cleanup cleanupCommand `cmd:"" help:"Remove the rules and routes that a killed daemon has left, and restore its sysctls."`
+	Cleanup cleanupCommand `cmd:"" help:"Remove what a killed daemon has left, and end its stand-in."`
 	Model   modelCommand   `cmd:"" help:"Solve the Mathis model of TCP for the rate, the loss or the round trip."`
 	Pause   pauseCommand   `cmd:"" help:"Have the running daemon let all traffic through. No connection breaks."`
 	Report  reportCommand  `cmd:"" help:"Show a saved result again, or compare two."`
@@ -30,6 +30,7 @@ type commands struct {
 	ShowVersion kong.VersionFlag `name:"version" help:"Print the version."`
 
 	Complete completeCommand `cmd:"" hidden:""`
+	Keep     keepCommand     `cmd:"" hidden:""`
 	Man      manCommand      `cmd:"" hidden:""`
 	Rehearse rehearseCommand `cmd:"" hidden:""`
 }
@@ -44,7 +45,7 @@ func newParser(cli *commands, more ...kong.Option) *kong.Kong {
 
 // Main runs the command in os.Args, and exits if it fails. It must be all that
 // the program's main function does, because the lab starts the program again as
-// its emulator and its daemon.
+// its emulator and its daemon, and the daemon as its keeper.
 func Main() {
 	parser := newParser(&commands{})
 	parsed, err := parser.Parse(os.Args[1:])

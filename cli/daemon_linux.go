@@ -2,6 +2,8 @@ package cli
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"os"
 	"os/signal"
 	"strings"
@@ -11,6 +13,7 @@ import (
 
 	"headgate/internal/control"
 	"headgate/internal/journal"
+	"headgate/internal/keeper"
 	"headgate/internal/logging"
 	"headgate/internal/page"
 	"headgate/internal/service"
@@ -26,11 +29,12 @@ type daemon struct {
 	log         journal.Logger
 	page        *page.Server
 	// control is nil if the socket could not be opened.
-	control      *control.Server
-	endListening context.CancelFunc
-	hangups      chan os.Signal
-	successors   chan successor
-	manager      service.Manager
+	control *control.Server
+	site    proxy.Site
+	hangups chan os.Signal
+	// interrupts tells SIGINT from SIGTERM, which alone may be half of a restart.
+	interrupts chan os.Signal
+	manager    service.Manager
 	// starter is nil unless the daemon is in the background.
 	starter      *service.Starter
 	keepingAlive sync.Once
@@ -44,8 +48,10 @@ type daemon struct {
 
 // Run governs the link until a signal ends ctx.
 func (c *runCommand) Run(ctx context.Context) (err error) {
-	d := &daemon{commandLine: c, started: time.Now(), hangups: make(chan os.Signal, 1), successors: make(chan successor), manager: service.FindManager()}
-	if c.Background {
+	d := &daemon{commandLine: c, started: time.Now(), hangups: make(chan os.Signal, 1), interrupts: make(chan os.Signal, 1), manager: service.FindManager()}
+	if keeper.IsStandIn() {
+		keeper.TakeName()
+	} else if c.Background {
 		if d.starter, err = service.Background(ctx); d.starter == nil {
 			return err
 		}
@@ -55,9 +61,10 @@ func (c *runCommand) Run(ctx context.Context) (err error) {
 			}
 		}()
 	}
-	// Left alone, either signal would kill the daemon with its rules in place.
+	// Left alone, either signal would end the daemon.
 	signal.Ignore(syscall.SIGPIPE)
 	signal.Notify(d.hangups, syscall.SIGHUP)
+	signal.Notify(d.interrupts, os.Interrupt)
 	settings, _, err := c.load()
 	if err != nil {
 		return err
@@ -72,49 +79,63 @@ func (c *runCommand) Run(ctx context.Context) (err error) {
 func (d *daemon) run(ctx context.Context) error {
 	defer d.stopListening()
 	defer d.page.Close()
-	if err := d.begin(ctx); err != nil || d.proxy == nil {
+	if err := d.begin(ctx); errors.Is(err, errNotNeeded) {
+		return nil
+	} else if err != nil {
 		return err
 	}
 	for {
+		var lookAgain <-chan time.Time
+		if d.proxy == nil {
+			lookAgain = time.After(linkPoll)
+		}
 		select {
+		case <-lookAgain:
+			if err := d.startIfLinked(); err != nil {
+				return errors.Join(err, d.stop(false))
+			}
 		case <-d.hangups:
 			d.reload()
-		case next := <-d.successors:
-			if replaced, err := d.handOver(ctx, next); replaced {
-				return err
-			}
+		case successor := <-d.site.Keeper.Yields:
+			return d.yield(successor)
 		case <-ctx.Done():
 			d.log.Info("stopping")
 			d.manager.Stopping()
-			return d.proxy.Close()
+			// One signal goes to all its channels before Stop returns.
+			signal.Stop(d.interrupts)
+			return d.stop(len(d.interrupts) == 0)
 		}
 	}
 }
 
-// start leaves no proxy if a signal or a successor comes while it waits for the link.
-func (d *daemon) start(ctx context.Context) error {
-	change, err := d.preparePage(d.settings)
+// stop leaves nothing behind, unless connections outlast the grace period and mayWait for a restart.
+func (d *daemon) stop(mayWait bool) (err error) {
+	// Long enough for the last resets to leave.
+	const resetTime = 10 * time.Millisecond
+	d.site.Keeper.Stopping()
+	if d.proxy != nil {
+		var left bool
+		if left, err = d.proxy.Stop(mayWait); left {
+			return err
+		}
+		time.Sleep(resetTime)
+	}
+	defer d.site.Keeper.End()
+	return errors.Join(err, d.site.Wire.Remove())
+}
+
+// yield fails if the successor has, so that a stand-in or the service manager steps in.
+func (d *daemon) yield(successor int) (err error) {
+	began, connections := time.Now(), 0
+	if d.proxy == nil {
+		err = d.site.Keeper.Yield()
+	} else {
+		connections, err = d.proxy.Yield()
+	}
 	if err != nil {
-		return d.settings.file.Locate(err)
+		return fmt.Errorf("process %d has not taken over: %w", successor, err)
 	}
-	change.Commit()
-	d.listen()
-	links, err := d.findLinks(ctx)
-	if links == nil {
-		return d.settings.file.Locate(err)
-	}
-	// A reload may have come during the wait.
-	config, err := d.settings.config()
-	if err != nil {
-		return err
-	}
-	config.Links, config.Log = named(config.Links, links), d.log.Core()
-	running, err := proxy.Start(config)
-	if err != nil {
-		return err
-	}
-	d.setProxy(running)
-	d.announce(config)
+	d.log.Info("handed over", journal.Int("to", successor), journal.Int("connections", connections), journal.Duration("took", time.Since(began).Round(10*time.Microsecond)))
 	return nil
 }
 

@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"context"
 	"fmt"
 	"slices"
 	"strings"
@@ -10,37 +9,45 @@ import (
 	"headgate/internal/iface"
 	"headgate/internal/journal"
 	"headgate/internal/warning"
+	"headgate/proxy"
 )
 
 const linkPoll = 250 * time.Millisecond
 
-// findLinks returns the links' names, or nothing if ctx ends or a successor comes first.
-func (d *daemon) findLinks(ctx context.Context) ([]string, error) {
-	c, log := d.settings, d.log
-	links, err := c.lookForLinks()
-	if err == nil {
-		return links, nil
+// linksAtStart keeps those of the daemon before while they are missing, as neither an
+// upgrade nor its connections may depend on the line being up.
+func (d *daemon) linksAtStart() ([]string, error) {
+	links, err := d.settings.lookForLinks()
+	earlier, given := proxy.OutlineOf(d.site.Setup).Links, d.settings.linkNames()
+	switch {
+	case err == nil || earlier == nil:
+		return links, err
+	case len(given) == 0:
+		return earlier, nil
+	case sameNames(given, earlier) || d.settings.mayWait():
+		return given, nil
 	}
-	if !c.mayWait() {
-		return nil, fmt.Errorf("%w, or add --wait", err)
+	return nil, err
+}
+
+// startIfLinked ends the wait for the link, under the settings of any reload meanwhile.
+func (d *daemon) startIfLinked() error {
+	links, absence := d.settings.lookForLinks()
+	if absence != nil {
+		return nil //nolint:nilerr // the wait goes on
 	}
-	log.Warn("waiting for the link", warning.LinkMissing.Field(), journal.Error(err))
-	d.reportReady("waiting for the link")
-	for ; err != nil; links, err = d.settings.lookForLinks() {
-		select {
-		case <-ctx.Done():
-			return nil, nil
-		case <-d.hangups:
-			d.reload()
-		case next := <-d.successors:
-			if replaced, err := d.handOver(ctx, next); replaced {
-				return nil, err
-			}
-		case <-time.After(linkPoll):
-		}
+	d.log.Info("found the link", warning.LinkMissing.Gone(), linkField(links))
+	prepared, config, err := d.prepareProxy(links)
+	if err != nil {
+		return err
 	}
-	log.Info("found the link", warning.LinkMissing.Gone(), linkField(links))
-	return links, nil
+	d.setProxy(prepared)
+	prepared.Entrust(nil)
+	if err := prepared.Run(nil); err != nil {
+		return err
+	}
+	d.announce(config)
+	return nil
 }
 
 // mayWait has a link that was named waited for while the gateway is offline, as at

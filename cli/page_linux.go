@@ -1,13 +1,16 @@
 package cli
 
 import (
+	"io"
 	"net"
 	"os"
+	"time"
 
 	"golang.org/x/sys/unix"
 
-	"headgate/internal/handover"
+	"headgate/internal/control"
 	"headgate/internal/journal"
+	"headgate/internal/keeper"
 	"headgate/internal/page"
 	"headgate/internal/sock"
 )
@@ -25,32 +28,51 @@ func (d *daemon) preparePage(settings *runCommand) (*page.Change, error) {
 	return d.page.Prepare(config)
 }
 
-// offerPage puts a copy of the listener in a welcome, as a reload may close the
-// original meanwhile. Without one, the successor says that the port is taken.
-func (d *daemon) offerPage(welcome *handover.Welcome) (done func()) {
-	welcome.History = d.page.Save()
-	if listener := d.page.Listener(); listener != nil {
-		if copied, err := sock.Detach(listener); err == nil {
-			welcome.Page = handover.FD(copied)
-			return func() { _ = unix.Close(copied) }
-		}
-	}
-	return func() {}
-}
+const pageRequest = "page"
 
-// inheritPage has the page go on where the predecessor's was, with no request refused.
-func (d *daemon) inheritPage(welcome handover.Welcome) {
-	if welcome.Page == 0 {
+// offerPage gives a successor the listener, with a first byte, and then the history. The
+// keeper does not hold the listener, as a reload could then not free its port.
+func (d *daemon) offerPage(conn *net.UnixConn, _ control.Peer) {
+	listener := d.page.Listener()
+	if listener == nil {
 		return
 	}
-	copied, _ := unix.FcntlInt(uintptr(welcome.Page), unix.F_DUPFD_CLOEXEC, 0) // if it fails, FileListener does
-	file := os.NewFile(uintptr(copied), "page")
+	copied, err := sock.Detach(listener)
+	if err != nil {
+		return // the successor says that the port is taken
+	}
+	defer sock.Close(copied)
+	if _, _, err := conn.WriteMsgUnix([]byte{0}, unix.UnixRights(copied), nil); err == nil {
+		_, _ = conn.Write(d.page.Save()) // the plots begin anew
+	}
+}
+
+// inheritPage has the page go on where a running daemon's is, with no request refused.
+func (d *daemon) inheritPage(before keeper.Standing) {
+	if d.settings.HTTP == "" || before != keeper.Running && before != keeper.StandIn {
+		return
+	}
+	conn, _, err := control.Dial(pageRequest)
+	if err != nil {
+		return
+	}
+	defer conn.Close()
+	_ = conn.SetDeadline(time.Now().Add(control.Patience))
+	rights := make([]byte, unix.CmsgSpace(4))
+	_, length, _, _, _ := conn.ReadMsgUnix(make([]byte, 1), rights) // it may have no page
+	messages, _ := unix.ParseSocketControlMessage(rights[:length])
+	if len(messages) == 0 {
+		return
+	}
+	files, _ := unix.ParseUnixRights(&messages[0])
+	file := os.NewFile(uintptr(files[0]), "page")
 	defer file.Close()
 	if listener, err := net.FileListener(file); err == nil {
 		tcp, _ := listener.(*net.TCPListener)
 		d.page.Inherit(tcp)
 	}
-	if err := d.page.Load(welcome.History); err != nil {
+	history, _ := io.ReadAll(io.LimitReader(conn, largestAnswer)) // one that is cut short does not load
+	if err := d.page.Load(history); err != nil {
 		d.log.Info("the page's plots begin anew", journal.Error(err))
 	}
 }

@@ -60,10 +60,10 @@ func (d *daemon) applyFile() (changed []string, err error) {
 		return nil, next.file.Locate(err)
 	}
 	defer change.Abort()
+	if err := d.checkFixed(next, changed); err != nil {
+		return nil, next.file.Locate(err)
+	}
 	if d.proxy != nil {
-		if err := d.checkFixed(config, changed); err != nil {
-			return nil, next.file.Locate(err)
-		}
 		links, err := d.linksAfterReload(next, changed)
 		if err != nil {
 			return nil, next.file.Locate(err)
@@ -94,12 +94,12 @@ func (d *daemon) linksAfterReload(next *runCommand, changed []string) ([]string,
 	return next.lookForLinks()
 }
 
-// checkFixed refuses a change to what the rules and the open connections are built on.
-func (d *daemon) checkFixed(config proxy.Config, changed []string) error {
-	if marks, _ := d.settings.marks(); marks != config.Marks {
+// checkFixed refuses a change to what the steering and the open connections are built on.
+func (d *daemon) checkFixed(next *runCommand, changed []string) error {
+	if marks, _ := next.marks(); marks != d.site.Wire.Marks() {
 		return fmt.Errorf("--marks: %w", proxy.ErrFixed)
 	}
-	if slices.Contains(changed, "record") {
+	if d.proxy != nil && slices.Contains(changed, "record") {
 		return fmt.Errorf("--record: %w", proxy.ErrFixed)
 	}
 	return nil

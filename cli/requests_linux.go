@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"context"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -19,28 +18,21 @@ const largestQuery = 4 << 10
 
 // listen opens the control socket. Traffic is governed without one too.
 func (d *daemon) listen() {
-	if d.control != nil {
-		return
-	}
 	var err error
 	if d.control, err = control.Listen(); err != nil {
-		d.log.Warn("status, pause and takeover will not work", warning.ControlSocket.Field(), journal.Error(err))
+		d.log.Warn("status and pause will not work", warning.ControlSocket.Field(), journal.Error(err))
 		return
 	}
 	d.control.Handle("status", control.Anyone, d.answerStatus)
 	d.control.Handle("pause", control.Owners, d.answerPause(true))
 	d.control.Handle("resume", control.Owners, d.answerPause(false))
 	d.control.Handle("cut", control.Owners, d.answerCut)
-	listening, end := context.WithCancel(context.Background())
-	d.endListening = end
-	d.control.Handle(takeoverRequest, control.Owners, func(conn *net.UnixConn, peer control.Peer) { d.greetSuccessor(listening, conn, peer) })
+	d.control.Handle(pageRequest, control.Owners, d.offerPage)
 	d.control.Serve()
 }
 
 func (d *daemon) stopListening() {
 	if d.control != nil {
-		d.control.Refuse()
-		d.endListening()
 		d.control.Close()
 		d.control = nil
 	}

@@ -26,12 +26,13 @@ type runCommand struct {
 	Up               string   `placeholder:"RATE" help:"A ceiling for knee's uploads (default: none)."`
 	Exclude          []string `placeholder:"ITEM" help:"Addresses, prefixes and ports that are never split."`
 	Only             []string `placeholder:"HOST" help:"Split only the connections of these addresses and prefixes."`
+	PassPorts        []string `default:"22,179,3389,5060-5061" placeholder:"PORT" help:"Ports whose connections pass unsplit, as a reset would cost more than a split gains, or off (default: ${default})."`
 	ReservedPorts    string   `default:"9810-9873" placeholder:"RANGE" help:"Source ports that are never split, for 'headgate ab', or off (default: ${default})."`
 	MaxConnections   string   `placeholder:"N" help:"The most connections to split (default: by memory and descriptors)."`
 	MaxDials         string   `placeholder:"N" help:"The most connections to be opening at once (default: by memory)."`
 	MaxBuffered      string   `placeholder:"SIZE" help:"Split no more connections while this much waits in sockets (default: by memory)."`
 	Starved          string   `enum:"pass,split" default:"pass" help:"While the CPU cannot keep up, let new connections through (pass), or split them all the same (split)."`
-	Marks            string   `default:"0x60000000" placeholder:"MASK" help:"The two bits of the packet mark that headgate may use (default: ${default})."`
+	Marks            string   `default:"0x60000000" placeholder:"MASK" help:"The two bits of the packet mark that tag headgate's packets at the link's ingress (default: ${default})."`
 	Keepalive        string   `default:"2h" placeholder:"TIME" help:"The silence after which an end is probed, to find those that have vanished (default: ${default})."`
 	Grace            string   `default:"2s" placeholder:"TIME" help:"How long open connections may go on after a signal to stop (default: ${default})."`
 	HTTP             string   `name:"http" placeholder:"ADDR" help:"Serve the status page and /metrics here, such as 127.0.0.1:9815 (default: off)."`

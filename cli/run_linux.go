@@ -9,7 +9,7 @@ import (
 
 	"headgate/internal/ports"
 	"headgate/internal/units"
-	"headgate/nfq"
+	"headgate/internal/wire"
 	"headgate/proxy"
 )
 
@@ -44,6 +44,9 @@ func (c *runCommand) config() (config proxy.Config, err error) {
 	if config.Only.HasPorts() {
 		return config, errors.New("--only takes hosts, not ports: give addresses or prefixes, such as 192.0.2.7")
 	}
+	if config.PassPorts, err = proxy.ParsePorts(c.PassPorts); err != nil {
+		return config, fmt.Errorf("--pass-ports: %w", err)
+	}
 	if config.ReservedPorts, err = ports.ParseOrOff(c.ReservedPorts); err != nil {
 		return config, fmt.Errorf("--reserved-ports: %w", err)
 	}
@@ -56,19 +59,19 @@ func (c *runCommand) config() (config proxy.Config, err error) {
 	if config.Keepalive < time.Second || config.Keepalive > 9*time.Hour {
 		return config, fmt.Errorf("--keepalive: the kernel cannot wait for %q: give a time from 1s to 9h", c.Keepalive)
 	}
-	if config.Marks, err = c.marks(); err != nil {
+	if _, err = c.marks(); err != nil {
 		return config, fmt.Errorf("--marks: %w", err)
 	}
 	config.Caps, err = c.caps()
 	return config, err
 }
 
-func (c *runCommand) marks() (nfq.Marks, error) {
+func (c *runCommand) marks() (wire.Marks, error) {
 	mask, err := strconv.ParseUint(c.Marks, 0, 32)
 	if err != nil {
-		return 0, fmt.Errorf("%q is no 32-bit mask: write it like %#x", c.Marks, uint32(nfq.DefaultMarks))
+		return 0, fmt.Errorf("%q is no 32-bit mask: write it like %#x", c.Marks, uint32(wire.DefaultMarks))
 	}
-	return nfq.Marks(mask), nfq.Marks(mask).Check()
+	return wire.Marks(mask), wire.Marks(mask).Check()
 }
 
 func (c *runCommand) caps() (caps proxy.Caps, err error) {

@@ -18,5 +18,8 @@ func (resumeCommand) Run() error { return errNoDaemonHere }
 // Run explains that there is nothing to check here.
 func (*checkCommand) Run() error { return errNoDaemonHere }
 
+// Run explains that there is nothing to keep here.
+func (*keepCommand) Run() error { return errNoDaemonHere }
+
 // Run explains that there is nothing to try here.
 func (*rehearseCommand) Run() error { return errNoDaemonHere }

@@ -78,7 +78,7 @@ func TestSYNFloodThroughAPortForwardIsBounded(t *testing.T) {
 	if open := r.daemon.openDescriptors(); open.others > baseline.others+mostDials {
 		t.Errorf("the daemon holds %d descriptors, and began with %d", open.others, baseline.others)
 	}
-	if halfOpen := strings.Count(r.gateway.run("ss", "-Htn", "state", "syn-recv"), "\n"); halfOpen == 0 || halfOpen > mostDials {
+	if halfOpen := strings.Count(r.ss("-Htn", "state", "syn-recv"), "\n"); halfOpen == 0 || halfOpen > mostDials {
 		t.Errorf("the gateway has %d half-open connections", halfOpen)
 	}
 	_, err := r.dial(net.Dialer{})

@@ -99,7 +99,7 @@ func recordedWindows(t *testing.T, file string) map[string][]int {
 func (r *rig) expectLinkLegController(name string) {
 	r.t.Helper()
 	server := "[" + wan.host(r.path.family).String() + "]"
-	info := r.gateway.run("ss", "-Htni", "state", "established", "dst", server)
+	info := r.ss("-Htni", "state", "established", "dst", server)
 	if !slices.Contains(strings.Fields(info), name) {
 		r.t.Fatalf("the link leg does not run %s:\n%s", name, info)
 	}

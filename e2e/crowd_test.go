@@ -61,7 +61,7 @@ func (r *rig) expectDescriptors(baseline descriptors) {
 		return open.others <= baseline.others && open.pipes <= baseline.pipes
 	}) {
 		r.t.Fatalf("headgate's descriptors are %+v, and began as %+v; its sockets:\n%s",
-			r.daemon.openDescriptors(), baseline, r.gateway.run("ss", "-tn"))
+			r.daemon.openDescriptors(), baseline, r.ss("-tn"))
 	}
 }
 

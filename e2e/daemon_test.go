@@ -67,20 +67,27 @@ func (d *daemon) launch(gateway *namespace) {
 		_ = d.cmd.Wait() // the outcome is in ProcessState
 		close(d.exited)
 	}()
-	d.t.Cleanup(d.finish)
+	d.t.Cleanup(func() {
+		d.finish()
+		// A keeper or a stand-in may be left.
+		if len(gateway.processes()) > 0 {
+			_, _ = gateway.try(os.Getenv(binaryVariable), "cleanup")
+		}
+	})
 }
 
 // finish holds every test's daemon to a clean exit with no data race.
 func (d *daemon) finish() {
 	if !d.hasExited() {
 		_ = d.cmd.Process.Signal(syscall.SIGCONT)
-		_ = d.cmd.Process.Signal(syscall.SIGTERM)
+		// After SIGTERM its connections would wait for a restart.
+		_ = d.cmd.Process.Signal(syscall.SIGINT)
 		if !eventually(d.hasExited) {
 			_ = d.cmd.Process.Signal(syscall.SIGQUIT) // dumps the goroutines into the log
 			<-d.exited
 		}
 		if !d.cmd.ProcessState.Success() {
-			d.t.Errorf("headgate after SIGTERM: %v", d.cmd.ProcessState)
+			d.t.Errorf("headgate after SIGINT: %v", d.cmd.ProcessState)
 		}
 	}
 	if strings.Contains(d.log(), "DATA RACE") {

@@ -3,29 +3,79 @@
 package e2e
 
 import (
+	"bytes"
 	"fmt"
+	"io/fs"
 	"net/netip"
+	"os"
+	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 )
 
 // What the kernel says about the gateway, whatever the daemon claims.
 
-// gatewaySockets lists the gateway's established sockets that match an ss filter.
-func (r *rig) gatewaySockets(filter string) []string {
-	r.t.Helper()
-	return slices.Collect(strings.Lines(r.gateway.run("ss", "-Htn", "state", "established", filter)))
+// processes lists headgate's that run on a machine: its daemons and their keepers.
+func (ns *namespace) processes() (pids []int) {
+	own, _ := os.Readlink(ns.path())
+	binary, _ := os.Stat(os.Getenv(binaryVariable))
+	entries, _ := os.ReadDir("/proc")
+	for _, entry := range entries {
+		pid, _ := strconv.Atoi(entry.Name())
+		if in, _ := os.Readlink(fmt.Sprintf("/proc/%d/ns/net", pid)); in != own {
+			continue
+		}
+		if program, err := os.Stat(fmt.Sprintf("/proc/%d/exe", pid)); err == nil && os.SameFile(program, binary) {
+			pids = append(pids, pid)
+		}
+	}
+	return pids
 }
 
-func involving(end netip.AddrPort) string { return fmt.Sprintf("src %s or dst %[1]s", end) }
+// inWire calls do with headgate's own namespace, if a process holds one. The test does not
+// keep it, as the namespace must end with headgate.
+func (r *rig) inWire(do func(*namespace)) {
+	gateway, _ := os.Readlink(r.gateway.path())
+	for _, pid := range r.gateway.processes() {
+		directory := fmt.Sprintf("/proc/%d/fd/", pid)
+		entries, _ := os.ReadDir(directory)
+		for _, entry := range entries {
+			if target, _ := os.Readlink(directory + entry.Name()); !strings.HasPrefix(target, "net:") || target == gateway {
+				continue
+			}
+			if file, err := os.Open(directory + entry.Name()); err == nil {
+				defer file.Close()
+				do(&namespace{r.t, file})
+				return
+			}
+		}
+	}
+}
 
-// isSplit says whether the gateway has one socket that talks to the initiator
-// at source, and another that talks to the responder. A forwarded connection
-// has neither.
+// ss runs in headgate's namespace, and prints nothing if there is none.
+func (r *rig) ss(args ...string) (out string) {
+	r.t.Helper()
+	r.inWire(func(ns *namespace) { out = ns.run("ss", args...) })
+	return out
+}
+
+// gatewaySockets lists headgate's established sockets that match an ss filter.
+func (r *rig) gatewaySockets(filter string) []string {
+	r.t.Helper()
+	return slices.Collect(strings.Lines(r.ss("-Htn", "state", "established", filter)))
+}
+
+// involving goes by the port, as both legs have the addresses of the link.
+func involving(end netip.AddrPort) string {
+	return fmt.Sprintf("sport = :%d or dport = :%[1]d", end.Port())
+}
+
+// isSplit says whether headgate has one socket that talks to the initiator at source,
+// and another in that one's name. A forwarded connection has neither.
 func (r *rig) isSplit(source netip.AddrPort) bool {
 	r.t.Helper()
-	return len(r.gatewaySockets("dst "+source.String())) == 1 &&
-		len(r.gatewaySockets("dst "+r.path.service().String())) > 0
+	return len(r.gatewaySockets(involving(source))) == 2
 }
 
 func (r *rig) expectSplit(source netip.AddrPort) {
@@ -52,7 +102,8 @@ func (r *rig) expectSplitIfRunning(source netip.AddrPort) {
 	}
 }
 
-// systemState is all that the daemon may change on the gateway.
+// systemState is what the daemon must never change on the gateway: the ruleset, the
+// routing rules, the routes, and the sysctls of all but its own devices.
 func (r *rig) systemState() string {
 	r.t.Helper()
 	state := r.gateway.run("nft", "--stateless", "--terse", "list", "ruleset")
@@ -60,14 +111,29 @@ func (r *rig) systemState() string {
 		state += r.gateway.run("ip", version, "rule")
 		state += r.gateway.run("ip", version, "route", "show", "table", "all")
 	}
-	return state + "tcp_early_demux=" + r.gateway.sysctl("net.ipv4.tcp_early_demux") +
-		" tcp_ecn=" + r.gateway.sysctl("net.ipv4.tcp_ecn")
+	must(r.t, r.gateway.enter(func() error {
+		return filepath.WalkDir("/proc/sys/net", func(path string, entry fs.DirEntry, err error) error {
+			if strings.Contains(path, "/headgate") {
+				return fs.SkipDir
+			}
+			// What cannot be written is a count, and a key is made on its first use.
+			if info, _ := entry.Info(); err == nil && info != nil && info.Mode().IsRegular() && info.Mode()&0o200 != 0 && !strings.HasSuffix(path, "_key") {
+				value, _ := os.ReadFile(path)
+				state += fmt.Sprintf("%s=%s\n", path, bytes.TrimSpace(value))
+			}
+			return nil
+		})
+	}))
+	return state
 }
 
 func (r *rig) expectSystemState(want string) {
 	r.t.Helper()
 	if got := r.systemState(); got != want {
-		r.t.Fatalf("the gateway's state is\n%s\n\nwant\n%s", got, want)
+		only := func(in, other string) []string {
+			return slices.DeleteFunc(strings.Split(in, "\n"), func(line string) bool { return slices.Contains(strings.Split(other, "\n"), line) })
+		}
+		r.t.Fatalf("the gateway's state has gained %q, and lost %q", only(got, want), only(want, got))
 	}
 }
 

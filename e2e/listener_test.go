@@ -17,7 +17,7 @@ import (
 // listeners returns the daemon's, which must all be on loopback.
 func (r *rig) listeners() (addresses []netip.AddrPort) {
 	r.t.Helper()
-	for line := range strings.Lines(r.gateway.run("ss", "-Htln")) {
+	for line := range strings.Lines(r.ss("-Htln")) {
 		const localAddressColumn = 3
 		address, err := netip.ParseAddrPort(strings.Fields(line)[localAddressColumn])
 		if err != nil || !address.Addr().IsLoopback() {
@@ -100,7 +100,7 @@ func TestDaemonNeverDialsItself(t *testing.T) {
 	waitUntil(t, "the SYN has come back", func() bool { return returned.packets() > 0 })
 	time.Sleep(300 * time.Millisecond)
 	// One dial repeats its SYN each second at most.
-	if n, sockets := dials.packets(), r.gateway.run("ss", "-Htn"); n > 4 || strings.Count(sockets, "\n") > 1 {
+	if n, sockets := dials.packets(), r.ss("-Htn"); n > 4 || strings.Count(sockets, "\n") > 1 {
 		t.Errorf("the gateway sent %d SYNs, and has the sockets\n%s", n, sockets)
 	}
 	r.connect().exchange(t)

@@ -16,28 +16,54 @@ import (
 
 	"go.uber.org/goleak"
 	"golang.org/x/sys/unix"
+
+	"headgate/internal/wire"
 )
 
 const (
 	// binaryVariable names a headgate binary to test in place of a fresh build.
 	binaryVariable = "HEADGATE_E2E_BINARY"
-	// isolatedVariable is set once the tests are in namespaces of their own.
-	isolatedVariable = "HEADGATE_E2E_ISOLATED"
+	// rootlessVariable has root run the tests as another user would: in a user namespace,
+	// with the lab's steering.
+	rootlessVariable = "HEADGATE_E2E_ROOTLESS"
+	// stageVariable says which process this is, once it is in namespaces of its own.
+	stageVariable = "HEADGATE_E2E_STAGE"
 )
 
 // errIsolation is why the tests could not leave the host's namespaces.
 var errIsolation error
 
 func TestMain(m *testing.M) {
-	if os.Getenv(isolatedVariable) == "" {
+	switch os.Getenv(stageVariable) {
+	case "":
 		os.Exit(buildAndIsolate(m))
-	}
-	// Whatever the daemon keeps in /run must not meet that of a real one.
-	if err := unix.Mount("tmpfs", "/run", "tmpfs", 0, ""); err != nil {
-		errIsolation = fmt.Errorf("mount a private /run: %w", err)
+	case "init":
+		os.Exit(superviseTests())
 	}
 	goleak.VerifyTestMain(m)
 }
+
+// superviseTests is the first process of a PID namespace. It reaps the daemons' orphans,
+// and its end ends every keeper and stand-in.
+func superviseTests() (exitCode int) {
+	// Whatever the daemon keeps in /run must not meet that of a real one.
+	err := errors.Join(unix.Mount("", "/", "", unix.MS_PRIVATE|unix.MS_REC, ""), unix.Mount("tmpfs", "/run", "tmpfs", 0, ""), unix.Mount("proc", "/proc", "proc", 0, ""))
+	tests := exec.Command("/proc/self/exe", os.Args[1:]...)
+	tests.Stdout, tests.Stderr, tests.Env = os.Stdout, os.Stderr, append(os.Environ(), stageVariable+"=tests")
+	if err = errors.Join(err, tests.Start()); err != nil {
+		fmt.Fprintln(os.Stderr, "isolate the tests:", err)
+		return 1
+	}
+	for {
+		var status unix.WaitStatus
+		if pid, _ := unix.Wait4(-1, &status, 0, nil); pid == tests.Process.Pid {
+			return status.ExitStatus() & 0xff
+		}
+	}
+}
+
+// isRootless says whether the daemons attach in the lab's way, as BPF is refused.
+func isRootless() bool { return os.Getenv(wire.LabVariable) != "" }
 
 // buildAndIsolate builds the daemon while modules can still be downloaded,
 // then runs this test binary again in new namespaces.
@@ -60,18 +86,11 @@ func buildAndIsolate(m *testing.M) (exitCode int) {
 	// Pdeathsig fires when the thread that forked ends, not the process.
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
-	tests, asRoot := isolatedTests(binary), testsAsRoot(binary)
-	if asRoot != nil {
-		tests.Args = slices.Insert(tests.Args, 1, "-test.skip="+exactly(rootTests))
-	}
+	tests := isolatedTests(binary)
 	if errIsolation = tests.Start(); errIsolation != nil {
 		return m.Run() // every test skips, and says why
 	}
-	err := tests.Wait()
-	if asRoot != nil {
-		err = errors.Join(err, asRoot.Run())
-	}
-	if err != nil {
+	if err := tests.Wait(); err != nil {
 		if exit, ok := errors.AsType[*exec.ExitError](err); !ok || !exit.Exited() {
 			fmt.Fprintln(os.Stderr, "isolated tests:", err)
 		}
@@ -104,13 +123,14 @@ func isolatedTests(binary string) *exec.Cmd {
 	tests.Stdout, tests.Stderr = os.Stdout, os.Stderr
 	tests.Env = append(os.Environ(),
 		binaryVariable+"="+binary,
-		isolatedVariable+"=1",
+		stageVariable+"=init",
 		"PATH="+os.Getenv("PATH")+":/usr/local/sbin:/usr/sbin:/sbin")
-	tests.SysProcAttr = &syscall.SysProcAttr{
-		Cloneflags:  unix.CLONE_NEWUSER | unix.CLONE_NEWNS | unix.CLONE_NEWNET,
-		UidMappings: []syscall.SysProcIDMap{{HostID: os.Geteuid(), Size: 1}},
-		GidMappings: []syscall.SysProcIDMap{{HostID: os.Getegid(), Size: 1}},
-		Pdeathsig:   syscall.SIGKILL,
+	tests.SysProcAttr = &syscall.SysProcAttr{Cloneflags: unix.CLONE_NEWNS | unix.CLONE_NEWNET | unix.CLONE_NEWPID, Pdeathsig: syscall.SIGKILL}
+	if len(wire.LackingCapabilities()) > 0 || os.Getenv(rootlessVariable) != "" {
+		tests.Env = append(tests.Env, wire.LabVariable+"=1")
+		tests.SysProcAttr.Cloneflags |= unix.CLONE_NEWUSER
+		tests.SysProcAttr.UidMappings = []syscall.SysProcIDMap{{HostID: os.Geteuid(), Size: 1}}
+		tests.SysProcAttr.GidMappings = []syscall.SysProcIDMap{{HostID: os.Getegid(), Size: 1}}
 	}
 	return tests
 }

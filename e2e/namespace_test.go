@@ -15,6 +15,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"headgate/internal/wire"
 )
 
 const (
@@ -86,7 +88,7 @@ func (ns *namespace) command(name string, args ...string) *exec.Cmd {
 	ctx, cancel := context.WithTimeout(context.Background(), 2*transferLimit+4**soakFor)
 	ns.t.Cleanup(cancel)
 	cmd := exec.CommandContext(ctx, name, args...)
-	cmd.Env = []string{"PATH="}
+	cmd.Env = []string{"PATH=", wire.LabVariable + "=" + os.Getenv(wire.LabVariable)}
 	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	return cmd
 }

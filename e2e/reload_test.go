@@ -124,7 +124,7 @@ func TestReloadDuringTheSelfTestIsRepairedAndBlamesNobody(t *testing.T) {
 		earlier := len(r.daemon.log())
 		wasBlamed := func() bool { return strings.Contains(r.daemon.log()[earlier:], "the self-test's SYN") }
 		r.gateway.run("nft", dropOutput)
-		waitUntil(t, "a self-test waits", func() bool { return r.gateway.run("ss", "-Htn", "state", "syn-sent", "dst 192.0.0.8") != "" })
+		waitUntil(t, "a self-test waits", func() bool { return r.ss("-Htn", "state", "syn-sent", "dst 192.0.0.8") != "" })
 		var late bool
 		r.whileFrozen(func() {
 			late = wasBlamed()

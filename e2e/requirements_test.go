@@ -23,6 +23,15 @@ func requirePrograms(t *testing.T, names ...string) {
 	}
 }
 
+// requireRealRoot skips a test that needs BPF or a second user. The lab's steering carries
+// no labels over, and takes only Ethernet with one neighbour.
+func requireRealRoot(t *testing.T) {
+	t.Helper()
+	if isRootless() {
+		t.Skip("needs root, outside any user namespace")
+	}
+}
+
 // requireKernelController skips the test unless a user namespace may select
 // the named congestion control.
 func requireKernelController(t *testing.T, name string) {
@@ -40,7 +49,7 @@ const featureProbe = `table inet probe {
 	}
 	chain divert {
 		type filter hook prerouting priority 0
-		ct zone 1 meta l4proto tcp tproxy ip6 to [::1]:1
+		meta l4proto tcp tproxy ip6 to [::1]:1
 	}
 }`
 
@@ -61,7 +70,7 @@ func requireRig(t *testing.T) {
 		t.Skipf("needs IPv6: %s", out)
 	}
 	if out, err := scratch.try("nft", featureProbe); err != nil {
-		t.Skipf("needs nftables with NAT, conntrack zones and tproxy: %s", out)
+		t.Skipf("needs nftables with NAT and tproxy: %s", out)
 	}
 	if err := scratch.enter(bindQueue); err != nil {
 		t.Skipf("needs the kernel module nfnetlink_queue: %v", err)

@@ -4,10 +4,8 @@ package e2e
 
 import (
 	"errors"
-	"flag"
 	"io"
 	"os"
-	"os/exec"
 	"regexp"
 	"slices"
 	"strings"
@@ -18,43 +16,6 @@ import (
 
 	"headgate/cc"
 )
-
-// BPF is refused in a user namespace, and it has only one user. So these tests are left
-// out of those that run in one, and root runs them afterwards with only new network and
-// mount namespaces.
-var rootTests = []string{"TestShim", "TestOtherUsers"}
-
-func exactly(tests []string) string { return "^(" + strings.Join(tests, "|") + ")$" }
-
-func requireRealRoot(t *testing.T) {
-	t.Helper()
-	if users, _ := os.ReadFile("/proc/self/uid_map"); !strings.Contains(string(users), "4294967295") {
-		t.Skip("needs root, outside any user namespace")
-	}
-}
-
-func withoutUserNamespace(tests *exec.Cmd) *exec.Cmd {
-	tests.SysProcAttr.UidMappings, tests.SysProcAttr.GidMappings = nil, nil
-	// Given this way, the new mounts are made private, so /run stays hidden from the host.
-	tests.SysProcAttr.Cloneflags, tests.SysProcAttr.Unshareflags = unix.CLONE_NEWNET, unix.CLONE_NEWNS
-	return tests
-}
-
-// testsAsRoot returns nil unless this is root, and -run selects one of rootTests.
-func testsAsRoot(binary string) *exec.Cmd {
-	flag.Parse()
-	top, subtests, _ := strings.Cut(flag.Lookup("test.run").Value.String(), "/")
-	selected := slices.DeleteFunc(slices.Clone(rootTests), func(name string) bool {
-		matched, _ := regexp.MatchString(top, name)
-		return !matched
-	})
-	if len(selected) == 0 || os.Geteuid() != 0 {
-		return nil
-	}
-	tests := withoutUserNamespace(isolatedTests(binary))
-	tests.Args = append(tests.Args, "-test.run="+exactly(selected)+"/"+subtests)
-	return tests
-}
 
 var shimInLog = regexp.MustCompile(`uploads run on the shim.*\b(headgate[0-9a-z]+)`)
 
@@ -73,7 +34,7 @@ func (r *rig) hasKernelController(name string) bool {
 }
 
 func (r *rig) linkLegInfo() []string {
-	return strings.Fields(r.gateway.run("ss", "-Htni", "state", "established", "dst", "["+wan.host(r.path.family).String()+"]"))
+	return strings.Fields(r.ss("-Htni", "state", "established", "dst", "["+wan.host(r.path.family).String()+"]"))
 }
 
 // loseUploads drops one in so many of the large packets that reach the server.

@@ -3,7 +3,6 @@
 package e2e
 
 import (
-	"errors"
 	"io"
 	"net"
 	"os"
@@ -15,8 +14,6 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	commands "headgate/internal/control"
-	"headgate/internal/handover"
 	"headgate/internal/status"
 )
 
@@ -163,42 +160,6 @@ func TestFailedTakeoverLeavesTheOldDaemonAtWork(t *testing.T) {
 	if now := r.status().PID; now != pid {
 		t.Errorf("process %d has replaced %d", now, pid)
 	}
-}
-
-// The test plays the successor, which gets as far as holding every socket.
-func TestDaemonResumesWhenItsSuccessorFailsHalfway(t *testing.T) {
-	t.Parallel()
-	r := newSplittingRig(t, homePath, "--grace", "0s")
-	r.shapeTo20Mbit()
-	idle := r.connect()
-	r.floodBothWays()
-	for i, fail := range []func(*net.UnixConn) error{
-		func(*net.UnixConn) error { return errors.New("it refuses") },
-		func(conn *net.UnixConn) error { return conn.Close() },
-		// It hangs until the daemon has lost patience, and then wants to go on.
-		func(*net.UnixConn) error { idle.exchange(t); return nil },
-	} {
-		var conn *net.UnixConn
-		must(t, r.gateway.enter(func() (err error) {
-			conn, _, err = commands.Dial("takeover")
-			return err
-		}))
-		old, err := handover.Meet(t.Context(), conn)
-		must(t, err)
-		_, err = old.Take(t.Context(), func(state *handover.State) error {
-			if len(state.Connections) != 3+i {
-				t.Errorf("the daemon offers %d connections, want %d", len(state.Connections), 3+i)
-			}
-			return fail(conn)
-		})
-		if err == nil {
-			t.Fatal("the daemon has committed")
-		}
-		old.Refuse(err)
-		idle.exchange(t)
-		r.connect().exchange(t)
-	}
-	r.expectWarnings("takeover-failed")
 }
 
 func TestTakeoverWithNoDaemonIsAStart(t *testing.T) {

@@ -22,6 +22,11 @@ func (ns *namespace) plug(n network, other *namespace, otherDevice string) {
 	ns.bringUp(n.device, n, "1")
 	other.bringUp(otherDevice, n, "2")
 	waitUntil(ns.t, n.device+" has a carrier", func() bool { return ns.hasCarrier(n.device) && other.hasCarrier(otherDevice) })
+	if isRootless() {
+		// The lab's steering takes the next hop's address from there.
+		mac := strings.Fields(other.run("ip", "-brief", "link", "show", otherDevice))[2]
+		ns.ip(fmt.Sprintf("neighbour replace %s lladdr %s dev %s", n.host(ipv4), mac, n.device))
+	}
 }
 
 // addFarHost turns the server into the provider's router, with a machine beyond it.
@@ -39,7 +44,7 @@ func (r *rig) addFarHost() *namespace {
 func (r *rig) connectFar(far *namespace) connection {
 	r.t.Helper()
 	c := r.client.connectTo(far, beyond.host(r.path.family))
-	if split := len(r.gatewaySockets("dst "+c.source().String())) == 1; split != (r.daemon != nil) {
+	if split := r.isSplit(c.source()); split != (r.daemon != nil) {
 		r.t.Fatalf("the connection is split: %v", split)
 	}
 	return c

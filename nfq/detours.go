@@ -5,6 +5,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"headgate/internal/wire"
 )
 
 const (
@@ -32,8 +34,7 @@ type detours struct {
 
 // followedSYN has passed, and will show which way its answer takes.
 type followedSYN struct {
-	ends          Endpoints
-	seq           uint32
+	Route
 	passedAt, due time.Time
 }
 
@@ -72,17 +73,17 @@ func (d *detours) disprove(initiator netip.Addr, now time.Time) {
 }
 
 // follow prefers the newer SYN once the older has gone unanswered for long.
-func (d *detours) follow(ends Endpoints, seq uint32, now time.Time) {
+func (d *detours) follow(route Route, now time.Time) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	key := routedAs(ends.Initiator.Addr())
+	key := routedAs(route.Sent.Initiator.Addr())
 	if older, has := d.followed[key]; has && now.Sub(older.passedAt) < lastFollowUp/4 || len(d.followed) >= mostFollowed {
 		return
 	}
 	if len(d.followed) == 0 {
 		d.followed = map[netip.Prefix]followedSYN{}
 	}
-	d.followed[key] = followedSYN{ends, seq, now, now.Add(firstFollowUp)}
+	d.followed[key] = followedSYN{route, now, now.Add(firstFollowUp)}
 }
 
 // due returns the SYNs that are to be looked after now.
@@ -104,10 +105,21 @@ func (d *detours) due(now time.Time) (due []followedSYN) {
 	return due
 }
 
-func (d *detours) settle(s followedSYN) {
+// judge says whether what a passed connection has shown proves a detour.
+func (d *detours) judge(s followedSYN, signs wire.Signs, now time.Time) (proved bool) {
+	initiator := s.Sent.Initiator.Addr()
+	switch {
+	case signs&wire.Answered != 0:
+		d.disprove(initiator, now)
+	case signs&wire.AnsweredElsewhere != 0:
+		d.prove(initiator, now)
+	default:
+		return false
+	}
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if key := routedAs(s.ends.Initiator.Addr()); d.followed[key].ends == s.ends {
+	if key := routedAs(initiator); d.followed[key].ID == s.ID {
 		delete(d.followed, key)
 	}
+	return signs&wire.Answered == 0
 }

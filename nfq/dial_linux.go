@@ -10,121 +10,150 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"headgate/internal/conntrack"
 	"headgate/internal/sock"
+	"headgate/internal/wire"
 )
 
-// departureCheck is when Dial looks whether its SYN has left the gateway. It has
-// by the time connect returns, unless another program queues it. The looks for a
-// lost answer follow at twice the pause each.
-const departureCheck = 10 * time.Millisecond
+// firstLook is when Dial first looks why it has no answer. The next follow at twice the pause each.
+const firstLook = 10 * time.Millisecond
 
-// Dial connects to the responder as the SYN itself would have: from the same
-// address and port, by the same next hop, with the same mark, DSCP, hop limit
-// and MSS. It calls prepare before connecting, and returns a socket that the
-// caller closes. That socket, like Take's, resets its peer when it is closed.
-func (s *SYN) Dial(ctx context.Context, patience time.Duration, prepare func(fd int) error) (int, error) {
-	if s.injected {
-		return s.socket, nil
-	} else if s.dialled {
-		return s.finishDial(ctx, patience)
-	}
-	if s.earlier != nil {
-		s.leaveQueue()
-		<-s.earlier
-	}
-	if s.dialledAt = time.Now(); s.path.walls.bar(s.dialledAt, s.initiatorSide(), s.responderSide()) {
-		return -1, ErrInputDropped
-	}
-	if s.unanswered = s.path.detours.has(s.Sent.Initiator.Addr(), s.dialledAt); s.unanswered {
+// Dial connects to the responder as the SYN itself would have. It calls prepare before
+// connecting, and returns a socket that the caller closes. That socket, like Take's,
+// resets its peer when it is closed.
+func (s *SYN) Dial(ctx context.Context, patience time.Duration, prepare func(fd int) error) (fd int, err error) {
+	p := s.path
+	if s.unanswered = p.detours.has(s.Sent.Initiator.Addr(), time.Now()); s.unanswered {
 		return -1, ErrAsymmetric
 	}
-	s.keepPort()
-	s.hops, s.roams = s.path.newHopFinder(), s.mayRoam()
-	if err := cmp.Or(s.checkRoute(), s.guessRouteBack(), s.checkDelivery()); err != nil {
+	if err := p.steering.Claim(s.Key, s.Seq, s.ID); err != nil {
 		return -1, err
 	}
-	fd, err := s.path.startConnecting(s.Leaving, s.leaving.asksForECN, func(fd int) error { return errors.Join(s.imitate(fd), prepare(fd)) })
+	s.claimed = true
+	if fd, err = s.startConnecting(prepare); err != nil {
+		return -1, err
+	}
+	if !sock.IsConnected(fd) {
+		err = s.awaitAnswer(ctx, patience, fd)
+	}
+	if err == nil && !s.Outbound {
+		err = s.findResponder()
+	}
 	if err != nil {
+		sock.Close(fd)
 		return -1, err
 	}
-	s.dialled, s.socket = true, fd
-	return s.finishDial(ctx, patience)
+	s.responder = fd
+	return fd, nil
 }
-
-func (s *SYN) finishDial(ctx context.Context, patience time.Duration) (int, error) {
-	if fd := s.socket; !sock.IsConnected(fd) {
-		s.leaveQueue()
-		socket := os.NewFile(uintptr(fd), "socket")
-		defer socket.Close()
-		err := s.awaitAnswer(ctx, patience, socket)
-		suspended := errors.Is(err, os.ErrDeadlineExceeded) && s.isSuspended(ctx)
-		if err == nil || suspended {
-			s.socket, err = sock.Detach(socket)
-		}
-		if err != nil {
-			if s.unanswered = errors.Is(err, os.ErrDeadlineExceeded) || errors.Is(err, ErrAsymmetric); s.unanswered {
-				s.withdraw(fd)
-			}
-			// Another daemon may have the socket too, which would keep it open.
-			sock.Abort(fd)
-			return -1, err
-		} else if suspended {
-			return -1, ErrSuspended
-		}
-	}
-	s.path.walls.noteOpen(s.responderSide())
-	return s.socket, nil
-}
-
-// awaitAnswer gives up early if the gateway's own firewall is in the way, or the answer
-// has gone by another gateway.
-func (s *SYN) awaitAnswer(ctx context.Context, patience time.Duration, socket *os.File) error {
-	ctx, cancel := context.WithDeadline(ctx, s.dialledAt.Add(patience))
-	defer cancel()
-	defer context.AfterFunc(s.attempt, cancel)()
-	for pause, answered := departureCheck, false; ; pause *= 2 {
-		soon, stop := context.WithTimeout(ctx, pause)
-		err := awaitConnection(soon, socket)
-		stop()
-		if !errors.Is(err, os.ErrDeadlineExceeded) || ctx.Err() != nil {
-			return err
-		}
-		switch state := s.path.tracker.state(s.Leaving.Initiator, s.Leaving.Responder); {
-		case state == stateNone && pause == departureCheck:
-			// A SYN that the output rules dropped was never tracked.
-			return ErrOutputDropped
-		case state == stateSYNReceived && answered:
-			s.path.walls.noteMet(s.responderSide(), responderWallLife, s.dialledAt, time.Now())
-			return ErrInputDropped
-		case state == stateSYNReceived:
-			// Conntrack has seen the answer. It may be a moment short of the socket.
-			pause, answered = departureCheck, true
-		case state == stateSYNSent && s.isAstray():
-			return ErrAsymmetric
-		}
-	}
-}
-
-func (s *SYN) initiatorSide() side { return sideOf(s.entry, s.Sent.Initiator.Addr()) }
-func (s *SYN) responderSide() side { return sideOf(s.exit, s.Leaving.Responder.Addr()) }
 
 // startConnecting returns once the SYN has been sent, which net.Dialer cannot.
-func (p *Path) startConnecting(ends Endpoints, ecn bool, prepare func(fd int) error) (int, error) {
-	fd, err := sock.New(ends.Responder.Addr())
-	if err != nil {
+func (s *SYN) startConnecting(prepare func(fd int) error) (fd int, err error) {
+	ends := s.onLink()
+	if fd, err = s.path.sockets.take(ends.Responder.Addr()); err != nil {
 		return -1, err
 	}
-	if err = prepare(fd); err == nil {
-		err = sock.Bind(fd, ends.Initiator)
-	}
-	if err == nil {
-		err = p.ecn.during(ecn, func() error { return sock.Connect(fd, ends.Responder) })
+	if err = errors.Join(s.imitate(fd), prepare(fd), sock.Bind(fd, ends.Initiator)); err == nil {
+		err = s.path.ecn.during(s.wantsECN, func() error { return sock.Connect(fd, ends.Responder) })
 	}
 	if err != nil && !errors.Is(err, unix.EINPROGRESS) {
 		sock.Close(fd)
 		return -1, err
 	}
 	return fd, nil
+}
+
+// imitate leaves the labels to the steering, which copies them for each packet.
+func (s *SYN) imitate(fd int) error {
+	const defaultMSS = 536
+	err := errors.Join(
+		makeTransparent(fd, s.onLink().Initiator.Addr()),
+		sock.Set(fd, unix.SOL_SOCKET, unix.SO_MARK, int(s.port(s.initiatorSide().Other()).Index())),
+		sock.Set(fd, unix.SOL_TCP, unix.TCP_MAXSEG, settableMSS(int(cmp.Or(s.mss, defaultMSS)))))
+	if !s.Outbound {
+		// Who answers is known only afterwards, so the handshake's last segment waits.
+		err = errors.Join(err, sock.Set(fd, unix.SOL_TCP, unix.TCP_QUICKACK, 0))
+	}
+	return err
+}
+
+func (s *SYN) findResponder() error {
+	if entry, err := s.path.entryOf(s.Key); err == nil {
+		s.Leaving = Endpoints{entry.Reply.To, entry.Reply.From}
+	}
+	if responder := s.Leaving.Responder.Addr(); s.path.isOwn(responder) || responder.IsLoopback() {
+		return ErrOwn
+	}
+	return nil
+}
+
+// awaitAnswer gives up early if the gateway's firewall has dropped the SYN, or the
+// answer has gone by another gateway.
+func (s *SYN) awaitAnswer(ctx context.Context, patience time.Duration, fd int) error {
+	// Go's poller closes what it has watched.
+	watched, err := unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, 0)
+	if err != nil {
+		return err
+	}
+	socket := os.NewFile(uintptr(watched), "socket")
+	defer socket.Close()
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	defer context.AfterFunc(s.attempt, cancel)()
+	for pause := firstLook; ; pause *= 2 {
+		soon, stop := context.WithTimeout(ctx, pause)
+		err := awaitConnection(soon, socket)
+		if stop(); !errors.Is(err, os.ErrDeadlineExceeded) {
+			return err
+		}
+		if why := s.whyUnanswered(pause == firstLook); why != nil || ctx.Err() != nil {
+			s.unanswered = !errors.Is(why, errDropped)
+			s.withdraw(fd)
+			return cmp.Or(why, err)
+		}
+	}
+}
+
+func (s *SYN) whyUnanswered(first bool) error {
+	p := s.path
+	switch flow := p.steering.Look(s.Key); {
+	case flow.State == wire.Overtaken:
+		return wire.ErrLate
+	// An initiator resets the answer to our dial, if that reaches it by another way.
+	case flow.Signs&wire.InitiatorReset != 0 || p.detours.has(s.Sent.Initiator.Addr(), time.Now()):
+		return ErrAsymmetric
+	case !first || s.Outbound || p.hasSubscribers(s.Link):
+		return nil
+	}
+	// Conntrack keeps an entry only for what the firewall has accepted.
+	if _, err := p.entryOf(s.Key); errors.Is(err, conntrack.ErrUntracked) && conntrack.IsInUse() {
+		return errDropped
+	}
+	return nil
+}
+
+// withdraw resets a dial that has had no answer, which closing its socket does not. A
+// responder that has answered would refuse the initiator's own SYN for a minute. As with
+// any reset, nothing is done if it gets lost.
+func (s *SYN) withdraw(fd int) {
+	ends := s.onLink()
+	next, err := sock.NextToSend(fd)
+	if err != nil {
+		return
+	}
+	packet, err := bareReset(ends.Initiator, ends.Responder, next)
+	if err != nil {
+		return
+	}
+	_ = s.path.wire.Do(func() error {
+		raw, err := sock.NewRaw(ends.Responder.Addr())
+		if err != nil {
+			return err
+		}
+		defer sock.Close(raw)
+		return errors.Join(sock.Set(raw, unix.SOL_SOCKET, unix.SO_MARK, int(s.port(s.initiatorSide().Other()).Index())),
+			sock.SendTo(raw, packet, netip.AddrPortFrom(ends.Responder.Addr(), 0)))
+	})
 }
 
 // awaitConnection gives os.ErrDeadlineExceeded if ctx ends first.
@@ -151,52 +180,4 @@ func awaitConnection(ctx context.Context, socket *os.File) error {
 		_ = socket.SetWriteDeadline(time.Time{})
 	}
 	return errors.Join(err, outcome)
-}
-
-// keepPort takes back the initiator's own port where NAT avoided it only because
-// a closed leg of ours is still tracked. Passthrough would have reused that entry.
-func (s *SYN) keepPort() {
-	own := netip.AddrPortFrom(s.Leaving.Initiator.Addr(), s.Sent.Initiator.Port())
-	if own == s.Leaving.Initiator {
-		return
-	}
-	if state := s.path.tracker.state(own, s.Leaving.Responder); state == stateTimeWait || state == stateClose {
-		s.Leaving.Initiator = own
-	}
-}
-
-func (s *SYN) imitate(fd int) error {
-	level, hops := unix.SOL_IP, unix.IP_TTL
-	if s.Leaving.Initiator.Addr().Is6() {
-		level, hops = unix.SOL_IPV6, unix.IPV6_UNICAST_HOPS
-	}
-	err := errors.Join(
-		makeTransparent(fd, s.Leaving.Initiator.Addr()),
-		sock.Set(fd, level, hops, int(s.leaving.hops)),
-		setClass(fd, s.Leaving.Initiator.Addr(), s.leaving.class),
-		sock.Set(fd, unix.SOL_SOCKET, unix.SO_PRIORITY, responderPriority),
-		setMark(fd, s.mark))
-	// A bound socket gets nothing that arrives by another interface.
-	if s.Outbound || !s.roams {
-		err = errors.Join(err, sock.Set(fd, unix.SOL_SOCKET, unix.SO_BINDTOIFINDEX, int(s.exit)))
-	}
-	if isSettable(s.leaving.mss) {
-		err = errors.Join(err, sock.Set(fd, unix.SOL_TCP, unix.TCP_MAXSEG, int(s.leaving.mss)))
-	}
-	return err
-}
-
-// isSettable says whether TCP_MAXSEG takes a value.
-func isSettable(mss uint16) bool { return mss >= 88 && mss <= 32767 }
-
-// setClass chooses the DSCP that a socket sends. For IPv4 it also resets the priority.
-func setClass(fd int, own netip.Addr, class uint8) error {
-	if own.Is6() {
-		return sock.Set(fd, unix.SOL_IPV6, unix.IPV6_TCLASS, int(class&^ecnBits))
-	}
-	return sock.Set(fd, unix.SOL_IP, unix.IP_TOS, int(class&^ecnBits))
-}
-
-func setMark(fd int, mark uint32) error {
-	return sock.Set(fd, unix.SOL_SOCKET, unix.SO_MARK, int(int32(mark)))
 }

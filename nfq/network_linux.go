@@ -5,43 +5,61 @@ import (
 	"maps"
 	"net"
 	"net/netip"
+	"slices"
+
+	"headgate/internal/iface"
+	"headgate/internal/journal"
+	"headgate/internal/warning"
 )
 
-// network is a snapshot of the gateway's interfaces and addresses.
-type network struct {
-	indexes   map[string]uint32
-	names     map[uint32]string
-	addresses map[netip.Addr]bool
-}
-
-func (n *network) has(address netip.Addr) bool { return n.addresses[address] }
-
-// readNetwork takes a new snapshot. It is for one goroutine at a time.
-func (p *Path) readNetwork() error {
-	interfaces, err := net.Interfaces()
-	if err != nil {
-		return fmt.Errorf("cannot list the network interfaces: %w", err)
-	}
-	addresses, err := net.InterfaceAddrs()
+func (p *Path) readAddresses() error {
+	listed, err := net.InterfaceAddrs()
 	if err != nil {
 		return fmt.Errorf("cannot list the gateway's addresses: %w", err)
 	}
-	n := &network{indexes: map[string]uint32{}, names: map[uint32]string{}, addresses: map[netip.Addr]bool{}}
-	for _, i := range interfaces {
-		n.indexes[i.Name], n.names[uint32(i.Index)] = uint32(i.Index), i.Name
-	}
-	for _, a := range addresses {
+	addresses := map[netip.Addr]bool{}
+	for _, a := range listed {
 		if prefix, err := netip.ParsePrefix(a.String()); err == nil {
-			n.addresses[prefix.Addr()] = true
+			addresses[prefix.Addr()] = true
 		}
 	}
-	if old := p.network.Load(); old == nil || !maps.Equal(old.indexes, n.indexes) || !maps.Equal(old.addresses, n.addresses) {
-		p.network.Store(n)
-		p.upheavals.Add(1)
+	if before := p.addresses.Swap(&addresses); before != nil && !maps.Equal(*before, addresses) {
+		p.version.Add(1)
 	}
 	return nil
 }
 
-// NetworkVersion changes when an interface, an address or a routing rule of the
-// gateway comes or goes, and after a repair. Each Split should then be tended.
-func (p *Path) NetworkVersion() uint64 { return p.upheavals.Load() + p.repairs.Load() }
+// refresh follows a change to the gateway's network, and says why a link that is there
+// cannot be steered. It needs the heart's lock.
+func (p *Path) refresh() error {
+	_ = p.readAddresses() // the next change brings another try
+	absent, blocked := p.wire.Refresh()
+	p.heart.working.Store(blocked == nil && len(absent) < len(p.config.Links))
+	var missing, misplaced error
+	if len(absent) > 0 {
+		missing = fmt.Errorf("there is no interface %q", absent)
+	}
+	if !slices.ContainsFunc(p.config.Links, func(l Link) bool { return l.HasSubscribers }) {
+		for _, link := range p.config.Links {
+			if err := iface.CheckUplink(link.Name); err != nil {
+				misplaced = err
+			}
+		}
+	}
+	p.report(warning.LinkMissing, missing, "a link is missing, so its connections pass through", "every link is there")
+	p.report(warning.PathBlocked, blocked, "new connections pass through", "new connections are split again")
+	p.report(warning.WrongLink, misplaced, "the link does not lead to the modem", "the link leads to the modem")
+	return blocked
+}
+
+// report logs a trouble when it begins, changes or ends.
+func (p *Path) report(code warning.Code, trouble error, raised, gone string) {
+	switch detail, was := p.heart.raised[code]; {
+	case trouble != nil && trouble.Error() != detail:
+		p.heart.raised[code] = trouble.Error()
+		p.config.log().Warn(raised, code.Field(), journal.Error(trouble))
+	case trouble == nil && was:
+		delete(p.heart.raised, code)
+		p.config.log().Info(gone, code.Gone())
+	}
+}

@@ -13,23 +13,31 @@ import (
 
 // Endpoints are the two ends of a connection as one of its packets names them.
 type Endpoints struct {
-	Initiator, Responder netip.AddrPort
+	Initiator netip.AddrPort `json:"from"`
+	Responder netip.AddrPort `json:"to"`
+}
+
+// Features are what a SYN asks of its connection, beyond the usual.
+type Features struct {
+	// Options lists the kinds of the TCP options.
+	Options []uint8
+	// Payload counts the bytes of data.
+	Payload int
+	// Hops is its TTL on the link.
+	Hops uint8
+	// HasIPOptions says that the IP header is more than the plain one.
+	HasIPOptions       bool
+	AsksForAccurateECN bool
 }
 
 // synPacket is what matters of a SYN's headers.
 type synPacket struct {
 	Endpoints
-	seq          uint32
-	hops, class  uint8
-	mss          uint16
-	options      []uint8
-	payload      int
-	hasIPOptions bool
-	asksForECN   bool
+	Features
+	seq        uint32
+	mss        uint16
+	asksForECN bool
 }
-
-// usualSYN holds an IPv6 SYN with the usual options.
-const usualSYN = 80
 
 var errNotSYN = errors.New("not a whole TCP SYN")
 
@@ -81,32 +89,16 @@ func (d *synDecoder) decode(packet []byte) error {
 	return nil
 }
 
-// readdress returns a SYN with other addresses and ports, and all else the same.
-func readdress(packet []byte, ends Endpoints) ([]byte, error) {
-	l := borrowDecoder()
-	defer synDecoders.Put(l)
-	if err := l.decode(packet); err != nil {
-		return nil, err
-	}
-	return l.encode(ends.Initiator, ends.Responder)
-}
-
-// bareSegment returns a packet that has the flags and numbers of tcp, and no more.
-func bareSegment(from, to netip.AddrPort, tcp layers.TCP) ([]byte, error) {
-	const hops, words, size = 64, 5, 20
-	tcp.DataOffset = words
-	l := &synLayers{
-		is6: from.Addr().Is6(), tcp: tcp,
-		ip4: layers.IPv4{Version: 4, IHL: words, Length: 2 * size, TTL: hops, Protocol: layers.IPProtocolTCP},
-		ip6: layers.IPv6{Version: 6, Length: size, HopLimit: hops, NextHeader: layers.IPProtocolTCP},
-	}
-	return l.encode(from, to)
-}
-
-func (l *synLayers) encode(source, destination netip.AddrPort) ([]byte, error) {
+// bareReset returns an IP packet.
+func bareReset(source, destination netip.AddrPort, seq uint32) ([]byte, error) {
+	const hops = 64
 	from, to := source.Addr().AsSlice(), destination.Addr().AsSlice()
-	l.ip4.SrcIP, l.ip4.DstIP, l.ip6.SrcIP, l.ip6.DstIP = from, to, from, to
-	l.tcp.SrcPort, l.tcp.DstPort = layers.TCPPort(source.Port()), layers.TCPPort(destination.Port())
+	l := &synLayers{
+		is6: source.Addr().Is6(),
+		tcp: layers.TCP{SrcPort: layers.TCPPort(source.Port()), DstPort: layers.TCPPort(destination.Port()), Seq: seq, RST: true},
+		ip4: layers.IPv4{Version: 4, TTL: hops, Protocol: layers.IPProtocolTCP, SrcIP: from, DstIP: to},
+		ip6: layers.IPv6{Version: 6, HopLimit: hops, NextHeader: layers.IPProtocolTCP, SrcIP: from, DstIP: to},
+	}
 	var ip interface {
 		gopacket.NetworkLayer
 		gopacket.SerializableLayer
@@ -114,10 +106,10 @@ func (l *synLayers) encode(source, destination netip.AddrPort) ([]byte, error) {
 	if l.is6 {
 		ip = &l.ip6
 	}
-	out := gopacket.NewSerializeBufferExpectedSize(usualSYN, 0)
+	out := gopacket.NewSerializeBuffer()
 	err := errors.Join(
 		l.tcp.SetNetworkLayerForChecksum(ip),
-		gopacket.SerializeLayers(out, gopacket.SerializeOptions{ComputeChecksums: true}, ip, &l.tcp, gopacket.Payload(l.tcp.Payload)))
+		gopacket.SerializeLayers(out, gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true}, ip, &l.tcp))
 	return out.Bytes(), err
 }
 
@@ -129,12 +121,12 @@ func parseSYN(packet []byte) (synPacket, error) {
 		return synPacket{}, err
 	}
 	ip4, ip6, tcp := &l.ip4, &l.ip6, &l.tcp
-	syn := synPacket{seq: tcp.Seq, payload: len(tcp.Payload), asksForECN: tcp.ECE && tcp.CWR}
+	syn := synPacket{seq: tcp.Seq, asksForECN: tcp.ECE && tcp.CWR, Features: Features{Payload: len(tcp.Payload), AsksForAccurateECN: tcp.NS}}
 	source, destination := ip4.SrcIP, ip4.DstIP
-	syn.hops, syn.class, syn.hasIPOptions = ip4.TTL, ip4.TOS, ip4.IHL > 5
+	syn.Hops, syn.HasIPOptions = ip4.TTL, ip4.IHL > 5
 	if l.is6 {
 		source, destination = ip6.SrcIP, ip6.DstIP
-		syn.hops, syn.class, syn.hasIPOptions = ip6.HopLimit, ip6.TrafficClass, ip6.HopByHop != nil
+		syn.Hops, syn.HasIPOptions = ip6.HopLimit, ip6.HopByHop != nil
 	}
 	from, _ := netip.AddrFromSlice(source)
 	to, _ := netip.AddrFromSlice(destination)
@@ -143,12 +135,32 @@ func parseSYN(packet []byte) (synPacket, error) {
 	if from.Is4In6() || to.Is4In6() || tcp.SrcPort == 0 || tcp.DstPort == 0 {
 		return synPacket{}, errNotSYN
 	}
-	syn.options = slices.Grow(syn.options, len(tcp.Options))
+	syn.Options = slices.Grow(syn.Options, len(tcp.Options))
 	for _, option := range tcp.Options {
-		syn.options = append(syn.options, uint8(option.OptionType))
+		syn.Options = append(syn.Options, uint8(option.OptionType))
 		if option.OptionType == layers.TCPOptionKindMSS && len(option.OptionData) == 2 {
 			syn.mss = binary.BigEndian.Uint16(option.OptionData)
 		}
 	}
 	return syn, nil
+}
+
+// parseDatagram reads the ends of a UDP packet, which may be cut short.
+func parseDatagram(packet []byte) (ends Endpoints, isUDP bool) {
+	const protocolAt4, protocolAt6 = 9, 6
+	first, protocolAt := layers.LayerTypeIPv4, protocolAt4
+	if len(packet) > 0 && packet[0]>>4 == 6 {
+		first, protocolAt = layers.LayerTypeIPv6, protocolAt6
+	}
+	if len(packet) <= protocolAt || layers.IPProtocol(packet[protocolAt]) != layers.IPProtocolUDP {
+		return ends, false
+	}
+	var ip4 layers.IPv4
+	var ip6 layers.IPv6
+	var udp layers.UDP
+	var decoded []gopacket.LayerType
+	_ = gopacket.NewDecodingLayerParser(first, &ip4, &ip6, &udp).DecodeLayers(packet, &decoded) // it stops at the payload
+	from, _ := netip.AddrFromSlice(slices.Concat(ip4.SrcIP, ip6.SrcIP))
+	to, _ := netip.AddrFromSlice(slices.Concat(ip4.DstIP, ip6.DstIP))
+	return Endpoints{netip.AddrPortFrom(from, uint16(udp.SrcPort)), netip.AddrPortFrom(to, uint16(udp.DstPort))}, slices.Contains(decoded, layers.LayerTypeUDP)
 }

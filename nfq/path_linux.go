@@ -1,277 +1,163 @@
 package nfq
 
 import (
-	"cmp"
 	"errors"
-	"fmt"
 	"net/netip"
+	"slices"
 	"sync"
 	"sync/atomic"
-	"time"
 
-	"github.com/jsimonetti/rtnetlink/v2"
 	"go.uber.org/zap/zapcore"
-	"golang.org/x/sys/unix"
 
+	"headgate/internal/conntrack"
 	"headgate/internal/journal"
-	"headgate/internal/warning"
+	"headgate/internal/sock"
+	"headgate/internal/wire"
 )
+
+// Link is an interface that has a bottleneck beyond it.
+type Link struct {
+	Name string
+	// HasSubscribers says that most connections come from beyond it.
+	HasSubscribers bool
+}
 
 // Config says which SYNs to catch and where they go.
 type Config struct {
+	Wire *wire.Wire
+	// Listener is another process's, which the path owns from now on, or zero.
+	Listener int
 	// Links is not empty. Any of them may be missing for a while.
 	Links []Link
-	// RefuseQUIC names the links across which new UDP flows to port 443 are turned away.
-	RefuseQUIC []string
-	// Marks are DefaultMarks if zero.
-	Marks Marks
-	// Queues is how many SYNs may be worked on at once: one for each core.
-	Queues int
-	// OnSYN receives each held SYN. It may block only in Dial and Take.
+	// OnSYN receives each held SYN, in a goroutine of its own.
 	OnSYN func(*SYN)
 	// OnPassed is told of SYNs that passed without reaching OnSYN, and of their link if
 	// that is known. It must not block.
 	OnPassed func(link string, why error, count int64)
-	// PrepareListener sets the options that taken sockets inherit.
-	PrepareListener func(fd int) error
 	// Log may be nil.
 	Log zapcore.Core
-
-	// ecnAgreed says that tcp_ecn had its default at the start.
-	ecnAgreed bool
 }
 
 func (c *Config) log() journal.Logger { return journal.To(c.Log) }
 
-// Path is the installed packet path.
+// Path catches the SYNs of a wire.
 type Path struct {
-	config             Config
-	network            atomic.Pointer[network]
-	lock               binding
-	queue              *queue
-	netfilter, routing *asker
-	tracker            tracker
-	table              *table
-	routes             *rtnetlink.Conn
-	news               *routeNews
-	deletions          *deletions
-	hops               recentHops
-	surveyor           surveyor
-	ecn                ecnSwitch
-	takes              takes
-	strays             strays
-	walls              walls
-	detours            detours
-	gates              []*gate
-	installed          bool
-	demuxWasOn         bool
+	config   Config
+	wire     *wire.Wire
+	steering wire.Steering
+	tracked  *conntrack.Table
+	queue    queue
+	listener int
+	// answering keeps one SYN's MSS from another.
+	answering sync.Mutex
+	sockets   sockets
+	ecn       ecnSwitch
+	claims    claims
+	detours   detours
+	lastID    atomic.Uint64
+	handling  sync.WaitGroup
 
-	// beating keeps a change of the rules apart from a beat.
-	beating sync.Mutex
-	health  health
-	// detourWarnedAt belongs to the heartbeat.
-	detourWarnedAt time.Time
-	working        atomic.Bool
-	// doubted asks for a self-test, as a SYN did not reach the listener.
-	doubted atomic.Bool
-	// paused stops the renewal of the rules' lease, and resumed brings the next one forward.
-	paused, resumed atomic.Bool
-	// reroutes counts changes to the routing tables, and upheavals those to the
-	// interfaces, addresses and routing rules. repairs counts our own.
-	reroutes, upheavals, repairs atomic.Uint64
-	stopBeating                  func()
-	serving                      sync.WaitGroup
+	// addresses are the gateway's own, and offloads says that it has a flowtable.
+	addresses atomic.Pointer[map[netip.Addr]bool]
+	offloads  atomic.Bool
+	version   atomic.Uint64
+	heart     heart
 }
 
-// Open installs the packet path. SYNs may arrive before it returns. If the
-// self-test fails, it warns and catches none until a later one passes.
+// Open does all that can fail, and changes nothing that another process with the same
+// wire depends on. No SYN is caught before Run.
 func Open(config Config) (*Path, error) {
-	p := newPath(config)
+	p := &Path{
+		config: config, wire: config.Wire, steering: config.Wire.Steering(), listener: config.Listener,
+		sockets: sockets{wire: config.Wire, spare: map[bool][]int{}}, claims: claims{byKey: map[wire.Key]*claim{}},
+	}
 	if err := p.open(); err != nil {
-		if undone := p.Close(); undone != nil {
-			config.log().Debug("cleaning up after a failed start", journal.Error(undone))
-		}
+		p.Close()
 		return nil, err
 	}
 	return p, nil
 }
 
-func newPath(config Config) *Path {
-	config.Marks = cmp.Or(config.Marks, DefaultMarks)
-	config.Queues = min(max(config.Queues, 1), mostQueues)
-	return &Path{config: config, stopBeating: func() {}}
-}
-
-// connect opens what any number of daemons may have at once. A port that is not
-// zero is that of a listener to be inherited.
-func (p *Path) connect(port4, port6 uint16) (err error) {
-	if err := errors.Join(p.config.Marks.Check(), p.readNetwork()); err != nil {
+func (p *Path) open() (err error) {
+	if p.tracked, err = conntrack.Open(); err != nil {
+		return wire.Missing("nf_conntrack_netlink", err)
+	}
+	if err := errors.Join(p.heart.open(p.config.Links), p.readAddresses(), p.connect(nil)); err != nil {
 		return err
 	}
-	if err := checkPrivileges(); err != nil {
-		return err
-	}
-	if p.netfilter, err = openAsker(unix.NETLINK_NETFILTER, p.config.Queues+1); err != nil {
-		return err
-	}
-	if p.routing, err = openAsker(unix.NETLINK_ROUTE, p.config.Queues); err != nil {
-		return err
-	}
-	p.tracker = tracker{p.netfilter}
-	if err := p.tracker.check(); err != nil {
-		return err
-	}
-	if p.table, err = openTable(); err != nil {
-		return err
-	}
-	if p.routes, err = rtnetlink.Dial(nil); err != nil {
-		return fmt.Errorf("cannot reach the routing tables: %w", err)
-	}
-	if p.news, err = openRouteNews(); err != nil {
-		return err
-	}
-	p.ecn.open()
-	p.deletions = openDeletions()
-	if err := p.openGates(port4, port6); err != nil {
-		return err
-	}
-	p.queue = &queue{path: p, bindings: make([]binding, p.config.Queues), pending: map[Endpoints]*SYN{}}
-	return nil
-}
-
-func (p *Path) open() error {
-	if err := p.connect(0, 0); err != nil {
-		return err
-	}
-	// Nothing is changed before this succeeds.
-	if err := p.lock.bind(lockQueue); errors.Is(err, errQueueTaken) {
-		return fmt.Errorf("cannot govern %q, as %w and holds netfilter queue %d: stop it first, or replace it with --takeover", p.config.Links[0].Name, ErrInUse, lockQueue)
-	} else if err != nil {
-		return err
-	}
-	crashed, demuxWasOn, err := p.table.leftovers()
-	if err != nil {
-		return err
-	}
-	if crashed {
-		p.config.log().Warn("replacing the rules of a daemon that did not stop cleanly", warning.UncleanStop.Field())
-		p.tracker.endLeftovers()
-		_ = p.table.restoreECN() // a daemon that may not write it has not changed it
-		if err := removeRoutes(p.routes, p.gates, p.config.Marks); err != nil {
-			return err
+	return p.wire.Do(func() (err error) {
+		if p.listener == 0 {
+			p.listener, err = listen()
 		}
+		return errors.Join(err, installRules(), p.ecn.open(), p.queue.open())
+	})
+}
+
+func (p *Path) connect(refusingQUIC []string) error {
+	var links []wire.Link
+	for _, link := range p.config.Links {
+		links = append(links, wire.Link{Name: link.Name, RefusesQUIC: slices.Contains(refusingQUIC, link.Name)})
 	}
-	p.config.ecnAgreed = ecnIs(ecnAgrees)
-	p.installed, p.demuxWasOn = true, demuxWasOn || earlyDemuxIsOn()
-	p.serveGates()
-	// A crashed daemon's rules may still be queueing SYNs. Ours replace them before
-	// the queue is bound, and queue nothing until the first beat.
-	if err := p.install(); err != nil {
+	return p.wire.Connect(links)
+}
+
+// Listener is the socket from which the caller must accept, for Deliver.
+func (p *Path) Listener() int { return p.listener }
+
+// Run begins to catch SYNs. It ends the claims of an earlier process that Resume has
+// not been told of. After an error, connections that were resumed still work.
+func (p *Path) Run() error {
+	p.steering.Revoke()
+	p.claims.change(func() {
+		for _, key := range p.steering.Claims() {
+			if p.claims.byKey[key] != nil {
+				continue
+			} else if p.steering.Look(key).State == wire.Split {
+				p.steering.Release(key)
+			} else {
+				p.steering.Pass(key)
+			}
+		}
+	})
+	if err := p.queue.bind(p.receive); err != nil {
 		return err
 	}
-	if err := p.queue.bind(); err != nil {
-		return err
-	}
-	p.startBeating()
-	return nil
+	return p.startBeating()
 }
 
-func (p *Path) serveGates() {
-	for _, g := range p.gates {
-		g.deliver = p.queue.deliver
-		p.serving.Go(g.serve)
-	}
-}
-
-func (p *Path) openGates(ports ...uint16) error {
-	for i, f := range []family{ipv4, ipv6} {
-		// A transparent listener would bind all the same.
-		if f.number == unix.NFPROTO_IPV6 && ports[i] == 0 && !p.network.Load().has(netip.IPv6Loopback()) {
-			p.config.log().Info("IPv6 is off on lo, so IPv6 connections pass through")
-			continue
-		}
-		g, err := openGate(f, ports[i], p.config.Marks.initiator(), p.config.PrepareListener)
-		switch {
-		case err == nil:
-			p.gates = append(p.gates, g)
-		case errors.Is(err, unix.EPERM):
-			return errPrivileges
-		default:
-			return fmt.Errorf("cannot listen on lo for %s (%w): bring lo up", f.name, oneLine(err))
-		}
-	}
-	return nil
-}
-
-func (p *Path) gateFor(address netip.Addr) *gate {
-	if address.Is4() {
-		return p.gates[0]
-	}
-	return p.gates[len(p.gates)-1]
-}
-
-func (p *Path) install() error {
-	if err := p.table.install(ruleset(p.config, p.gates), p.demuxWasOn); err != nil {
-		return err
-	}
-	if _, err := addRoutes(p.routes, p.gates, p.config.Marks); err != nil {
-		return err
-	}
-	if earlyDemuxIsOn() {
-		if err := setEarlyDemux("0"); err != nil {
-			p.config.log().Warn("a reused source port may stall: set net.ipv4.tcp_early_demux=0", warning.EarlyDemux.Field(), journal.Error(err))
-			p.health.demuxStuck = true
-		}
-	}
-	return nil
-}
-
-// IsWorking says whether the last self-test passed, and a link is there.
-func (p *Path) IsWorking() bool { return p.working.Load() }
-
-// StopCatching lets new connections pass through. Taken ones go on.
-func (p *Path) StopCatching() { p.stopBeating() }
-
-// Pause has SYNs pass without waiting for the daemon, from at most three seconds
-// on, or ends that.
-func (p *Path) Pause(paused bool) {
-	if p.paused.Swap(paused) && !paused {
-		p.resumed.Store(true)
+// RefuseQUIC names the links across which new UDP flows to port 443 are turned away.
+func (p *Path) RefuseQUIC(links []string) {
+	p.heart.beating.Lock()
+	defer p.heart.beating.Unlock()
+	_ = p.connect(links) // Open has made the veths, which is all that can fail
+	if p.heart.stop != nil {
+		_ = p.refresh() // it has warned
 	}
 }
 
-// Close removes the packet path. Every SYN must have been released.
-func (p *Path) Close() error {
-	p.stopBeating()
-	var err error
-	if p.installed {
-		err = errors.Join(p.table.remove(), removeRoutes(p.routes, p.gates, p.config.Marks))
-		if p.demuxWasOn && !earlyDemuxIsOn() {
-			p.clearTimeWait()
-			err = errors.Join(err, setEarlyDemux("1"))
-		}
+func (p *Path) isOwn(address netip.Addr) bool { return (*p.addresses.Load())[address] }
+
+// NetworkVersion changes when an address or a flowtable of the gateway comes or goes, or
+// an asymmetric route is found. Each Split should then be tended.
+func (p *Path) NetworkVersion() uint64 { return p.version.Load() + p.detours.found.Load() }
+
+// Woken is wire.Steering's.
+func (p *Path) Woken(visit func(id uint64)) (complete bool) { return p.steering.Woken(visit) }
+
+// Close follows the end of every Dial and Take. It leaves the wire as it is.
+func (p *Path) Close() {
+	p.StopCatching()
+	p.heart.close()
+	if p.queue.conn != nil {
+		_ = p.queue.conn.Close()
 	}
-	if p.queue != nil {
-		p.queue.unbind()
+	p.handling.Wait()
+	if p.listener > 0 {
+		sock.Close(p.listener)
 	}
-	for _, g := range p.gates {
-		g.stop()
+	if p.tracked != nil {
+		p.tracked.Close()
 	}
-	p.serving.Wait()
-	for _, g := range p.gates {
-		g.close()
-	}
-	if p.routes != nil {
-		_ = p.routes.Close()
-	}
-	if p.table != nil {
-		_ = p.table.conn.CloseLasting()
-	}
-	p.netfilter.close()
-	p.routing.close()
-	p.news.close()
-	p.deletions.close()
-	p.ecn.close()
-	p.lock.unbind()
-	return err
+	_ = p.ecn.setting.Close()
+	p.sockets.close()
 }

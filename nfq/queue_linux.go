@@ -1,184 +1,110 @@
 package nfq
 
 import (
+	"context"
+	"errors"
 	"fmt"
-	"sync"
-	"time"
+	"os"
+	"slices"
 
-	"headgate/internal/journal"
-	"headgate/internal/sock"
+	"github.com/florianl/go-nfqueue/v2"
+	"golang.org/x/sys/unix"
+
+	"headgate/internal/conntrack"
+	"headgate/internal/wire"
 )
 
-var errNewInterface = fmt.Errorf("%w: an interface is newer than the last heartbeat", ErrUnready)
+const (
+	// queueLength bounds the SYNs that are held. Beyond it the kernel passes them.
+	queueLength = 4096
+	// longestSYN covers any SYN without data. A longer one is cut, and passes.
+	longestSYN  = 256
+	queueBuffer = 4 << 20
+)
 
-// queue receives each SYN after source NAT, as it would leave.
+// queue is the kernel's, in our namespace.
 type queue struct {
-	bindings []binding
-	path     *Path
-	// handling counts the calls of OnSYN that have left their queue's turn.
-	handling sync.WaitGroup
-
-	mu      sync.Mutex
-	pending map[Endpoints]*SYN
-	// probes takes the self-test's SYN, and is nil between tests.
-	probes chan *SYN
+	conn *nfqueue.Nfqueue
+	// lastID finds the packets that the kernel numbered and could not deliver.
+	lastID uint32
 }
 
-func (q *queue) bind() error {
-	for i := range q.bindings {
-		if err := q.bindings[i].bind(queueNumber + uint16(i)); err != nil {
-			return err
-		}
+// open runs in our namespace.
+func (q *queue) open() (err error) {
+	if q.conn, err = nfqueue.Open(&nfqueue.Config{
+		NfQueue: queueNumber, MaxQueueLen: queueLength, MaxPacketLen: longestSYN, Copymode: nfqueue.NfQnlCopyPacket,
+		Flags: nfqueue.NfQaCfgFlagFailOpen | nfqueue.NfQaCfgFlagGSO,
+	}); err != nil {
+		return wire.Missing("nfnetlink", err)
 	}
-	q.read()
+	_ = q.conn.Con.SetReadBuffer(queueBuffer) // with less, a burst of SYNs passes sooner
 	return nil
 }
 
-func (q *queue) read() {
-	for i := range q.bindings {
-		b := &q.bindings[i]
-		b.read(func(a queued) { q.receive(b, a) })
-	}
-}
-
-func (q *queue) unbind() {
-	for i := range q.bindings {
-		q.bindings[i].unbind()
-	}
-}
-
-func (q *queue) receive(b *binding, a queued) {
-	if missed := a.id - b.lastID - 1; missed > 0 {
-		q.path.config.OnPassed("", ErrOverflow, int64(missed))
-	}
-	b.lastID = a.id
-	syn, err := q.identify(b, a)
-	switch {
-	case err != nil:
-		b.verdict(a.id, letPass)
-		if a.exit != loopbackLink {
-			link, _ := q.path.linkOf(a)
-			q.path.config.OnPassed(link, err, 1)
+func (q *queue) bind(receive func(nfqueue.Attribute)) error {
+	err := q.conn.RegisterWithErrorFunc(context.Background(), func(a nfqueue.Attribute) int {
+		receive(a)
+		return 0
+	}, func(err error) int {
+		// Overflows and verdicts on packets that are gone are no reason to stop.
+		if errors.Is(err, os.ErrClosed) || errors.Is(err, unix.EBADF) {
+			return 1
 		}
-	case !q.hold(syn):
-		b.verdict(a.id, discard)
-	case syn.exit != loopbackLink:
-		syn.handle(q.path.config.OnSYN)
-	case !q.offerProbe(syn):
-		syn.Release()
-	}
-}
-
-func (q *queue) awaitProbe() <-chan *SYN {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	q.probes = make(chan *SYN, 1)
-	return q.probes
-}
-
-func (q *queue) offerProbe(syn *SYN) bool {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	select {
-	case q.probes <- syn:
-		return true
-	default:
-		return false
-	}
-}
-
-// endProbe releases a SYN that came too late.
-func (q *queue) endProbe() {
-	q.mu.Lock()
-	probes := q.probes
-	q.probes = nil
-	q.mu.Unlock()
-	select {
-	case late := <-probes:
-		late.Release()
-	default:
-	}
-}
-
-func (q *queue) identify(b *binding, a queued) (*SYN, error) {
-	if a.packet == nil || a.exit == 0 {
-		return nil, ErrMalformed
-	}
-	leaving, err := parseSYN(a.packet)
+		return 0
+	})
 	if err != nil {
-		return nil, fmt.Errorf("%w: %w", ErrMalformed, err)
+		return wire.Missing("nfnetlink_queue", err)
 	}
-	if a.exit != loopbackLink && q.path.gateFor(leaving.Initiator.Addr()).blocked.Load() {
-		return nil, errOff
+	return nil
+}
+
+// A verdict fails only once the queue is closed, which drops the packet.
+func (q *queue) pass(id uint32)    { _ = q.conn.SetVerdict(id, nfqueue.NfAccept) }
+func (q *queue) discard(id uint32) { _ = q.conn.SetVerdict(id, nfqueue.NfDrop) }
+
+// deliver hands a packet to our own stack.
+func (q *queue) deliver(id uint32, by wire.Port) error {
+	return q.conn.SetVerdictWithOption(id, nfqueue.NfAccept, nfqueue.WithMark(by.Index()))
+}
+
+func (p *Path) receive(a nfqueue.Attribute) {
+	if a.PacketID == nil || a.InDev == nil || a.Payload == nil {
+		return
 	}
-	if n := q.path.network.Load(); n.names[a.exit] == "" || a.entry != 0 && n.names[a.entry] == "" {
-		return nil, errNewInterface
+	id, port := *a.PacketID, wire.PortAt(*a.InDev)
+	if missed := id - p.queue.lastID - 1; missed > 0 {
+		p.config.OnPassed("", ErrOverflow, int64(missed))
 	}
-	// Taken first, so that a freeze after the note was read still counts as age.
-	readAt := time.Now()
-	sent, err := q.path.originOf(leaving)
+	p.queue.lastID = id
+	if ends, isUDP := parseDatagram(*a.Payload); isUDP {
+		p.judgeQUIC(id, port, ends)
+		return
+	}
+	link := p.wire.LinkAt(port.Slot)
+	packet, err := parseSYN(*a.Payload)
 	if err != nil {
-		return nil, err
+		p.queue.pass(id)
+		p.config.OnPassed(link, fmt.Errorf("%w: %w", ErrMalformed, err), 1)
+		return
 	}
-	return newSYN(q.path, b, sent, leaving, a, readAt), nil
+	p.hold(newSYN(p, id, port, link, packet))
 }
 
-// hold makes a SYN the pending one for its addresses, unless it is a repeat.
-func (q *queue) hold(syn *SYN) bool {
-	q.mu.Lock()
-	earlier := q.pending[syn.Sent]
-	isRepeat := earlier != nil && earlier.leaving.seq == syn.leaving.seq
-	if !isRepeat {
-		q.pending[syn.Sent] = syn
+// judgeQUIC has our stack answer a new flow with "port unreachable", on which browsers
+// turn to TCP at once. One that is under way, or may be the gateway's own, passes.
+func (p *Path) judgeQUIC(id uint32, port wire.Port, ends Endpoints) {
+	tuple := conntrack.Tuple{From: ends.Initiator, To: ends.Responder, Protocol: unix.IPPROTO_UDP}
+	if port.Side == wire.Near {
+		tuple = tuple.Reversed()
 	}
-	q.mu.Unlock()
-	switch {
-	case isRepeat:
-		return false
-	case earlier != nil:
-		earlier.supersede()
-		syn.earlier = earlier.settled
-	case q.path.tracker.isOpen(syn.Sent.Responder, syn.Sent.Initiator):
-		// It was queued just before its original was taken.
-		q.release(syn)
-		close(syn.settled)
-		return false
+	entry, err := p.tracked.Find(tuple)
+	if err == nil && entry.WasAnswered() || p.isOwn(ends.Responder.Addr()) {
+		p.queue.pass(id)
+		return
 	}
-	return true
+	_ = p.queue.deliver(id, port)
 }
 
-// deliver gives an accepted socket to the SYN that waits for it. Anything else
-// that reached the listener is reset.
-func (q *queue) deliver(ends Endpoints, fd int) {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	if syn := q.pending[ends]; syn != nil && syn.injected {
-		select {
-		case syn.accepted <- fd:
-			return
-		default:
-		}
-	}
-	q.path.config.log().Debug("reset a connection that no SYN expected", journal.Stringer("from", ends.Initiator), journal.Stringer("to", ends.Responder))
-	q.path.tracker.free(ends.Responder, ends.Initiator, true)
-	sock.Reset(fd)
-}
-
-func (q *queue) expect(syn *SYN) {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	syn.injected = true
-}
-
-func (q *queue) release(syn *SYN) {
-	q.mu.Lock()
-	defer q.mu.Unlock()
-	if q.pending[syn.Sent] == syn {
-		delete(q.pending, syn.Sent)
-	}
-	select {
-	case fd := <-syn.accepted:
-		sock.Reset(fd)
-	default:
-	}
+func (p *Path) hasSubscribers(link string) bool {
+	return slices.Contains(p.config.Links, Link{link, true})
 }

@@ -1,9 +1,11 @@
 package proxy
 
 import (
+	"cmp"
 	"errors"
-	"net/netip"
+	"slices"
 
+	"headgate/internal/wire"
 	"headgate/nfq"
 )
 
@@ -24,30 +26,28 @@ const (
 	passBuffered    passReason = "too much buffered"
 	passStarved     passReason = "short of CPU"
 	passFaulty      passReason = "controller failed"
-	passMarked      passReason = "our marks in use"
-	passRouting     passReason = "policy routing"
-	passOutput      passReason = "output dropped"
+	passCrashing    passReason = "daemon keeps crashing"
+	passListed      passReason = "listed port"
+	passOutsiders   passReason = "too many dials from outside"
+	passOwn         passReason = "the gateway's own"
+	passOffload     passReason = "flow offload"
 	passData        passReason = "data in the SYN"
 	passIPOptions   passReason = "IP options"
 	passSigned      passReason = "TCP-MD5 or TCP-AO"
 	passMultipath   passReason = "MPTCP"
+	passFastOpen    passReason = "Fast Open"
+	passAccurateECN passReason = "accurate ECN"
+	passTTLSecurity passReason = "TTL security"
 	passDialFailed  passReason = "dial failed"
 	passNotAnswered passReason = "handshake failed"
-	passInput       passReason = "input dropped"
 	passMalformed   passReason = "SYN does not parse"
-	passFragmented  passReason = "fragments"
-	passHelper      passReason = "conntrack helper"
-	passIPsec       passReason = "IPsec"
 	passLate        passReason = "SYN waited too long"
 	passOverflow    passReason = "queue overflow"
-	passUnready     passReason = "packet path not ready"
 )
 
 var pathReasons = map[error]passReason{
-	nfq.ErrRouting: passRouting, nfq.ErrOutputDropped: passOutput, nfq.ErrInputDropped: passInput,
-	nfq.ErrMalformed: passMalformed, nfq.ErrFragmented: passFragmented, nfq.ErrHelper: passHelper,
-	nfq.ErrIPsec: passIPsec, nfq.ErrLate: passLate, nfq.ErrOverflow: passOverflow, nfq.ErrUnready: passUnready,
-	nfq.ErrAsymmetric: passAsymmetric,
+	nfq.ErrMalformed: passMalformed, nfq.ErrOverflow: passOverflow, nfq.ErrAsymmetric: passAsymmetric, nfq.ErrOwn: passOwn, nfq.ErrOffload: passOffload,
+	wire.ErrLate: passLate, errYielding: passStopping,
 }
 
 // reasonFor names an error of the packet path.
@@ -60,17 +60,47 @@ func reasonFor(err error, otherwise passReason) passReason {
 	return otherwise
 }
 
-// TCP option kinds that tie a connection to its two real ends.
-const (
-	optionMD5       = 19
-	optionAO        = 29
-	optionMultipath = 30
-)
+// optionReasons has the kinds of TCP option that need a connection's two real ends. Older
+// systems ask for Fast Open by the kind for experiments.
+var optionReasons = map[uint8]passReason{19: passSigned, 29: passSigned, 30: passMultipath, 34: passFastOpen, 254: passFastOpen}
 
-func (c *Config) excludes(syn *nfq.SYN, user netip.Addr) bool {
-	return c.Exclude.hasAddress(syn.Sent.Initiator.Addr()) ||
-		c.Exclude.hasService(syn.Sent.Responder) || c.Exclude.hasService(syn.Leaving.Responder) ||
-		len(c.Only.prefixes) > 0 && !c.Only.hasAddress(user)
+// securedHops is the least TTL on the link that began as 255 nearby, as under RFC 5082.
+const securedHops = 240
+
+// rulesOut applies the user's choices to the ends that are known so far.
+func (c *Config) rulesOut(route *nfq.Route, at place, dialled bool) passReason {
+	// Only a dial shows where a port forward leads.
+	knowsUser := dialled || route.Outbound || !route.OnGateway || at.link.hasSubscribers
+	switch {
+	case c.Exclude.hasAddress(route.Sent.Initiator.Addr()), c.Exclude.hasService(route.Sent.Responder), c.Exclude.hasService(route.Leaving.Responder),
+		knowsUser && len(c.Only.prefixes) > 0 && !c.Only.hasAddress(at.link.userOf(route)):
+		return passExcluded
+	case c.PassPorts.hasService(route.Sent.Responder), c.PassPorts.hasService(route.Leaving.Responder):
+		return passListed
+	case !at.link.hasSubscribers && c.ReservedPorts.Has(route.Sent.Initiator.Port()):
+		return passReserved
+	}
+	return split
+}
+
+// needsRealEnds names what a SYN asks for that two legs could not give.
+func needsRealEnds(syn nfq.Features) passReason {
+	switch {
+	case syn.Payload > 0:
+		return passData
+	case syn.HasIPOptions:
+		return passIPOptions
+	case syn.AsksForAccurateECN:
+		return passAccurateECN
+	case syn.Hops >= securedHops:
+		return passTTLSecurity
+	}
+	for _, kind := range syn.Options {
+		if reason, found := optionReasons[kind]; found {
+			return reason
+		}
+	}
+	return split
 }
 
 // admit is the one place that decides whether a SYN is to be split. The caller
@@ -83,29 +113,28 @@ func (p *Proxy) admit(syn *nfq.SYN, at place) passReason {
 		return passPaused
 	case p.faulty.Load():
 		return passFaulty
-	case at.elsewhere:
+	case p.crashing.Load():
+		return passCrashing
+	case at.elsewhere || p.isAnotherLinks(&syn.Route, at):
 		return passStranger
-	case p.config.excludes(syn, at.link.userOf(syn)):
-		return passExcluded
-	case !at.link.hasSubscribers && p.config.ReservedPorts.Has(syn.Sent.Initiator.Port()):
-		return passReserved
-	case syn.HasOurMarks:
-		return passMarked
-	case syn.Payload > 0:
-		return passData
-	case syn.HasIPOptions:
-		return passIPOptions
 	}
-	for _, kind := range syn.Options {
-		switch kind {
-		case optionMD5, optionAO:
-			return passSigned
-		case optionMultipath:
-			return passMultipath
-		}
+	if reason := cmp.Or(p.config.rulesOut(&syn.Route, at, false), needsRealEnds(syn.Features)); reason != split {
+		return reason
 	}
 	if p.starved.Load() {
 		return passStarved
 	}
 	return p.load.refuses(at, p.config.Caps)
+}
+
+// isAnotherLinks leaves a connection that comes in by a link of the home's kind to the
+// link of the subscriber that it is for.
+func (p *Proxy) isAnotherLinks(route *nfq.Route, at place) bool {
+	return !route.Outbound && !at.link.hasSubscribers && slices.ContainsFunc(p.links, func(l *link) bool {
+		if !l.hasSubscribers {
+			return false
+		}
+		_, found := l.config.Subscribers.Find(route.Sent.Responder.Addr())
+		return found
+	})
 }

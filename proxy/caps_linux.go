@@ -9,6 +9,8 @@ import (
 	"strings"
 
 	"golang.org/x/sys/unix"
+
+	"headgate/splice"
 )
 
 const (
@@ -17,7 +19,7 @@ const (
 	descriptorsPerConnection = 2
 	descriptorsReserved      = 128
 	pipeParts                = 64
-	leastPipes, mostPipes    = 8, 128
+	leastPipes, mostPipes    = 8, splice.MostPipes
 	memoryPerPipe            = 4 << 20
 	// Connections may take a quarter of the machine's memory while idle, and dials
 	// a sixteenth.
@@ -26,14 +28,12 @@ const (
 	// Beyond a sixteenth of memory, unless tcp_mem says otherwise, the kernel slows
 	// every TCP socket. It charges about twice the bytes that one holds.
 	pressureParts, chargePerByte = 16, 2
-	// A connection has two conntrack entries, and half the table is left to others.
-	entriesPerConnection = 2 * 2
 	// mostDials is well within what the packet path can hold.
 	mostDials = 1024
 	// hostShare is how many times the unused part of a cap one host may hold. Alone
 	// it gets sixteen parts in seventeen, and the rest is left for a newcomer.
 	hostShare = 16
-	// Dials toward subscribers get one part in visitParts. Most are scans, which would take all.
+	// Dials for strangers on the internet get one part in visitParts. Most are scans, which would take all.
 	visitParts = 4
 )
 
@@ -57,13 +57,13 @@ func (c Caps) onThisMachine() (_ Caps, pipes int, _ error) {
 	}
 	m := limits{
 		memory: int64(system.Totalram) * int64(system.Unit), descriptors: int64(min(descriptors.Cur, 1<<24)),
-		tcpPressure: sysctl("net/ipv4/tcp_mem", 1) * int64(os.Getpagesize()), conntrack: sysctl("net/netfilter/nf_conntrack_max", 0),
+		tcpPressure: sysctl("net/ipv4/tcp_mem", 1) * int64(os.Getpagesize()),
 	}
 	return c.within(m), int(pipesWithin(m.memory, m.descriptors)), nil
 }
 
-// limits are the kernel's. The last two are zero where it does not show them.
-type limits struct{ memory, descriptors, tcpPressure, conntrack int64 }
+// limits are the kernel's. The last is zero where it does not show it.
+type limits struct{ memory, descriptors, tcpPressure int64 }
 
 // sysctl reads one of a setting's numbers, or zero.
 func sysctl(name string, field int) (value int64) {
@@ -80,9 +80,6 @@ func pipesWithin(memory, descriptors int64) int64 {
 
 func (c Caps) within(m limits) Caps {
 	connections := m.memory / memoryPerConnection
-	if m.conntrack > 0 {
-		connections = min(connections, m.conntrack/entriesPerConnection)
-	}
 	spare := m.descriptors - descriptorsReserved - 2*pipesWithin(m.memory, m.descriptors)
 	return Caps{
 		Connections: min(cmp.Or(c.Connections, connections), spare/descriptorsPerConnection),
@@ -95,7 +92,7 @@ func (c Caps) within(m limits) Caps {
 type load struct {
 	total Caps
 	hosts map[holder]Caps
-	// visits counts the dials toward subscribers.
+	// visits counts the dials for strangers.
 	visits int64
 }
 
@@ -137,8 +134,10 @@ func (l *load) hostsOn(link *link) map[netip.Addr]Caps {
 func (l *load) refuses(at place, caps Caps) passReason {
 	own := l.hosts[holder{at.link, at.host}]
 	switch {
-	case at.visiting && l.visits*visitParts >= caps.Dials:
+	case at.visiting && l.visits*visitParts >= caps.Dials && at.link.hasSubscribers:
 		return passVisits
+	case at.visiting && l.visits*visitParts >= caps.Dials:
+		return passOutsiders
 	case own.Connections >= hostShare*(caps.Connections-l.total.Connections):
 		return passConnections
 	case own.Dials >= hostShare*(caps.Dials-l.total.Dials):

@@ -28,13 +28,13 @@ type steering struct {
 
 func (p *Proxy) startGovernor(config *Config, l Link, shim *shim.Shim) (*governor.Governor, error) {
 	return governor.Start(governor.Config{
-		Link: l.Name, Subscribers: l.Subscribers, Idle: config.subscriberIdle(), Algorithm: l.Algorithm, Limits: l.limits(),
+		Link: l.Name, OurMarks: uint32(p.site.Wire.Marks()), Subscribers: l.Subscribers, Idle: config.subscriberIdle(), Algorithm: l.Algorithm, Limits: l.limits(),
 		Record: p.record, Shim: shim, OnFault: p.onFault, Clock: p.clock(),
 	})
 }
 
 func (l *link) steerBy(algorithm cc.Algorithm) {
-	next := &steering{kernel: algorithm.Kernel}
+	next := &steering{kernel: cmp.Or(algorithm.Kernel, sock.DefaultController())}
 	if algorithm.New != nil {
 		next.governor = l.governor.Load()
 	}
@@ -72,8 +72,8 @@ func (p *Proxy) inOurOrder(links []Link) (ordered []Link, _ error) {
 	return ordered, nil
 }
 
-// Reconfigure applies other settings and breaks no connection. It leaves Marks,
-// Record and Log as they are. After an error nothing has changed.
+// Reconfigure applies other settings and breaks no connection. It leaves Record
+// and Log as they are. After an error nothing has changed.
 //
 // A new algorithm reaches open connections, except those that were opened under
 // one of the kernel's. What is split, and the keepalive, change for new ones only.
@@ -93,9 +93,6 @@ func (p *Proxy) Reconfigure(next Config) (err error) {
 		return err
 	}
 	started, err := p.startMissingGovernors(&next)
-	if err == nil {
-		err = p.path.RefuseQUIC(refusingQUIC(next.Links, p.paused))
-	}
 	for l, running := range started {
 		if err != nil {
 			running.Close()
@@ -105,6 +102,7 @@ func (p *Proxy) Reconfigure(next Config) (err error) {
 		}
 	}
 	if err == nil {
+		p.path.RefuseQUIC(refusingQUIC(next.Links, p.paused))
 		p.apply(&next)
 	}
 	return err
@@ -160,7 +158,7 @@ func (p *Proxy) apply(next *Config) {
 	}
 	c := &p.config
 	c.Links, c.Shim, c.SubscriberIdle = next.Links, next.Shim, next.SubscriberIdle
-	c.Exclude, c.Only, c.ReservedPorts, c.Caps = next.Exclude, next.Only, next.ReservedPorts, next.Caps
+	c.Exclude, c.Only, c.PassPorts, c.ReservedPorts, c.Caps = next.Exclude, next.Only, next.PassPorts, next.ReservedPorts, next.Caps
 	c.SplitWhenStarved, c.Keepalive, c.Grace = next.SplitWhenStarved, next.Keepalive, next.Grace
 }
 
@@ -172,9 +170,8 @@ func (p *Proxy) Pause(paused bool) (changed bool, err error) {
 	if p.stopping {
 		return false, errStopping
 	}
-	if err := p.path.RefuseQUIC(refusingQUIC(p.config.Links, paused)); err != nil {
-		return false, err
-	}
+	p.path.RefuseQUIC(refusingQUIC(p.config.Links, paused))
+	defer p.save(p.estimates)
 	p.eachGovernor(func(running *governor.Governor) { running.Pause(paused) })
 	p.mu.Lock()
 	defer p.mu.Unlock()

@@ -3,12 +3,15 @@ package proxy
 import (
 	"cmp"
 	"errors"
+	"slices"
+	"sync"
 	"time"
 
 	"headgate/internal/governor"
 	"headgate/internal/journal"
 	"headgate/internal/sensor"
 	"headgate/internal/sock"
+	"headgate/internal/wire"
 	"headgate/nfq"
 	"headgate/splice"
 )
@@ -32,82 +35,105 @@ type opening struct {
 	place
 }
 
-// open splits one connection, or lets it pass, unless it is interrupted.
+// open splits one connection, or lets it pass.
 func (p *Proxy) open(o opening) {
-	syn := o.syn
-	responder, initiator, reason, err := p.handshake(o)
-	if errors.Is(err, nfq.ErrSuspended) {
-		p.mu.Lock()
-		defer p.mu.Unlock()
-		p.suspended = append(p.suspended, o)
-		return
-	}
-	defer p.count(o.place, Caps{Dials: -1})
-	syn.Release()
-	if err != nil {
-		p.count(o.place, Caps{Connections: -1})
-		p.notePassed(o, reasonFor(err, reason), err)
-		return
-	}
-	p.join(o, responder, initiator)
-}
-
-func (p *Proxy) handshake(o opening) (responder, initiator int, _ passReason, err error) {
-	syn, patience := o.syn, dialPatience
+	patience := dialPatience
 	if o.link.hasSubscribers && !o.visiting {
 		patience = subscriberPatience
 	}
-	responder, err = syn.Dial(p.attempts, patience, func(fd int) error { return o.link.prepareLeg(fd, syn.Outbound) })
+	responder, err := o.syn.Dial(p.opening, patience, func(fd int) error { return o.link.prepareLeg(fd, o.syn.Outbound) })
 	if err != nil {
-		return -1, -1, passDialFailed, err
+		p.pass(o, reasonFor(err, passDialFailed), err)
+		return
 	}
-	if initiator, err = syn.Take(p.attempts, handshakePatience); err != nil {
-		if !errors.Is(err, nfq.ErrSuspended) {
-			sock.Reset(responder)
-		}
-		return -1, -1, passNotAnswered, err
+	if reason := p.readmit(&o); reason != split {
+		sock.Reset(responder)
+		p.pass(o, reason, nil)
+		return
 	}
-	return responder, initiator, split, nil
+	p.custody.holdConnection(o.syn.Route, responder)
+	p.take(o, responder)
+}
+
+// readmit follows a dial, which has shown the host behind a port forward.
+func (p *Proxy) readmit(o *opening) passReason {
+	if o.syn.Outbound {
+		return split
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.load.add(o.place, Caps{Connections: -1, Dials: -1})
+	o.place = p.placeOf(&o.syn.Route)
+	p.load.add(o.place, Caps{Connections: 1, Dials: 1})
+	return p.config.rulesOut(&o.syn.Route, o.place, true)
+}
+
+// take finishes an opening whose responder the keeper holds.
+func (p *Proxy) take(o opening, responder int) {
+	switch initiator, err := o.syn.Take(p.opening, handshakePatience); {
+	case errors.Is(err, errYielding):
+		// The next daemon goes on waiting.
+	case err != nil:
+		p.custody.dropConnection(o.syn.ID, -1)
+		sock.Reset(responder)
+		p.pass(o, reasonFor(err, passNotAnswered), err)
+	default:
+		p.count(o.place, Caps{Dials: -1})
+		p.join(o, responder, initiator)
+	}
+}
+
+// pass ends an opening that was admitted.
+func (p *Proxy) pass(o opening, reason passReason, err error) {
+	if late := o.syn.Release(); late >= 0 {
+		p.custody.resetAccepted(late)
+	}
+	p.count(o.place, Caps{Connections: -1, Dials: -1})
+	p.notePassed(o, reason, err)
 }
 
 // prepareListener treats it as an inner leg, which most of a home's are.
 func (p *Proxy) prepareListener(fd int) error {
-	for _, l := range p.links {
-		if l.steering.Load().governor != nil {
-			return l.prepareLeg(fd, false)
-		}
-	}
-	return nil
+	governed := slices.IndexFunc(p.links, func(l *link) bool { return l.steering.Load().governor != nil })
+	return p.links[max(governed, 0)].prepareLeg(fd, false)
 }
 
-func (l *link) prepareLeg(fd int, onLink bool) error {
+// innerController is what most hosts run. The gateway's default may be BBR, which would
+// pace a leg that has no bottleneck, and stall it to measure the round trip.
+var innerController = sync.OnceValue(func() string {
+	if sock.CheckController("cubic") == nil {
+		return "cubic"
+	}
+	return "reno"
+})
+
+// prepareLeg leaves the link leg's controller to join.
+func (l *link) prepareLeg(fd int, onLink bool) (err error) {
+	if !onLink {
+		err = sock.SetController(fd, innerController())
+	}
 	if running := l.steering.Load().governor; running != nil {
-		return running.PrepareLeg(fd, onLink)
+		err = errors.Join(err, running.PrepareLeg(fd, onLink))
 	}
-	return nil
+	return err
 }
 
-func (l *link) legsOf(syn *nfq.SYN, responder, initiator int) governor.Legs {
-	if syn.Outbound {
-		return governor.Legs{
-			Link: responder, Inner: initiator, Host: l.userOf(syn),
-			Wire: sensor.Leg{Local: syn.Leaving.Initiator, Remote: syn.Leaving.Responder},
-		}
+func (l *link) legsOf(route *nfq.Route, responder, initiator int) (legs governor.Legs, link, inner splice.End) {
+	link, inner = splice.End{FD: responder, Dialled: true}, splice.End{FD: initiator}
+	if !route.Outbound {
+		link, inner = inner, link
 	}
-	return governor.Legs{
-		Link: initiator, Inner: responder, Host: l.userOf(syn),
-		Wire: sensor.Leg{Local: syn.Sent.Responder, Remote: syn.Sent.Initiator},
-	}
+	onLink := sensor.Leg{Local: route.Key.Ends[wire.Near], Remote: route.Key.Ends[wire.Far]}
+	return governor.Legs{Link: link.FD, Inner: inner.FD, Host: l.userOf(route), Wire: onLink}, link, inner
 }
 
 // join hands both sockets to the relay. A connection that cannot be governed is
 // still carried.
 func (p *Proxy) join(o opening, responder, initiator int) {
-	syn := o.syn
-	legs := o.link.legsOf(syn, responder, initiator)
-	watched := p.watcher.add(syn.Split(responder, initiator), o.place, responder, initiator, legs.Link)
+	route := &o.syn.Route
+	legs, link, inner := o.link.legsOf(route, responder, initiator)
+	watched := p.watcher.add(o.syn.Split(), o.place, responder, initiator)
 	o.link.joined.Add(1)
-	link, inner := splice.End{FD: legs.Link}, splice.End{FD: legs.Inner}
 	var err error
 	if steering := o.link.steering.Load(); steering.governor != nil && !o.elsewhere {
 		if watched.governed, err = steering.governor.Attach(legs); err == nil {
@@ -117,23 +143,27 @@ func (p *Proxy) join(o opening, responder, initiator int) {
 		err = o.link.leaveToKernel(legs, steering.kernel)
 	}
 	if log := p.config.log(); log.IsVerbose() {
-		log.Debug("split", journal.Stringer("from", syn.Sent.Initiator), journal.Stringer("to", syn.Sent.Responder), journal.Error(err))
+		log.Debug("split", journal.Stringer("from", route.Sent.Initiator), journal.Stringer("to", route.Sent.Responder), journal.Error(err))
 	}
-	p.relay.Join(link, inner, p.whenDone(watched, syn.Sent))
+	p.relay.Join(route.ID, link, inner, p.whenDone(watched))
 }
 
 // whenDone counts a connection as open until the relay calls what it returns.
-func (p *Proxy) whenDone(watched *watched, ends nfq.Endpoints) func(splice.Result) {
+func (p *Proxy) whenDone(watched *watched) func(splice.Result) {
 	p.connections.Add(1)
 	return func(result splice.Result) {
-		cut := p.watcher.remove(watched, result)
-		if result.Err != nil {
-			watched.split.Broke()
-		}
+		cut, responder, initiator := p.watcher.remove(watched, result), watched.peers[0].fd, watched.peers[1].fd
 		if watched.governed != nil {
 			watched.governed.Detach()
 		}
-		if log := p.config.log(); log.IsVerbose() {
+		p.custody.dropConnection(watched.split.ID, initiator)
+		if result.Err != nil {
+			// The next connection may have the same addresses, and comes once they are released.
+			sock.Abort(responder)
+			sock.Abort(initiator)
+		}
+		watched.split.Release()
+		if log, ends := p.config.log(), watched.split.Sent; log.IsVerbose() {
 			log.Debug("closed", journal.Stringer("from", ends.Initiator), journal.Stringer("to", ends.Responder),
 				journal.Int("up", result.Written[0]), journal.Int("down", result.Written[1]), journal.Error(cmp.Or(cut, result.Err)))
 		}
@@ -148,10 +178,7 @@ func (l *link) leaveToKernel(legs governor.Legs, controller string) (err error) 
 	if !l.hasSubscribers {
 		err = sock.SetReceiveBuffer(legs.Inner, ungovernedIntake)
 	}
-	if controller != "" {
-		err = errors.Join(err, sock.SetController(legs.Link, controller))
-	}
-	return err
+	return errors.Join(err, sock.SetController(legs.Link, controller))
 }
 
 func (p *Proxy) notePassed(o opening, reason passReason, err error) {
@@ -164,7 +191,7 @@ func (p *Proxy) notePassed(o opening, reason passReason, err error) {
 // onPassed counts SYNs that the packet path let through by itself. The first link
 // stands in for one that is not known.
 func (p *Proxy) onPassed(link string, why error, count int64) {
-	reason := reasonFor(why, passUnready)
+	reason := reasonFor(why, passMalformed)
 	p.countPassed(cmp.Or(p.find(link), p.links[0]), reason, count, why)
 	p.config.log().Debug("passed", journal.String("reason", string(reason)), journal.Int("count", count), journal.Error(why))
 }

@@ -7,10 +7,7 @@
 //   - A SYN that cannot be split faithfully, or for which there is no room,
 //     passes through.
 //   - An idle connection has no timeout. Its ends' keepalives are passed on, and
-//     it is reset if a peer, its address or its conntrack entry has gone.
-//   - Close takes no new connections, gives open ones a grace period, resets the
-//     rest and removes every rule and route.
-//   - After a crash, open connections are reset and new ones pass through.
-//   - HandOver either leaves the proxy as it was, or gives every connection, open
-//     or opening, to another process's Heir. Nothing else lets one outlive the process.
+//     it is reset if a peer or its address has gone.
+//   - The keeper holds each connection from before its initiator is answered. So another
+//     process can Run it on, after Yield, Stop or a crash at any instant.
 package proxy

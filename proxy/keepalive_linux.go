@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"sync"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -118,3 +119,6 @@ func (p *peer) patience(now time.Time) time.Duration {
 	}
 	return max(max(p.period, now.Sub(p.spokeAt))/8, soonestLook)
 }
+
+// usualProbeInterval is the system's, in seconds.
+var usualProbeInterval = sync.OnceValue(func() int { return int(sysctl("net/ipv4/tcp_keepalive_intvl", 0)) })

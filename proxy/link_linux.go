@@ -85,43 +85,43 @@ type place struct {
 	host netip.Addr
 	// elsewhere says that it is not the link's to govern, as an earlier daemon had others.
 	elsewhere bool
-	// visiting says that it was opened toward a subscriber.
+	// visiting says that it was opened toward a subscriber, or toward a home from outside.
 	visiting bool
 }
 
 // placeOf needs the lock. A connection is elsewhere if it has no subscriber on a link that has them.
-func (p *Proxy) placeOf(syn *nfq.SYN) place {
-	l := p.find(syn.Link)
+func (p *Proxy) placeOf(route *nfq.Route) place {
+	l := p.find(route.Link)
 	if l == nil {
-		return place{link: p.links[0], host: nearEnd(syn), elsewhere: true}
+		return place{link: p.links[0], host: nearEnd(route), elsewhere: true}
 	}
 	if !l.hasSubscribers {
-		return place{link: l, host: nearEnd(syn)}
+		return place{link: l, host: nearEnd(route), visiting: !route.Outbound}
 	}
-	key, found := l.config.Subscribers.Find(farEnd(syn))
-	return place{link: l, host: key.Addr(), elsewhere: !found, visiting: syn.Outbound}
+	key, found := l.config.Subscribers.Find(farEnd(route))
+	return place{link: l, host: key.Addr(), elsewhere: !found, visiting: route.Outbound}
 }
 
-func nearEnd(syn *nfq.SYN) netip.Addr {
-	if syn.Outbound {
-		return syn.Sent.Initiator.Addr()
+func nearEnd(route *nfq.Route) netip.Addr {
+	if route.Outbound {
+		return route.Sent.Initiator.Addr()
 	}
-	return syn.Leaving.Responder.Addr()
+	return route.Leaving.Responder.Addr()
 }
 
-func farEnd(syn *nfq.SYN) netip.Addr {
-	if syn.Outbound {
-		return syn.Leaving.Responder.Addr()
+func farEnd(route *nfq.Route) netip.Addr {
+	if route.Outbound {
+		return route.Leaving.Responder.Addr()
 	}
-	return syn.Sent.Initiator.Addr()
+	return route.Sent.Initiator.Addr()
 }
 
 // userOf is the machine of the people whose line it is.
-func (l *link) userOf(syn *nfq.SYN) netip.Addr {
+func (l *link) userOf(route *nfq.Route) netip.Addr {
 	if l.hasSubscribers {
-		return farEnd(syn)
+		return farEnd(route)
 	}
-	return nearEnd(syn)
+	return nearEnd(route)
 }
 
 // refusingQUIC names the links that do.

@@ -60,6 +60,7 @@ func (p *Proxy) monitor(stop <-chan struct{}) {
 		if p.rollMeters(now) {
 			p.reviewCaps(now)
 			p.reviewForwarding()
+			p.saveIfBusy(now)
 		}
 		if now.Sub(trimmedAt) >= monitorSleep {
 			trimmedAt = now

@@ -3,26 +3,24 @@ package proxy
 import (
 	"cmp"
 	"context"
-	"errors"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"go.uber.org/zap/zapcore"
 
-	"headgate/internal/governor"
-	"headgate/internal/iface"
 	"headgate/internal/journal"
+	"headgate/internal/keeper"
 	"headgate/internal/record"
-	"headgate/internal/shim"
 	"headgate/internal/warning"
+	"headgate/internal/wire"
 	"headgate/nfq"
 	"headgate/splice"
 )
 
 // Config says which links to govern and how.
 type Config struct {
-	// Links have different names. Some may be missing for a while, but not all at the start.
+	// Links have different names. They may be missing for a while.
 	Links []Link
 	// SubscriberIdle is how long an idle subscriber keeps its controllers: ten minutes if zero.
 	SubscriberIdle time.Duration
@@ -31,17 +29,17 @@ type Config struct {
 	// Exclude lists what is never split: either end's address, or the responder's
 	// port. Only, unless it is empty, lists the addresses of the hosts that are.
 	Exclude, Only Selector
-	Caps          Caps
+	// PassPorts lists the responders' ports whose connections pass, though they are not excluded.
+	PassPorts Selector
+	Caps      Caps
 	// SplitWhenStarved goes on splitting while the CPU cannot keep up.
 	SplitWhenStarved bool
 	// ReservedPorts are source ports, from before NAT, that are never split. A link with
 	// subscribers has none.
 	ReservedPorts PortRange
-	// Marks are nfq.DefaultMarks if zero.
-	Marks nfq.Marks
 	// Keepalive is the silence after which an end is probed: two hours if zero.
 	Keepalive time.Duration
-	// Grace is how long open connections may go on after Close is called.
+	// Grace is how long open connections may go on after Stop is called.
 	Grace time.Duration
 	// Record names a file for each sample and decision. Empty records nothing.
 	Record string
@@ -53,24 +51,26 @@ func (c *Config) log() journal.Logger { return journal.To(c.Log) }
 
 // Proxy splits the connections that cross its links.
 type Proxy struct {
-	// changing keeps Reconfigure, Pause and Close apart. What they change in config,
+	// changing keeps Reconfigure, Pause, Stop and Yield apart. What they change in config,
 	// and stopping and paused, may be read under either lock.
 	changing sync.Mutex
 	config   Config
+	site     Site
+	custody  custody
 	record   *record.Writer
 	links    []*link
 	// epoch is when the governors' clock showed zero.
 	epoch   time.Time
+	pipes   *splice.Pipes
 	relay   *splice.Relay
 	path    *nfq.Path
 	watcher *watcher
 
 	// opening ends the dials and handshakes in progress.
 	opening     context.Context
-	stopOpening context.CancelFunc
-	// attempts also ends by interrupt. Both change only while no SYN is worked on.
-	attempts    context.Context
-	interrupt   context.CancelCauseFunc
+	stopOpening context.CancelCauseFunc
+	// running is closed by Run.
+	running     chan struct{}
 	handshakes  sync.WaitGroup
 	connections sync.WaitGroup
 
@@ -80,65 +80,51 @@ type Proxy struct {
 	monitoring    sync.WaitGroup
 	notForwarding bool
 
-	// faulty says that the controller has panicked.
-	faulty atomic.Bool
+	// faulty says that the controller has panicked, and crashing that daemons before this one have.
+	faulty, crashing atomic.Bool
 
 	mu       sync.Mutex
 	stopping bool
 	paused   bool
 	load     load
 	tally    tally
-	// suspended has the openings that were interrupted.
-	suspended []opening
 }
 
-// Start begins to split connections. After an error the system is as it was.
-func Start(config Config) (*Proxy, error) {
-	if err := config.findALink(); err != nil {
+// Site is where a proxy works.
+type Site struct {
+	Wire   *wire.Wire
+	Keeper *keeper.Keeper
+	// Setup has an earlier daemon's records, if there was one. The proxy owns those that it uses.
+	Setup keeper.Records
+}
+
+// Prepare does all that can fail, and changes nothing that an earlier daemon depends on.
+// The links may be missing. Run or Abandon must follow.
+func Prepare(config Config, site Site) (*Proxy, error) {
+	p := newProxy(config, site)
+	if err := p.prepare(); err != nil {
+		p.Abandon()
 		return nil, err
 	}
-	p := newProxy(config)
-	if err := p.start(nfq.Open); err != nil {
-		_ = p.Close() // the first error is the one to act on
-		return nil, err
-	}
-	p.record.Start()
-	p.run()
 	return p, nil
-}
-
-func (c *Config) findALink() error {
-	err := errors.New("there is no link to govern")
-	for _, l := range c.Links {
-		if _, err = iface.Index(l.Name); err == nil {
-			break
-		}
-	}
-	return err
 }
 
 func (p *Proxy) clock() time.Duration { return time.Since(p.epoch) }
 
-func newProxy(config Config) *Proxy {
-	p := &Proxy{config: config, epoch: time.Now()}
+func newProxy(config Config, site Site) *Proxy {
+	p := &Proxy{config: config, site: site, epoch: time.Now(), running: make(chan struct{}), custody: custody{keeper: site.Keeper, accepted: map[int]string{}}}
+	if earlier := OutlineOf(site.Setup).Epoch; !earlier.IsZero() {
+		p.epoch = p.epoch.Add(-max(time.Since(earlier), 0))
+	}
 	for _, l := range config.Links {
 		p.links = append(p.links, &link{name: l.Name, hasSubscribers: l.Subscribers != nil, config: l, passed: map[passReason]int64{}})
 	}
 	p.watcher = newWatcher(cmp.Or(config.Keepalive, defaultKeepalive), p.count, p.warnOfStranded)
-	p.opening, p.stopOpening = context.WithCancel(context.Background())
-	p.attempts, p.interrupt = context.WithCancelCause(p.opening)
+	p.opening, p.stopOpening = context.WithCancelCause(context.Background())
 	return p
 }
 
-func (p *Proxy) run() {
-	p.reviewForwarding()
-	p.warnOfCeilings(p.config.Links)
-	p.rollMeters(time.Now())
-	p.watcher.start(p.path)
-	p.monitoring.Go(func() { p.monitor(p.opening.Done()) })
-}
-
-func (p *Proxy) start(openPath func(nfq.Config) (*nfq.Path, error)) (err error) {
+func (p *Proxy) prepare() (err error) {
 	config := p.config
 	if err := config.checkControllers(); err != nil {
 		return err
@@ -152,8 +138,7 @@ func (p *Proxy) start(openPath func(nfq.Config) (*nfq.Path, error)) (err error) 
 			return err
 		}
 	}
-	shim.Sweep()
-	var links []nfq.Link
+	path := nfq.Config{Wire: p.site.Wire, Log: config.Log, OnSYN: p.onSYN, OnPassed: p.onPassed}
 	for _, l := range p.links {
 		if l.config.Algorithm.New != nil {
 			running, err := p.startGovernor(&config, l.config, p.chooseShim(l, &config, &l.config))
@@ -163,22 +148,63 @@ func (p *Proxy) start(openPath func(nfq.Config) (*nfq.Path, error)) (err error) 
 			l.governor.Store(running)
 		}
 		l.steerBy(l.config.Algorithm)
-		links = append(links, nfq.Link{Name: l.name, HasSubscribers: l.hasSubscribers})
+		path.Links = append(path.Links, nfq.Link{Name: l.name, HasSubscribers: l.hasSubscribers})
 	}
-	if p.relay, err = splice.NewRelay(tuneRuntime(), pipes); err != nil {
+	if files := p.site.Setup[pipesRecord].Files; files != nil {
+		p.pipes, err = splice.InheritPipes(files)
+	} else {
+		p.pipes, err = splice.OpenPipes(pipes)
+	}
+	if err != nil {
 		return err
 	}
-	p.path, err = openPath(nfq.Config{
-		Links: links, Queues: tuneRuntime(), RefuseQUIC: refusingQUIC(config.Links, false), Marks: config.Marks, Log: config.Log, OnSYN: p.onSYN, OnPassed: p.onPassed,
-		PrepareListener: p.prepareListener,
-	})
+	if p.relay, err = splice.NewRelay(tuneRuntime(), p.pipes); err != nil {
+		return err
+	}
+	for _, fd := range p.site.Setup[keeper.Listener].Files {
+		path.Listener = fd
+	}
+	p.path, err = nfq.Open(path)
 	return err
+}
+
+// Run carries on from the records of Entrust, and begins to split. After an error that is
+// not so for some link, and Stop must follow unless open connections matter more.
+func (p *Proxy) Run(records keeper.Records) error {
+	p.changing.Lock()
+	defer p.changing.Unlock()
+	_ = p.prepareListener(p.path.Listener()) // it keeps the options that it had
+	state := p.inherit(records)
+	close(p.running)
+	p.path.RefuseQUIC(refusingQUIC(p.config.Links, p.paused))
+	err := p.path.Run()
+	if state.Record != "" && state.Record == p.record.Path() {
+		p.record.Continue()
+	} else {
+		p.record.Start()
+	}
+	p.reviewForwarding()
+	p.warnOfCeilings(p.config.Links)
+	p.rollMeters(time.Now())
+	p.watcher.start(p.path)
+	p.monitoring.Go(func() { p.monitor(p.opening.Done()) })
+	return err
+}
+
+// HoldOff lets new connections pass for a while, as daemons keep crashing.
+func (p *Proxy) HoldOff(period time.Duration) {
+	p.crashing.Store(true)
+	p.config.log().Warn("the daemon keeps crashing, so new connections pass through", warning.CrashLoop.Field(), journal.String("fix", warning.CrashLoop.Fix()))
+	time.AfterFunc(period, func() {
+		p.crashing.Store(false)
+		p.config.log().Info("this daemon has lasted, so new connections are split", warning.CrashLoop.Gone())
+	})
 }
 
 func (p *Proxy) onSYN(syn *nfq.SYN) {
 	p.syns.Add(1)
 	p.mu.Lock()
-	at := p.placeOf(syn)
+	at := p.placeOf(&syn.Route)
 	reason := p.admit(syn, at)
 	if reason == split {
 		p.load.add(at, Caps{Connections: 1, Dials: 1})
@@ -203,42 +229,4 @@ func (p *Proxy) count(at place, change Caps) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.load.add(at, change)
-}
-
-// Close stops the proxy, and leaves nothing of it in the kernel.
-func (p *Proxy) Close() error {
-	p.changing.Lock()
-	p.mu.Lock()
-	p.stopping = true
-	p.mu.Unlock()
-	p.changing.Unlock()
-	if p.path != nil {
-		p.path.StopCatching()
-	}
-	// Closing the relay resets what is still open when the grace period ends.
-	cut := sync.OnceFunc(func() {
-		p.stopOpening()
-		if p.relay != nil {
-			p.relay.Close()
-		}
-	})
-	deadline := time.AfterFunc(p.config.Grace, cut)
-	p.handshakes.Wait()
-	p.connections.Wait()
-	deadline.Stop()
-	cut()
-	p.watcher.close()
-	p.monitoring.Wait()
-
-	var err error
-	if p.path != nil {
-		err = p.path.Close()
-		p.mu.Lock()
-		passed := p.tally.field()
-		p.mu.Unlock()
-		p.config.log().Info("stopped", passed)
-	}
-	p.eachGovernor((*governor.Governor).Close)
-	p.closeShims()
-	return errors.Join(err, p.record.Close())
 }

@@ -35,6 +35,18 @@ func ParseSelector(items []string) (Selector, error) {
 	return s, nil
 }
 
+// ParsePorts reads items such as "22" and "5060-5061". "off" stands for none.
+func ParsePorts(items []string) (s Selector, _ error) {
+	for _, item := range items {
+		span, err := ports.ParseOrOff(item)
+		if err != nil {
+			return Selector{}, err
+		}
+		s.ports = append(s.ports, span)
+	}
+	return s, nil
+}
+
 // HasPorts says whether any item is a port.
 func (s Selector) HasPorts() bool { return len(s.ports) > 0 }
 

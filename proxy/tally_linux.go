@@ -19,10 +19,6 @@ var codes = map[passReason]warning.Code{
 	passConnections: warning.ConnectionLimit,
 	passDials:       warning.DialLimit,
 	passBuffered:    warning.BufferLimit,
-	passMarked:      warning.MarksClash,
-	passRouting:     warning.PolicyRouting,
-	passOutput:      warning.OutputDropped,
-	passInput:       warning.InputDropped,
 	passOverflow:    warning.QueueOverflow,
 }
 

@@ -175,7 +175,7 @@ func (c *watched) describe(now time.Time, young *int) (_ status.Flow, unseen [2]
 	}
 	usage, link := c.usage, c.peers[c.usage.link]
 	switch {
-	case c.tendAt.IsZero() && *young < mostYoung:
+	case !c.looked && *young < mostYoung:
 		*young++
 		if info, err := sock.ReadInfo(link.fd); err == nil {
 			unseen = usage.advance(usage.dataOf(info), max(now.Sub(c.lookedAt), sweepPeriod))

@@ -1,6 +1,8 @@
 package proxy
 
 import (
+	"maps"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -12,14 +14,13 @@ import (
 )
 
 // The watcher does for open connections what no byte announces: it passes on
-// keepalives and changes of DSCP, counts buffered bytes, and resets connections
+// keepalives, counts buffered bytes, and resets connections
 // that the gateway can no longer carry. It leaves an idle one alone.
 const (
 	sweepPeriod = 250 * time.Millisecond
 	// A connection that ends before soonestLook is never looked at.
 	soonestLook = time.Second - sweepPeriod/2
-	// latestLook is within conntrack's shortest timeout for an open connection.
-	latestLook = 30 * time.Second
+	latestLook  = 30 * time.Second
 )
 
 type watcher struct {
@@ -49,10 +50,11 @@ type watched struct {
 	// governed is nil if the kernel runs the link leg.
 	governed *governor.Conn
 	trial    trial
-	// heardAt is when a packet last came, and tendAt when Tend is due without one.
-	lookedAt, heardAt, tendAt time.Time
-	buffered                  int64
-	usage                     flowUsage
+	// heardAt is when a packet last came.
+	lookedAt, heardAt time.Time
+	looked            bool
+	buffered          int64
+	usage             flowUsage
 	// cut is why the watcher reset the connection, if it did.
 	cut error
 }
@@ -75,11 +77,11 @@ func (w *watcher) close() {
 	}
 }
 
-// add takes both sockets, and then the one of them that crosses the link.
-func (w *watcher) add(split *nfq.Split, at place, responder, initiator, link int) *watched {
+// add takes both sockets.
+func (w *watcher) add(split *nfq.Split, at place, responder, initiator int) *watched {
 	now, keepalive := time.Now(), time.Duration(w.keepalive.Load())
 	c := &watched{split: split, place: at, peers: [2]peer{newPeer(responder, keepalive, now), newPeer(initiator, keepalive, now)}, lookedAt: now, heardAt: now}
-	if c.usage.openedAt = now; link == initiator {
+	if c.usage.openedAt = now; !split.Outbound {
 		c.usage.link = 1
 	}
 	w.mu.Lock()
@@ -100,6 +102,12 @@ func (w *watcher) remove(c *watched, result splice.Result) error {
 	delete(w.open, c)
 	w.resting.remove(c)
 	return c.cut
+}
+
+func (w *watcher) all() []*watched {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return slices.AppendSeq(slices.Collect(maps.Keys(w.open)), maps.Values(w.resting.byID))
 }
 
 func (w *watcher) run() {
@@ -150,24 +158,18 @@ func (w *watcher) look(c *watched) {
 	for i := range c.peers {
 		arrived[i], probed[i] = c.peers[i].listen(c.lookedAt, now)
 	}
-	exposed := c.split.WasExposed()
 	for i := range c.peers {
 		if probed[1-i] {
 			c.peers[i].ask(c.peers[1-i].period, now)
-		} else if exposed {
-			c.peers[i].ask(latestLook, now)
 		}
 		patience = min(patience, c.peers[i].patience(now))
 	}
 	c.countUsage(c.usage.advance(c.usage.dataOf(c.peers[c.usage.link].info), now.Sub(c.lookedAt)), false, now)
 	c.lookedAt = now
 
-	// The first look takes in the handshake, with which later packets are compared.
-	first := c.tendAt.IsZero()
-	var within time.Duration
-	within, c.cut = c.split.Tend()
-	if c.tendAt = now.Add(within); c.cut == nil && (first || arrived[0] || arrived[1]) {
-		c.heardAt, c.cut = now, c.split.FollowPackets()
+	first := !c.looked
+	if c.looked, c.cut = true, c.split.Tend(); c.cut == nil && (first || arrived[0] || arrived[1]) {
+		c.heardAt = now
 		if !probed[0] && !probed[1] {
 			c.heardAt = now.Add(-min(c.peers[0].info.SinceAck, c.peers[1].info.SinceAck, c.peers[0].info.SinceData, c.peers[1].info.SinceData))
 		}
@@ -188,9 +190,10 @@ func (w *watcher) look(c *watched) {
 func (w *watcher) schedule(c *watched, patience time.Duration) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	restIn := c.heardAt.Add(nfq.QuietAfter).Sub(c.lookedAt)
-	switch mayRest := !c.trial.isRunning() && c.peers[0].askedAt.IsZero() && c.peers[1].askedAt.IsZero() && c.tendAt.Sub(c.lookedAt) > 2*renewalLead; {
-	case mayRest && restIn <= 0 && w.resting.add(c):
+	restIn := c.heardAt.Add(quietAfter).Sub(c.lookedAt)
+	switch mayRest := !c.trial.isRunning() && c.peers[0].askedAt.IsZero() && c.peers[1].askedAt.IsZero(); {
+	case mayRest && restIn <= 0:
+		w.resting.add(c)
 		delete(w.open, c)
 		return
 	case mayRest && restIn > 0:

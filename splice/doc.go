@@ -14,10 +14,17 @@
 //   - A pair that ends cleanly is done once its last bytes are acknowledged.
 //   - Urgent data stays urgent.
 //   - Unless both directions ended cleanly, both sockets are closed with a reset,
-//     also when the process dies. A cut transfer never looks complete.
-//   - A pair can be suspended, and go on in this process or another, with the
-//     bytes that it holds.
+//     also when their last holder dies. A cut transfer never looks complete.
+//   - Another process can resume a pair, with no byte lost or repeated, after this
+//     one was suspended or was killed at any instant. It needs duplicates of the two
+//     sockets and of [Pipes.Files].
 //   - For a receiver that has stalled, a direction holds the source socket's
 //     receive buffer, and up to three portions: each is what the direction carried
 //     in a millisecond, or 16 kB if that is more.
+//
+// Nothing is saved for a resumption but the ledger, which names the stream that last
+// borrowed each pipe. Every byte is in the source socket, in that pipe or in the
+// destination socket, and the kernel counts all three. A copy writes its bytes before
+// it consumes them, so they may be in both sockets: the counts show how many. If they
+// show a hole instead, the pair is reset before it.
 package splice

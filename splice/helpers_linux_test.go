@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"net"
 	"os"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -19,7 +20,12 @@ import (
 // patience bounds what should happen at once, also on a busy machine.
 const patience = 10 * time.Second
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	if os.Getenv(childMark) != "" {
+		runChild()
+	}
+	goleak.VerifyTestMain(m)
+}
 
 func must(t *testing.T, err error) {
 	t.Helper()
@@ -43,24 +49,46 @@ func payload(size int) []byte {
 	return data
 }
 
-// pipes is how many a test's relay may open.
-var pipes = 2 * sparePipes
+// pipes is how many a test's relay has.
+var pipes = 8
 
-func newRelay(t *testing.T) *Relay {
+var lastID atomic.Uint64
+
+func openPipes(t *testing.T, count int) *Pipes {
 	t.Helper()
-	relay, err := NewRelay(1, pipes)
+	set, err := OpenPipes(count)
+	must(t, err)
+	t.Cleanup(set.Close)
+	return set
+}
+
+func relayWith(t *testing.T, set *Pipes) *Relay {
+	t.Helper()
+	relay, err := NewRelay(1, set)
 	must(t, err)
 	t.Cleanup(relay.Close)
 	return relay
 }
 
+func newRelay(t *testing.T) *Relay {
+	t.Helper()
+	return relayWith(t, openPipes(t, pipes))
+}
+
 // leg is a loopback connection: a peer, and the socket that the relay is given.
 type leg struct {
 	*net.TCPConn
-	fd int
+	fd      int
+	dialled bool
 }
 
 func newLeg(t *testing.T) leg {
+	t.Helper()
+	return connect(t, false)
+}
+
+// connect makes a leg. If dialled is set, the relay's socket sends the SYN.
+func connect(t *testing.T, dialled bool) leg {
 	t.Helper()
 	var config net.ListenConfig
 	config.SetMultipathTCP(false)
@@ -69,30 +97,35 @@ func newLeg(t *testing.T) leg {
 	defer listener.Close()
 	peer, err := net.DialTCP("tcp", nil, listener.Addr().(*net.TCPAddr))
 	must(t, err)
-	t.Cleanup(func() { peer.Close() })
-	must(t, peer.SetDeadline(time.Now().Add(2*patience)))
 	accepted, err := listener.Accept()
 	must(t, err)
-	defer accepted.Close()
-	fd, err := sock.Detach(accepted.(*net.TCPConn))
+	ours := accepted.(*net.TCPConn)
+	if dialled {
+		ours, peer = peer, ours
+	}
+	defer ours.Close()
+	t.Cleanup(func() { peer.Close() })
+	must(t, peer.SetDeadline(time.Now().Add(2*patience)))
+	fd, err := sock.Detach(ours)
 	must(t, err)
-	return leg{peer, fd}
+	return leg{peer, fd, dialled}
 }
 
 // joined is two peers that talk through a relay.
 type joined struct {
+	id    uint64
 	a, b  leg
 	ended chan Result
 }
 
 func newLegs(t *testing.T) *joined {
 	t.Helper()
-	return &joined{newLeg(t), newLeg(t), make(chan Result, 1)}
+	return &joined{lastID.Add(1), newLeg(t), connect(t, true), make(chan Result, 1)}
 }
 
 // start has toB, which may be nil, meter what a sends.
 func (j *joined) start(relay *Relay, toB Gate) *joined {
-	relay.Join(End{FD: j.a.fd}, End{FD: j.b.fd, Gate: toB}, func(r Result) { j.ended <- r })
+	relay.Join(j.id, End{FD: j.a.fd}, End{FD: j.b.fd, Gate: toB, Dialled: true}, func(r Result) { j.ended <- r })
 	return j
 }
 
@@ -187,6 +220,22 @@ func (l leg) expectEventualReset(t *testing.T) {
 	if _, err := io.Copy(io.Discard, l); !errors.Is(err, unix.ECONNRESET) {
 		t.Fatalf("the stream ended with %v, want a reset", err)
 	}
+}
+
+func (l leg) expectUrgent(t *testing.T, want byte) {
+	t.Helper()
+	urgent := make([]byte, 1)
+	waitUntil(t, "the urgent byte arrives out of band", func() bool {
+		l.withPeer(t, func(fd int) { _, _, _ = unix.Recvfrom(fd, urgent, unix.MSG_OOB) })
+		return urgent[0] == want
+	})
+}
+
+func duplicate(t *testing.T, fd int) int {
+	t.Helper()
+	second, err := unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, 0)
+	must(t, err)
+	return second
 }
 
 func openDescriptors(t *testing.T) int {

@@ -17,6 +17,15 @@ const (
 	allEvents    = polledEvents | unix.EPOLLIN | unix.EPOLLPRI
 )
 
+// phase says whether a loop runs, or how it has been told to end.
+type phase int
+
+const (
+	running phase = iota
+	suspended
+	closed
+)
+
 // loop serves its pairs from one goroutine. Others reach it through what
 // its lock guards.
 type loop struct {
@@ -31,16 +40,17 @@ type loop struct {
 
 	mu       sync.Mutex
 	arrivals []*pair
-	visits   []func()
-	stopping bool
+	gifts    []*pipe
+	probes   []chan<- struct{}
+	phase    phase
 }
 
-func startLoop(pipes int) (*loop, error) {
+func startLoop() (*loop, error) {
 	poller, err := poll.New()
 	if err != nil {
 		return nil, err
 	}
-	l := &loop{poller: poller, sockets: map[int32]*socket{}, pipes: pipePool{unopened: pipes}, stopped: make(chan struct{})}
+	l := &loop{poller: poller, sockets: map[int32]*socket{}, stopped: make(chan struct{})}
 	go l.run()
 	return l, nil
 }
@@ -58,45 +68,38 @@ func (l *loop) rewatch(s *socket) {
 	}
 }
 
-func (l *loop) submit(p *pair) {
+// post makes a change under the lock and wakes the loop, unless it has been told to end.
+func (l *loop) post(change func()) bool {
 	l.mu.Lock()
-	stopping := l.stopping
-	if !stopping {
-		l.arrivals = append(l.arrivals, p)
-		l.poller.Ring()
+	defer l.mu.Unlock()
+	if l.phase != running {
+		return false
 	}
-	l.mu.Unlock()
-	if stopping {
+	change()
+	l.poller.Ring()
+	return true
+}
+
+func (l *loop) submit(p *pair) {
+	// The phase changes only once, so after a refusal it needs no lock.
+	if !l.post(func() { l.arrivals = append(l.arrivals, p) }) && l.phase == closed {
 		p.close(ErrStopped)
 	}
 }
 
-func (l *loop) stop() {
-	l.mu.Lock()
-	if !l.stopping {
-		l.stopping = true
-		l.poller.Ring()
-	}
-	l.mu.Unlock()
-	<-l.stopped
-}
+// give adds an empty pipe to the loop's pool.
+func (l *loop) give(p *pipe) { l.post(func() { l.gifts = append(l.gifts, p) }) }
 
 func (l *loop) run() {
 	defer close(l.stopped)
 	defer l.poller.Close()
-	defer l.pipes.close()
 	for {
 		until := poll.Forever
 		if len(l.timers) > 0 {
 			until = l.timers[0].wakeAt
-		} else if len(l.pipes.spare) > 0 {
-			until = l.now + spareLife
 		}
 		events, rung := l.poller.Wait(until)
-		before := l.now
-		if l.readClock(); l.now-before >= spareLife {
-			l.pipes.close()
-		}
+		l.readClock()
 		// Timers come first, or a pair whose turn has just ended would get another.
 		for woke := l.now; len(l.timers) > 0 && l.timers[0].wakeAt < woke; {
 			l.advance(l.timers[0])
@@ -109,9 +112,6 @@ func (l *loop) run() {
 		}
 		// New pairs come last, as they may reuse a descriptor that an event names.
 		if rung && !l.admit() {
-			for _, s := range l.sockets {
-				l.retire(s.pair, ErrStopped)
-			}
 			return
 		}
 	}
@@ -120,18 +120,18 @@ func (l *loop) run() {
 // admit takes on the submitted pairs, and says whether the loop is to go on.
 func (l *loop) admit() bool {
 	l.mu.Lock()
-	arrivals, visits, stopping := l.arrivals, l.visits, l.stopping
-	l.arrivals, l.visits = nil, nil
+	arrivals, gifts, probes, phase := l.arrivals, l.gifts, l.probes, l.phase
+	l.arrivals, l.gifts, l.probes = nil, nil, nil
 	l.mu.Unlock()
+	for _, p := range gifts {
+		l.pipes.restore(p)
+	}
 	for _, p := range arrivals {
 		var err error
 		for i := range p.sockets {
 			s := &p.sockets[i]
 			l.sockets[int32(s.FD)] = s
 			err = errors.Join(err, l.poller.Watch(s.FD, allEvents))
-			if p.streams[i].pipe != nil {
-				l.pipes.unopened--
-			}
 		}
 		if err != nil {
 			l.retire(p, err)
@@ -140,10 +140,15 @@ func (l *loop) admit() bool {
 			l.advance(p)
 		}
 	}
-	for _, visit := range visits {
-		visit()
+	for _, answer := range probes {
+		answer <- struct{}{}
 	}
-	return !stopping
+	if phase == closed {
+		for _, s := range l.sockets {
+			l.retire(s.pair, ErrStopped)
+		}
+	}
+	return phase == running
 }
 
 func (s *socket) note(events uint32) {
@@ -168,12 +173,14 @@ func (l *loop) retire(p *pair, err error) {
 	l.timers.set(p, l.now, never)
 	for i := range p.sockets {
 		delete(l.sockets, int32(p.sockets[i].FD))
-		if p.shared {
-			l.poller.Unwatch(p.sockets[i].FD)
-		}
-		if pipe := p.streams[i].pipe; pipe != nil {
-			l.pipes.discard(pipe)
-		}
+		l.poller.Unwatch(p.sockets[i].FD)
 	}
 	p.close(err)
+	// The pipes come last, or a kill could leave a live stream with a hole in it.
+	for i := range p.streams {
+		if pipe := p.streams[i].pipe; pipe != nil {
+			pipe.drain(l.scratch[:])
+			l.pipes.restore(pipe)
+		}
+	}
 }

@@ -18,15 +18,18 @@ type Gate interface {
 
 // End is one socket of a pair.
 type End struct {
-	// FD is a connected, non-blocking TCP socket.
+	// FD is a connected, non-blocking TCP socket. Nothing but a relay may ever read
+	// or write it, as Resume goes by the kernel's counts.
 	FD int
 	// Gate meters what is written to FD. Nil sets no limit.
 	Gate Gate
+	// Dialled says that we sent the SYN, which the kernel counts as a byte.
+	Dialled bool
 }
 
 // Result says how a pair ended.
 type Result struct {
-	// Written counts the bytes written to each End.
+	// Written counts the bytes written to each End, by all processes.
 	Written [2]int64
 	// Err is nil if both directions ended with a half-close.
 	Err error

@@ -4,6 +4,8 @@ import (
 	"errors"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"headgate/internal/sock"
 )
 
@@ -25,10 +27,6 @@ type pair struct {
 	sockets [2]socket
 	streams [2]stream
 	done    func(Result)
-	// shared says that another process may have the sockets too. Closing one then
-	// neither resets it nor ends its events, which would be taken for those of the
-	// next socket with its number.
-	shared bool
 
 	// wakeAt is when the loop's timer fires, and place the pair's index in the
 	// timer heap, or −1.
@@ -40,13 +38,26 @@ type pair struct {
 	progressAt time.Duration
 }
 
-func newPair(a, b End, done func(Result)) *pair {
+func newPair(id uint64, a, b End, done func(Result)) *pair {
 	p := &pair{done: done, place: -1}
 	for i, end := range []End{a, b} {
 		p.sockets[i] = socket{End: end, pair: p}
-		p.streams[i] = stream{from: &p.sockets[1-i], to: &p.sockets[i], meter: meter{portion: leastPortion}}
+		p.streams[i] = stream{tag: id<<1 | uint64(i), from: &p.sockets[1-i], to: &p.sockets[i], meter: meter{portion: leastPortion}}
 	}
 	return p
+}
+
+func (p *pair) setOptions() (err error) {
+	for i := range p.sockets {
+		fd := p.sockets[i].FD
+		err = errors.Join(err,
+			sock.ResetOnClose(fd, true),
+			sock.Set(fd, unix.SOL_TCP, unix.TCP_NODELAY, 1),
+			sock.Set(fd, unix.SOL_TCP, unix.TCP_NOTSENT_LOWAT, leastPortion),
+			sock.Set(fd, unix.SOL_SOCKET, unix.SO_OOBINLINE, 1),
+		)
+	}
+	return err
 }
 
 // advance does all that can be done now. It returns the wait until it should be
@@ -121,7 +132,8 @@ func (p *pair) close(err error) {
 		if err == nil {
 			// The kernel goes on delivering the FIN.
 			_ = sock.ResetOnClose(p.sockets[i].FD, false)
-		} else if p.shared {
+		} else {
+			// Closing resets nothing while another process has the socket too.
 			sock.Abort(p.sockets[i].FD)
 		}
 		sock.Close(p.sockets[i].FD)

@@ -1,67 +1,128 @@
 package splice
 
 import (
-	"time"
+	"errors"
+	"fmt"
+	"slices"
+	"sync/atomic"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
 
 const (
-	// pipeSize gives a pipe 64 slots, each for a page or a packet's data.
-	pipeSize = 256 << 10
-	// sparePipes bounds the empty pipes that a loop keeps.
-	sparePipes = 4
-	// spareLife is the lull after which it closes them.
-	spareLife = time.Second
-	// copySize is the most that a stream moves at once while it has no pipe.
-	copySize = leastPortion
+	// MostPipes lets all of Files travel in one SCM_RIGHTS message.
+	MostPipes = 120
+	// The ledger has a slot for its format, and then one for each pipe. Each fills a
+	// cache line, so that loops do not contend.
+	slotSize = 64
+	// ledgerFormat must change with the meaning of the slots, as another build may inherit them.
+	ledgerFormat = 0x6867_7069_7065_0001
 )
 
-type pipe struct{ read, write int }
-
-// pipePool lends pipes to the streams of one loop while their bytes move. A
-// stream whose receiver stalls keeps its pipe, so there may be none left.
-type pipePool struct {
-	spare []*pipe
-	// unopened is how many more there may be. Adopted pipes can take it below zero.
-	unopened int
+// Pipes is the fixed set of pipes, and a ledger in shared memory of which stream's
+// bytes each holds. It serves one running Relay at a time.
+type Pipes struct {
+	// files is the ledger, and then each pipe's read and write ends.
+	files  []int
+	ledger []byte
 }
 
-// borrow gives nil if no pipe can be had.
-func (pool *pipePool) borrow() *pipe {
-	if last := len(pool.spare) - 1; last >= 0 {
-		p := pool.spare[last]
-		pool.spare = pool.spare[:last]
-		return p
+// OpenPipes makes count pipes, which may be none.
+func OpenPipes(count int) (*Pipes, error) {
+	if count < 0 || count > MostPipes {
+		return nil, fmt.Errorf("cannot open %d pipes: the range is 0 to %d", count, MostPipes)
 	}
-	var ends [2]int
-	if pool.unopened <= 0 || unix.Pipe2(ends[:], unix.O_NONBLOCK|unix.O_CLOEXEC) != nil {
-		return nil
+	p := &Pipes{}
+	if err := p.open(count); err != nil {
+		p.Close()
+		return nil, fmt.Errorf("cannot open the relay's pipes: %w", err)
 	}
-	pool.unopened--
-	_, _ = unix.FcntlInt(uintptr(ends[0]), unix.F_SETPIPE_SZ, pipeSize) // a smaller one only takes more calls
-	return &pipe{read: ends[0], write: ends[1]}
+	return p, nil
 }
 
-// restore takes back an empty pipe.
-func (pool *pipePool) restore(p *pipe) {
-	if len(pool.spare) == sparePipes {
-		pool.discard(p)
-		return
+func (p *Pipes) open(count int) error {
+	ledger, err := unix.MemfdCreate("headgate-pipes", unix.MFD_CLOEXEC)
+	if err != nil {
+		return err
 	}
-	pool.spare = append(pool.spare, p)
+	p.files = append(p.files, ledger)
+	for range count {
+		var ends [2]int
+		if err := unix.Pipe2(ends[:], unix.O_NONBLOCK|unix.O_CLOEXEC); err != nil {
+			return err
+		}
+		p.files = append(p.files, ends[:]...)
+	}
+	if err := unix.Ftruncate(ledger, int64(p.ledgerSize())); err != nil {
+		return err
+	}
+	if err := p.mapLedger(); err != nil {
+		return err
+	}
+	p.slot(0).Store(ledgerFormat)
+	return nil
 }
 
-// discard takes back a pipe that may hold bytes.
-func (pool *pipePool) discard(p *pipe) {
-	_ = unix.Close(p.read)
-	_ = unix.Close(p.write)
-	pool.unopened++
+// InheritPipes takes the Files of another process, which may still be using them.
+// It owns them from now on, on errors too.
+func InheritPipes(files []int) (*Pipes, error) {
+	p := &Pipes{files: slices.Clone(files)}
+	if err := p.inherit(); err != nil {
+		p.Close()
+		return nil, fmt.Errorf("cannot inherit the relay's pipes: %w", err)
+	}
+	return p, nil
 }
 
-func (pool *pipePool) close() {
-	for _, p := range pool.spare {
-		pool.discard(p)
+func (p *Pipes) inherit() error {
+	if len(p.files)%2 == 0 || p.count() > MostPipes {
+		return fmt.Errorf("%d files are not a ledger and its pipes", len(p.files))
 	}
-	pool.spare = nil
+	var stat unix.Stat_t
+	if err := unix.Fstat(p.files[0], &stat); err != nil {
+		return err
+	}
+	if stat.Size != int64(p.ledgerSize()) {
+		return fmt.Errorf("the ledger is not one of %d pipes", p.count())
+	}
+	if err := p.mapLedger(); err != nil {
+		return err
+	}
+	if p.slot(0).Load() != ledgerFormat {
+		return errors.New("the ledger has an unknown format")
+	}
+	return nil
+}
+
+func (p *Pipes) count() int      { return len(p.files) / 2 }
+func (p *Pipes) ledgerSize() int { return (1 + p.count()) * slotSize }
+
+func (p *Pipes) mapLedger() (err error) {
+	p.ledger, err = unix.Mmap(p.files[0], 0, p.ledgerSize(), unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
+	return err
+}
+
+// slot is aligned on 32-bit machines too, as the mapping starts a page.
+func (p *Pipes) slot(i int) *atomic.Uint64 {
+	return (*atomic.Uint64)(unsafe.Pointer(&p.ledger[i*slotSize]))
+}
+
+func (p *Pipes) pipe(i int) *pipe {
+	return &pipe{read: p.files[1+2*i], write: p.files[2+2*i], owner: p.slot(1 + i)}
+}
+
+// Files lists the descriptors that must outlive the process, in the order that
+// InheritPipes wants. They remain p's.
+func (p *Pipes) Files() []int { return slices.Clone(p.files) }
+
+// Close must follow the Close or Suspend of the Relay. It leaves the bytes in the pipes.
+func (p *Pipes) Close() {
+	if p.ledger != nil {
+		_ = unix.Munmap(p.ledger)
+	}
+	for _, fd := range p.files {
+		_ = unix.Close(fd)
+	}
+	*p = Pipes{}
 }

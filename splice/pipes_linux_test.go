@@ -25,16 +25,14 @@ func TestStreamsKeepTheirGuaranteesWithoutPipes(t *testing.T) {
 
 func TestStalledReceiversCannotTakeMorePipesThanAllowed(t *testing.T) {
 	const allowed, stalled = 2, 4
-	relay, err := NewRelay(1, allowed)
-	must(t, err)
-	defer relay.Close()
+	relay := relayWith(t, openPipes(t, allowed))
 	before := openDescriptors(t)
 	taken := map[*joined][]byte{}
 	for range stalled {
 		j := newLegs(t).start(relay, nil)
 		taken[j] = j.a.fill(t)
 	}
-	if got, most := openDescriptors(t)-before, 4*stalled+2*allowed; got > most {
+	if got, most := openDescriptors(t)-before, 4*stalled; got > most {
 		t.Errorf("%d descriptors are open, want at most %d", got, most)
 	}
 	for j, data := range taken {
@@ -68,11 +66,7 @@ func TestSteadyStreamIsReadOnATimerAndLosesNothing(t *testing.T) {
 	j.a.send(t, piece)
 	j.a.withPeer(t, func(fd int) { must(t, unix.Send(fd, []byte("!"), unix.MSG_OOB)) })
 	j.a.sendAndClose(piece)
-	urgent := make([]byte, 1)
-	waitUntil(t, "the urgent byte arrives out of band", func() bool {
-		j.b.withPeer(t, func(fd int) { _, _, _ = unix.Recvfrom(fd, urgent, unix.MSG_OOB) })
-		return urgent[0] == '!'
-	})
+	j.b.expectUrgent(t, '!')
 	j.b.expect(t, piece)
 	j.b.expect(t, piece)
 	j.b.expectEnd(t, io.EOF)

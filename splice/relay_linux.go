@@ -5,10 +5,6 @@ import (
 	"fmt"
 	"sync/atomic"
 	"time"
-
-	"golang.org/x/sys/unix"
-
-	"headgate/internal/sock"
 )
 
 // ErrStopped is the Result of a pair that was open when its Relay closed.
@@ -18,43 +14,75 @@ var ErrStopped = errors.New("the relay stopped")
 type Relay struct {
 	loops []*loop
 	next  atomic.Uint32
+	stock stock
 }
 
 // NewRelay starts a relay with the given number of event loops. A busy loop takes
-// up one of GOMAXPROCS even while it waits. Together they open at most the given
-// number of pipes, and copy bytes while those are all in use.
-func NewRelay(loops, pipes int) (*Relay, error) {
-	r, loops := &Relay{}, max(loops, 1)
-	for range loops {
-		l, err := startLoop(pipes / loops)
+// up one of GOMAXPROCS even while it waits. They share out the pipes, and copy bytes
+// while theirs are all in use.
+//
+// The pipes remain the caller's to close. Their last relay must be dead or suspended
+// by the first Join, Resume or Reclaim.
+func NewRelay(loops int, pipes *Pipes) (*Relay, error) {
+	r := &Relay{}
+	for range max(loops, 1) {
+		l, err := startLoop()
 		if err != nil {
 			r.Close()
 			return nil, fmt.Errorf("cannot start the relay: %w", err)
 		}
 		r.loops = append(r.loops, l)
 	}
+	r.stock.pipes, r.stock.loops = pipes, r.loops
 	return r, nil
 }
 
 // Join relays between two sockets and owns both from now on, on errors too. It
 // calls done once, just before it closes them; done must not block.
-func (r *Relay) Join(a, b End, done func(Result)) {
-	p := newPair(a, b, done)
-	for _, fd := range []int{a.FD, b.FD} {
-		if err := errors.Join(
-			sock.ResetOnClose(fd, true),
-			sock.Set(fd, unix.SOL_TCP, unix.TCP_NODELAY, 1),
-			sock.Set(fd, unix.SOL_TCP, unix.TCP_NOTSENT_LOWAT, leastPortion),
-			sock.Set(fd, unix.SOL_SOCKET, unix.SO_OOBINLINE, 1),
-		); err != nil {
-			p.close(err)
-			return
-		}
-	}
-	r.submit(p)
+//
+// The id names the pair in every process. It is unique, above zero and below 1<<62.
+func (r *Relay) Join(id uint64, a, b End, done func(Result)) {
+	r.stock.open()
+	p := newPair(id, a, b, done)
+	r.submit(p, p.setOptions())
 }
 
-func (r *Relay) submit(p *pair) { r.loops[r.next.Add(1)%uint32(len(r.loops))].submit(p) }
+// Resume is Join for a pair that a dead or suspended process may have been relaying,
+// with the same id and with its ends in the same order.
+func (r *Relay) Resume(id uint64, a, b End, done func(Result)) {
+	r.stock.open()
+	p := newPair(id, a, b, done)
+	err := p.setOptions()
+	if err == nil {
+		err = p.resume(&r.stock)
+	}
+	r.submit(p, err)
+}
+
+func (r *Relay) submit(p *pair, err error) {
+	if err != nil {
+		p.close(err)
+		return
+	}
+	r.loops[r.next.Add(1)%uint32(len(r.loops))].submit(p)
+}
+
+// Reclaim follows the last Resume. It empties and frees the inherited pipes whose
+// streams did not come back.
+func (r *Relay) Reclaim() { r.stock.reclaim() }
+
+// Probe returns once every loop has shown that it is not stuck.
+func (r *Relay) Probe() {
+	answers := make(chan struct{}, len(r.loops))
+	for _, l := range r.loops {
+		if !l.post(func() { l.probes = append(l.probes, answers) }) {
+			answers <- struct{}{}
+		}
+	}
+	for range r.loops {
+		<-answers
+	}
+}
 
 // Waited tells for how long each loop has had nothing to do, since it started.
 func (r *Relay) Waited() []time.Duration {
@@ -65,9 +93,18 @@ func (r *Relay) Waited() []time.Duration {
 	return waited
 }
 
+// Suspend stops all pairs where they are, for good, and later ones too. Their sockets
+// stay open until the process exits, whether Close is called or not.
+func (r *Relay) Suspend() { r.stop(suspended) }
+
 // Close resets the open pairs and waits for the loops to end.
-func (r *Relay) Close() {
+func (r *Relay) Close() { r.stop(closed) }
+
+func (r *Relay) stop(how phase) {
 	for _, l := range r.loops {
-		l.stop()
+		l.post(func() { l.phase = how })
+	}
+	for _, l := range r.loops {
+		<-l.stopped
 	}
 }

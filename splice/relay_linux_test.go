@@ -30,7 +30,7 @@ func TestJoinOwnsBothSocketsAfterAnError(t *testing.T) {
 	must(t, err)
 	before := openDescriptors(t)
 	var result Result
-	relay.Join(End{FD: a.fd}, End{FD: notTCP}, func(r Result) { result = r })
+	relay.Join(1, End{FD: a.fd}, End{FD: notTCP}, func(r Result) { result = r })
 	if closed := before - openDescriptors(t); result.Err == nil || closed != 2 {
 		t.Errorf("the error is %v and %d descriptors were closed, want an error and 2", result.Err, closed)
 	}
@@ -38,12 +38,11 @@ func TestJoinOwnsBothSocketsAfterAnError(t *testing.T) {
 }
 
 func TestIdlePairsOwnOnlyTheirSocketsAndEndedOnesNothing(t *testing.T) {
-	const pairs, perPair, spare = 30, 4, 2 * sparePipes // the peers' sockets count too
-	time.Sleep(time.Millisecond)                        // starts Go's own poller
+	const pairs, perPair = 30, 4 // the peers' sockets count too
+	time.Sleep(time.Millisecond) // starts Go's own poller
 	atFirst := openDescriptors(t)
-	relay, err := NewRelay(1, pipes)
-	must(t, err)
-	defer relay.Close()
+	set := openPipes(t, pipes)
+	relay := relayWith(t, set)
 	empty := openDescriptors(t)
 
 	var all []*joined
@@ -53,7 +52,7 @@ func TestIdlePairsOwnOnlyTheirSocketsAndEndedOnesNothing(t *testing.T) {
 		j.b.expect(t, []byte("hello"))
 		all = append(all, j)
 	}
-	if got, most := openDescriptors(t)-empty, pairs*perPair+spare; got > most {
+	if got, most := openDescriptors(t)-empty, pairs*perPair; got > most {
 		t.Errorf("%d idle pairs take %d descriptors, want at most %d", pairs, got, most)
 	}
 
@@ -68,8 +67,9 @@ func TestIdlePairsOwnOnlyTheirSocketsAndEndedOnesNothing(t *testing.T) {
 		must(t, j.a.Close())
 		j.result(t)
 	}
-	waitUntil(t, "only spare pipes are left", func() bool { return openDescriptors(t) <= empty+spare })
+	waitUntil(t, "only the pipes are left", func() bool { return openDescriptors(t) <= empty })
 	relay.Close()
+	set.Close()
 	if left := openDescriptors(t) - atFirst; left != 0 {
 		t.Errorf("%d descriptors outlived the relay", left)
 	}

@@ -82,7 +82,7 @@ func TestResetAfterAHalfCloseEndsThePair(t *testing.T) {
 
 func TestResetGivesUpOnAReceiverThatTakesNothing(t *testing.T) {
 	j := newLegs(t)
-	p := newPair(End{FD: j.a.fd}, End{FD: j.b.fd}, func(Result) {})
+	p := newPair(j.id, End{FD: j.a.fd}, End{FD: j.b.fd}, func(Result) {})
 	defer p.close(ErrStopped)
 	p.sockets[0].fail(unix.ECONNRESET)
 	l := &loop{now: 1}

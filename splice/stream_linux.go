@@ -43,6 +43,8 @@ func (s *socket) fail(err error) {
 
 // stream is one direction of a pair.
 type stream struct {
+	// tag names the stream in the ledger.
+	tag      uint64
 	from, to *socket
 	pipe     *pipe
 	held     int
@@ -118,7 +120,7 @@ func (s *stream) step(l *loop) (wait time.Duration) {
 		}
 	}
 	if s.pipe == nil {
-		s.pipe = l.pipes.borrow()
+		s.pipe = l.pipes.borrow(s.tag)
 	}
 	if allowed = min(allowed, s.meter.portion); s.pipe == nil {
 		s.copy(l.scratch[:min(allowed, copySize)])
@@ -156,7 +158,8 @@ func (s *stream) splice(allowed int, scratch []byte) {
 func (s *stream) copy(buffer []byte) {
 	switch n, errno := sock.Receive(s.from.FD, buffer, unix.MSG_PEEK); {
 	case errno == unix.EAGAIN:
-		s.from.readable = false
+		// At urgent data it may only mean that a signal is pending.
+		s.from.readable = s.from.sawUrgent && sock.Unread(s.from.FD) > 0
 	case errno != 0:
 		s.broke(errno)
 	case n == 0:
@@ -167,7 +170,7 @@ func (s *stream) copy(buffer []byte) {
 			n, flags = 1, unix.MSG_OOB
 		}
 		if taken := s.wrote(sock.Send(s.to.FD, buffer[:n], flags)); taken > 0 {
-			_, _ = sock.Receive(s.from.FD, buffer[:taken], unix.MSG_TRUNC) // they were peeked, so they are there
+			consume(s.from.FD, buffer[:taken]) // they were peeked, so they are there
 		}
 	}
 }
@@ -187,10 +190,12 @@ func (s *stream) finish() {
 	} else if halfClose(s.to.FD) != 0 {
 		s.to.fail(pendingError(s.to.FD))
 	}
-	// If the other end vanishes now, nothing else would ever end the pair. The
-	// system's keepalive does, after two hours by default.
-	_ = sock.Set(s.to.FD, unix.SOL_SOCKET, unix.SO_KEEPALIVE, 1)
+	s.keepAlive()
 }
+
+// keepAlive follows a half-close. If the other end vanishes now, nothing else would
+// ever end the pair. The system's keepalive does, after two hours by default.
+func (s *stream) keepAlive() { _ = sock.Set(s.to.FD, unix.SOL_SOCKET, unix.SO_KEEPALIVE, 1) }
 
 // wrote accounts for the outcome of a write, and returns the bytes that it took.
 func (s *stream) wrote(n int, errno unix.Errno) int {

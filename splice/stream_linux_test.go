@@ -93,11 +93,7 @@ func TestUrgentDataStaysUrgent(t *testing.T) {
 				j.start(relay, nil)
 			}
 
-			urgent := make([]byte, 1)
-			waitUntil(t, "the urgent byte arrives out of band", func() bool {
-				j.b.withPeer(t, func(fd int) { _, _, _ = unix.Recvfrom(fd, urgent, unix.MSG_OOB) })
-				return urgent[0] == '!'
-			})
+			j.b.expectUrgent(t, '!')
 			j.b.expect(t, []byte("beforeafter"))
 			j.b.expectEnd(t, io.EOF)
 		})

@@ -3,15 +3,18 @@ package check
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
-	"os"
+	"net"
 	"os/exec"
+	"strings"
 	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
 
+	"headgate/internal/wire"
 	"headgate/nfq"
 )
 
@@ -19,14 +22,15 @@ import (
 const rehearsalLimit = time.Minute
 
 // Rehearse is the process that Run starts to try the kernel. It writes what is lacking.
-func Rehearse(w io.Writer, refuseQUIC bool) error {
-	refusals, err := nfq.Rehearse(refuseQUIC)
-	if err != nil {
-		return err
+func Rehearse(w io.Writer) error {
+	if interfaces, err := net.Interfaces(); err != nil || len(interfaces) == 0 || interfaces[0].Flags&net.FlagUp != 0 {
+		return errors.New("this is for `headgate check`, which runs it in a new network namespace")
 	}
 	var lacking []string
-	for _, refusal := range refusals {
-		lacking = append(lacking, refusal.Error())
+	if err := nfq.Rehearse(); errors.Is(err, wire.ErrPrivileges) {
+		return err
+	} else if err != nil {
+		lacking = strings.Split(err.Error(), "\n")
 	}
 	if fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0); err == nil {
 		_ = unix.Close(fd)
@@ -37,14 +41,7 @@ func Rehearse(w io.Writer, refuseQUIC bool) error {
 }
 
 func kernel(ctx context.Context, arguments []string) []Finding {
-	lacking, err := rehearse(ctx, arguments, &syscall.SysProcAttr{Cloneflags: unix.CLONE_NEWNET})
-	if err != nil {
-		lacking, err = rehearse(ctx, arguments, &syscall.SysProcAttr{
-			Cloneflags:  unix.CLONE_NEWNET | unix.CLONE_NEWUSER,
-			UidMappings: []syscall.SysProcIDMap{{HostID: os.Geteuid(), Size: 1}},
-			GidMappings: []syscall.SysProcIDMap{{HostID: os.Getegid(), Size: 1}},
-		})
-	}
+	lacking, err := rehearse(ctx, arguments)
 	switch {
 	case err != nil:
 		return []Finding{{
@@ -60,12 +57,12 @@ func kernel(ctx context.Context, arguments []string) []Finding {
 	return nil
 }
 
-// rehearse uses a process, because one with threads cannot enter a user namespace.
-func rehearse(ctx context.Context, arguments []string, namespaces *syscall.SysProcAttr) (lacking []string, err error) {
+// rehearse uses a process, whose end discards the namespace and all in it.
+func rehearse(ctx context.Context, arguments []string) (lacking []string, err error) {
 	ctx, cancel := context.WithTimeout(ctx, rehearsalLimit)
 	defer cancel()
 	self := exec.CommandContext(ctx, "/proc/self/exe", arguments...)
-	self.SysProcAttr = namespaces
+	self.SysProcAttr = &syscall.SysProcAttr{Cloneflags: unix.CLONE_NEWNET}
 	answer, err := self.Output()
 	if err != nil {
 		return nil, err

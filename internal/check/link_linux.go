@@ -27,7 +27,7 @@ func checkLinks(r *Report, s Settings) {
 		shown, ofLinks, forwarded = append(shown, quoted(name)), append(ofLinks, found...), cmp.Or(on, forwarded)
 		ofForwarding, ofShapers = append(ofForwarding, off...), append(ofShapers, shapers(link)...)
 	}
-	r.add("link", strings.Join(shown, ", "), append(ofLinks, loopback()...)...)
+	r.add("link", strings.Join(shown, ", "), ofLinks...)
 	r.add("forwarding", forwarded, slices.CompactFunc(ofForwarding, func(a, b Finding) bool { return a.Fix == b.Fix })...)
 	r.add("shaper", "None.", ofShapers...)
 }
@@ -43,23 +43,13 @@ func findLink(s Settings, name string, err error) (link net.Interface, _ []Findi
 	case err != nil:
 		return link, []Finding{{Level: Failure, Message: fmt.Sprintf("%v, or add --wait.", err)}}
 	}
-	if master := masterOf(link.Index); master != "" {
-		return link, []Finding{{
-			Level: Failure, Message: fmt.Sprintf("%s is a port of %s, so no route leads through it.", quoted(link.Name), quoted(master)),
-			Fix: "Give --link " + shellWord(master) + ". headgate governs routed traffic, and not what a bridge passes on.",
-		}}
+	if err := iface.CheckUplink(name); err != nil && len(s.Subscribers) == 0 {
+		return link, []Finding{{Level: Warning, Message: fmt.Sprintf("%s does not lead to the modem: %v.", quoted(name), err)}}
 	}
 	if found, err := net.InterfaceByIndex(link.Index); err == nil && found.Flags&net.FlagUp == 0 {
 		return link, []Finding{{Level: Warning, Message: quoted(link.Name) + " is down.", Fix: "ip link set " + shellWord(link.Name) + " up"}}
 	}
 	return link, nil
-}
-
-func loopback() []Finding {
-	if lo, err := net.InterfaceByIndex(1); err == nil && lo.Flags&net.FlagUp == 0 {
-		return []Finding{{Level: Failure, Message: "lo is down, and headgate listens there.", Fix: "ip link set lo up"}}
-	}
-	return nil
 }
 
 func isOff(sysctl string) bool {

@@ -53,11 +53,8 @@ func (f field) padded() []byte {
 	return room[:]
 }
 
-func (f field) first() byte      { return f.padded()[0] }
 func (f field) big() uint32      { return binary.BigEndian.Uint32(f.padded()) }
-func (f field) big64() uint64    { return binary.BigEndian.Uint64(f.padded()) }
 func (f field) native() uint32   { return binary.NativeEndian.Uint32(f.padded()) }
-func (f field) native16() uint16 { return binary.NativeEndian.Uint16(f.padded()) }
 func (f field) native64() uint64 { return binary.NativeEndian.Uint64(f.padded()) }
 
 // dump returns the bodies of the kernel's answers, each with its fixed header.

@@ -98,17 +98,3 @@ func nameOf(device uint32) string {
 	}
 	return fmt.Sprint("device-", device)
 }
-
-// masterOf names the bridge or bond of which a device is a port.
-func masterOf(device int) string {
-	const deviceAt = 4
-	links, _ := dump(unix.NETLINK_ROUTE, unix.RTM_GETLINK, make([]byte, unix.SizeofIfInfomsg)) // the link has just been listed
-	for _, link := range links {
-		attributes := link.from(unix.SizeofIfInfomsg)
-		kind := attributes.at(unix.IFLA_LINKINFO, unix.IFLA_INFO_SLAVE_KIND).text()
-		if link.from(deviceAt).native() == uint32(device) && (kind == "bridge" || kind == "bond") {
-			return nameOf(attributes.at(unix.IFLA_MASTER).native())
-		}
-	}
-	return ""
-}

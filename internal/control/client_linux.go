@@ -53,7 +53,7 @@ func find(deadline time.Time) (*net.UnixConn, Peer, error) {
 				crowded = crowded || errors.Is(err, unix.EAGAIN)
 				continue
 			}
-			peer, err := peerOf(conn)
+			peer, err := PeerOf(conn)
 			if err == nil && (peer.IsOwner() || holdsPacketSocket(peer.UID)) {
 				return conn, peer, nil
 			}

@@ -107,7 +107,7 @@ func (s *Server) Serve() {
 }
 
 func (s *Server) admit(conn *net.UnixConn) {
-	peer, err := peerOf(conn)
+	peer, err := PeerOf(conn)
 	_ = conn.SetDeadline(time.Now().Add(patience))
 	if err != nil || !s.enter(peer) {
 		fmt.Fprintln(conn, "the daemon is busy with other users' requests: try again, or as root")
@@ -171,9 +171,6 @@ func (s *Server) answer(conn *net.UnixConn, peer Peer) {
 	}
 }
 
-// Refuse frees the name, and lets the handlers go on.
-func (s *Server) Refuse() { s.listener.Close() }
-
 // Close frees the name, ends the reads and writes of handlers, and waits for them.
 func (s *Server) Close() {
 	s.listener.Close()
@@ -185,7 +182,8 @@ func (s *Server) Close() {
 	}
 }
 
-func peerOf(conn *net.UnixConn) (peer Peer, err error) {
+// PeerOf asks the kernel who is at the other end.
+func PeerOf(conn *net.UnixConn) (peer Peer, err error) {
 	raw, err := conn.SyscallConn()
 	if err != nil {
 		return peer, err

@@ -38,6 +38,7 @@ type downloadGate struct {
 	// buffer is the size asked of the kernel. promised is how much of it an earlier
 	// window, which cannot be taken back, may still fill.
 	buffer, promised, clamp int
+	overhead                overhead
 	// turn is the flow's under the ceiling.
 	turn turn
 }
@@ -99,17 +100,21 @@ func (g *downloadGate) set(f *cc.Flow, info sock.Info, b budget, stirred bool) {
 		}
 	}
 	g.promised = max(g.promised-f.Delivered, g.clamp, window)
-	resized := g.fitBuffer(fd, f.MSS, backlog > 0)
+	disturbed := g.overhead.review(fd, f.Delivered, g.conn.lookedAt)
+	resized := g.fitBuffer(fd, f.MSS, backlog > 0) || disturbed
+	if resized {
+		_ = sock.SetReceiveBuffer(fd, g.buffer)
+	}
 	if clamp := max(window, f.MSS); stirred || resized || clamp != g.clamp {
 		g.clamp = clamp
 		_ = sock.ClampWindow(fd, clamp)
 	}
 }
 
-// fitBuffer keeps the buffer near the window, as the kernel now and then resets
+// fitBuffer keeps the buffer's size near the window, as the kernel now and then resets
 // the clamp to what the buffer holds. It says whether the size changed.
 func (g *downloadGate) fitBuffer(fd, mss int, backlogged bool) bool {
-	roomFor := func(window int) int { return window + window/4 + 2*mss }
+	roomFor := func(window int) int { return g.overhead.add(window + window/4 + 2*mss) }
 	buffer := roomFor(g.promised)
 	switch {
 	case buffer > g.buffer && !backlogged:
@@ -126,6 +131,5 @@ func (g *downloadGate) fitBuffer(fd, mss int, backlogged bool) bool {
 		return false
 	}
 	g.buffer = buffer
-	_ = sock.SetReceiveBuffer(fd, buffer)
 	return true
 }

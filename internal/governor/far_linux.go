@@ -57,7 +57,7 @@ func (in *intake) adjustFar(fd int, f *cc.Flow, ranDry bool, now time.Duration) 
 	case f.Delivered > 0 && now-in.changedAt > max(intakePatience, in.far.round):
 		size, in.changedAt = size-size/8, now
 	}
-	in.resize(fd, max(size, innerLeastSegments*segment, asWindow(steadyRounds*perRound)))
+	in.resize(fd, max(size, innerLeastSegments*segment, asWindow(steadyRounds*perRound)), f.Delivered, now)
 }
 
 func asWindow(bytes float64) int { return int(min(bytes, sock.LargestWindow)) }

@@ -26,6 +26,8 @@ const ethernetMSS = 1460
 // Config describes a link and how to govern it.
 type Config struct {
 	Link string
+	// OurMarks are on what headgate itself hands to the gateway at the link.
+	OurMarks uint32
 	// Subscribers is nil if the link is one bottleneck. Otherwise each of them is one,
 	// and keeps its controllers until it has been Idle for that long.
 	Subscribers *subscriber.Directory
@@ -93,7 +95,7 @@ func Start(config Config) (*Governor, error) {
 	if g.poller, err = poll.New(); err != nil {
 		return nil, fmt.Errorf("cannot start the governor: %w", err)
 	}
-	if g.sensor, err = sensor.Open(config.Link, g.epoch, scale); err != nil {
+	if g.sensor, err = sensor.Open(config.Link, config.OurMarks, g.epoch, scale); err != nil {
 		g.poller.Close()
 		return nil, err
 	}

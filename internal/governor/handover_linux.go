@@ -13,8 +13,8 @@ import (
 	"headgate/internal/sock"
 )
 
-// mostHandedOver bounds the idle lines whose estimates pass to another process, as all
-// connections stand still meanwhile.
+// mostHandedOver bounds the idle lines whose estimates pass to another process, as no tick
+// runs meanwhile.
 const mostHandedOver = 1024
 
 // Probe returns once no tick is under way, which shows that none is stuck.
@@ -23,11 +23,17 @@ func (g *Governor) Probe() {
 	defer g.mu.Unlock()
 }
 
-// Suspend leaves the sockets alone until Resume is called, and returns the estimates.
-func (g *Governor) Suspend() (state *handover.Governor) {
+// Suspend leaves the sockets to another process, for good.
+func (g *Governor) Suspend() {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	g.suspended = true
+}
+
+// Estimates are for Inherit.
+func (g *Governor) Estimates() (state *handover.Governor) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
 	state = &handover.Governor{Algorithm: g.family(), Opened: g.opened}
 	for rank, now := g.equipped.Back(), g.now(); rank != nil; rank = rank.Prev() {
 		l := lineAt(rank)
@@ -41,14 +47,6 @@ func (g *Governor) Suspend() (state *handover.Governor) {
 		state.Lines = append(state.Lines, known)
 	}
 	return state
-}
-
-// Resume ends a Suspend.
-func (g *Governor) Resume() {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	g.suspended = false
-	g.poller.Ring()
 }
 
 func (g *Governor) family() string {
@@ -122,7 +120,7 @@ func (g *Governor) Inherit(state *handover.Governor) {
 }
 
 // Adopt is Attach for a connection that has been running. Its state is nil if it
-// was not governed.
+// was not governed, or its daemon has crashed.
 func (g *Governor) Adopt(legs Legs, state *handover.Governed) (*Conn, error) {
 	info, err := sock.ReadInfo(legs.Link)
 	if err != nil {

@@ -26,6 +26,7 @@ const (
 type intake struct {
 	size      int
 	changedAt time.Duration
+	overhead  overhead
 	// far is nil until adjustFar has something to count.
 	far *farLeg
 }
@@ -58,14 +59,14 @@ func (in *intake) adjust(fd int, f *cc.Flow, b budget, ranDry bool, now time.Dur
 	case f.Delivered > 0 && now-in.changedAt > intakePatience:
 		size, in.changedAt = size-size/8, now
 	}
-	in.resize(fd, max(size, innerLeastSegments*segment, window/4))
+	in.resize(fd, max(size, innerLeastSegments*segment, window/4), f.Delivered, now)
 }
 
-func (in *intake) resize(fd, size int) {
-	if size != in.size {
+func (in *intake) resize(fd, size, delivered int, now time.Duration) {
+	if disturbed := in.overhead.review(fd, delivered, now); disturbed || size != in.size {
 		in.size = size
 		// A socket that refuses has been reset, and the relay will say so.
-		_ = sock.SetReceiveBuffer(fd, size)
+		_ = sock.SetReceiveBuffer(fd, in.overhead.add(size))
 		_ = sock.ClampWindow(fd, min(2*size, sock.LargestWindow))
 	}
 }

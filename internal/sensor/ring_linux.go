@@ -25,6 +25,8 @@ type ring struct {
 	fd     int
 	frames []byte
 	next   int
+	// ignored are the bits of the mark that together keep a packet out.
+	ignored uint32
 }
 
 // capture is one packet in the ring. Its headers are valid until the visit returns.
@@ -35,7 +37,7 @@ type capture struct {
 	headers   []byte
 }
 
-func openRing(frameCount int) (*ring, error) {
+func openRing(frameCount int, ignored uint32) (*ring, error) {
 	// SOCK_DGRAM drops the link's own header, whatever kind it is.
 	fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
 	if errors.Is(err, unix.EPERM) {
@@ -43,7 +45,7 @@ func openRing(frameCount int) (*ring, error) {
 	} else if err != nil {
 		return nil, fmt.Errorf("cannot watch the link (%w): load the module af_packet", err)
 	}
-	r := &ring{fd: fd}
+	r := &ring{fd: fd, ignored: ignored}
 	err = errors.Join(
 		r.keepOneIn(1),
 		unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_VERSION, unix.TPACKET_V2),
@@ -68,6 +70,9 @@ func (r *ring) bind(index int) error {
 // keepOneIn samples packets at random. n is a power of two.
 func (r *ring) keepOneIn(n int) error {
 	program, err := bpf.Assemble([]bpf.Instruction{
+		bpf.LoadExtension{Num: bpf.ExtMark},
+		bpf.ALUOpConstant{Op: bpf.ALUOpAnd, Val: r.ignored},
+		bpf.JumpIf{Cond: bpf.JumpEqual, Val: r.ignored, SkipTrue: 3},
 		bpf.LoadExtension{Num: bpf.ExtRand},
 		bpf.JumpIf{Cond: bpf.JumpBitsSet, Val: uint32(n - 1), SkipTrue: 1},
 		bpf.RetConstant{Val: snapLength},

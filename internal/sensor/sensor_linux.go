@@ -54,9 +54,10 @@ type Sensor struct {
 	reviewed    time.Duration
 }
 
-// Open starts watching a link, if it is there. Samples carry times since epoch.
-func Open(link string, epoch time.Time, scale Scale) (*Sensor, error) {
-	ring, err := openRing(scale.frames)
+// Open starts watching a link, if it is there. It ignores the packets that have all of
+// ourMarks, which have not crossed it. Samples carry times since epoch.
+func Open(link string, ourMarks uint32, epoch time.Time, scale Scale) (*Sensor, error) {
+	ring, err := openRing(scale.frames, ourMarks)
 	if err != nil {
 		return nil, err
 	}

@@ -35,6 +35,9 @@ func FindManager() Manager {
 	return m
 }
 
+// IsThere says whether systemd has started this process, and so restarts it.
+func (m Manager) IsThere() bool { return m.socket != "" }
+
 // Ready makes this process the service's main one, and says what it is doing.
 func (m Manager) Ready(status string) {
 	m.send(fmt.Sprintf("MAINPID=%d\nREADY=1\nSTATUS=%s", os.Getpid(), strings.ReplaceAll(status, "\n", " ")))

@@ -47,6 +47,11 @@ func New(ip netip.Addr) (int, error) {
 	return int(fd), failure(errno)
 }
 
+// NewRaw opens a socket that sends whole IP packets of an address's family.
+func NewRaw(ip netip.Addr) (int, error) {
+	return unix.Socket(int(familyOf(ip)), unix.SOCK_RAW|newSocketFlags, unix.IPPROTO_RAW)
+}
+
 func giveAddress(call uintptr, fd int, end netip.AddrPort) error {
 	a := addressOf(end)
 	_, _, errno := unix.RawSyscall(call, uintptr(fd), uintptr(unsafe.Pointer(&a)), uintptr(len(a)))
@@ -82,14 +87,6 @@ func Own(fd int) (netip.AddrPort, error) {
 // Accept takes a connection from a non-blocking listener.
 func Accept(listener int) (fd int, peer netip.AddrPort, err error) {
 	return takeAddress(unix.SYS_ACCEPT4, listener, newSocketFlags)
-}
-
-// IsReadable says whether a socket has something to read or to accept. An accept
-// that finds nothing costs far more.
-func IsReadable(fd int) bool {
-	wanted, atOnce := unix.PollFd{Fd: int32(fd), Events: unix.POLLIN}, unix.Timespec{}
-	_, _, _ = unix.RawSyscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&wanted)), 1, uintptr(unsafe.Pointer(&atOnce)), 0, 0, 0)
-	return wanted.Revents&unix.POLLIN != 0
 }
 
 // SendTo sends a datagram or a raw packet.

@@ -54,6 +54,14 @@ func ReceiveMemory(fd int) int {
 	return int(first)
 }
 
+// PeerMSS is the largest segment that a connected socket would send, with its options.
+func PeerMSS(fd int) int {
+	const hasTimestamps, timestampsSize = 1, 12
+	var info unix.TCPInfo
+	_ = getOption(fd, unix.SOL_TCP, unix.TCP_INFO, unsafe.Pointer(&info), unsafe.Sizeof(info)) // a dead socket takes none
+	return int(info.Snd_mss) + timestampsSize*int(info.Options&hasTimestamps)
+}
+
 // AckNow sends an acknowledgement that the kernel was delaying.
 func AckNow(fd int) { _ = Set(fd, unix.SOL_TCP, unix.TCP_QUICKACK, 1) }
 

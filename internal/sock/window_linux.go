@@ -21,10 +21,10 @@ func SetFirstWindow(fd, window int) error {
 	if Set(fd, unix.SOL_SOCKET, unix.SO_BUF_LOCK, 0) != nil {
 		return nil //nolint:nilerr // an old kernel, on which the socket works as it is
 	}
-	return errors.Join(
-		Set(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, window),
-		Set(fd, unix.SOL_SOCKET, unix.SO_BUF_LOCK, 0),
-		ClampWindow(fd, LargestWindow))
+	sizeErr := Set(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, window)
+	// Some kernels from 6.6 on offer only a quarter of a new socket's buffer.
+	_, err := growToHold(fd, window)
+	return errors.Join(sizeErr, err, ClampWindow(fd, LargestWindow))
 }
 
 // ClampWindow bounds the window that a socket advertises from now on. The kernel
@@ -33,8 +33,8 @@ func ClampWindow(fd, window int) error {
 	return Set(fd, unix.SOL_TCP, unix.TCP_WINDOW_CLAMP, window)
 }
 
-// SetReceiveBuffer fixes a socket's buffer at a size that holds at least the
-// given bytes of data. It overwrites the clamp.
+// SetReceiveBuffer fixes a socket's buffer at a size that holds the given bytes of
+// data, unless it has a Shortfall. It overwrites the clamp.
 func SetReceiveBuffer(fd, bytes int) error {
 	if Set(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, bytes) == nil {
 		return nil
@@ -46,10 +46,41 @@ func SetReceiveBuffer(fd, bytes int) error {
 	if got, err := Get(fd, unix.SOL_SOCKET, unix.SO_RCVBUF); err != nil || got >= 2*bytes {
 		return err
 	}
-	// An unlocked buffer grows to fit its low-water mark, up to tcp_rmem.
-	return errors.Join(
-		Set(fd, unix.SOL_SOCKET, unix.SO_BUF_LOCK, 0),
-		Set(fd, unix.SOL_SOCKET, unix.SO_RCVLOWAT, bytes),
-		Set(fd, unix.SOL_SOCKET, unix.SO_RCVLOWAT, 1),
-		Set(fd, unix.SOL_SOCKET, unix.SO_BUF_LOCK, receiveLock))
+	_, err := growToHold(fd, bytes)
+	return errors.Join(err, lockBuffer(fd))
 }
+
+// Shortfall is the factor by which SetReceiveBuffer must be asked for more than the
+// socket is to offer. It is 1 while data is at least half of its packets' memory, and
+// before Linux 6.6, which takes that for granted. Any other answer leaves the buffer
+// and the clamp too large, to be set again.
+func Shortfall(fd int) (factor float64, known bool) {
+	// No option reports the kernel's ratio, but a buffer grows by it.
+	before, err := Get(fd, unix.SOL_SOCKET, unix.SO_RCVBUF)
+	if err != nil {
+		return 0, false
+	}
+	held, growErr := growToHold(fd, before/2)
+	lockErr := lockBuffer(fd)
+	after, err := Get(fd, unix.SOL_SOCKET, unix.SO_RCVBUF)
+	if errors.Join(growErr, lockErr, err) != nil {
+		return 0, false
+	}
+	if after > before {
+		return max(float64(after)/float64(2*held), 1), true
+	}
+	return 1, held == before/2
+}
+
+// growToHold unlocks a buffer, which then grows to fit its low-water mark. It returns
+// how many of the bytes tcp_rmem allowed.
+func growToHold(fd, bytes int) (int, error) {
+	if err := Set(fd, unix.SOL_SOCKET, unix.SO_BUF_LOCK, 0); err != nil {
+		return 0, err
+	}
+	markErr := Set(fd, unix.SOL_SOCKET, unix.SO_RCVLOWAT, bytes)
+	held, err := Get(fd, unix.SOL_SOCKET, unix.SO_RCVLOWAT)
+	return held, errors.Join(markErr, err, Set(fd, unix.SOL_SOCKET, unix.SO_RCVLOWAT, 1))
+}
+
+func lockBuffer(fd int) error { return Set(fd, unix.SOL_SOCKET, unix.SO_BUF_LOCK, receiveLock) }

@@ -29,15 +29,15 @@ func TestWarningsStayUntilClearedOrLapsed(t *testing.T) {
 	log.Warn("gone", LinkMissing.Field(), journal.Error(errors.New("first")))
 	since := board.Active(time.Now())[0].Since
 	log.Warn("gone", LinkMissing.Field(), journal.Error(errors.New("second")), journal.String("reason", "less exact"))
-	log.Warn("back", RulesRestored.Field())
+	log.Warn("back", RoutesMoved.Field())
 	if w := board.Active(time.Now())[0]; w.Detail != "second" || !w.Since.Equal(since) || w.Fix == "" {
 		t.Errorf("the warning is %+v", w)
 	}
-	if now, later := codesAt(0), codesAt(time.Hour); !slices.Equal(now, []Code{LinkMissing, RulesRestored}) || !slices.Equal(later, []Code{LinkMissing}) {
+	if now, later := codesAt(0), codesAt(time.Hour); !slices.Equal(now, []Code{LinkMissing, RoutesMoved}) || !slices.Equal(later, []Code{LinkMissing}) {
 		t.Errorf("in force are %v, and later %v", now, later)
 	}
 	log.Info("found", LinkMissing.Gone())
-	if now := codesAt(0); !slices.Equal(now, []Code{RulesRestored}) {
+	if now := codesAt(0); !slices.Equal(now, []Code{RoutesMoved}) {
 		t.Errorf("after clearing, in force are %v", now)
 	}
 	if log.IsVerbose() {

@@ -6,10 +6,12 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"os"
 	"os/exec"
 	"strings"
-	"syscall"
 	"time"
+
+	"headgate/internal/keeper"
 )
 
 const (
@@ -34,6 +36,8 @@ func (l *Lab) StartDaemon(ctx context.Context, args []string) (*Daemon, error) {
 		cmd:   Self(append([]string{"run", "--log-format", "json"}, args...)...),
 		ready: make(chan struct{}, 1), exited: make(chan struct{}),
 	}
+	// No stand-in may outlive the lab.
+	d.cmd.Env = append(os.Environ(), keeper.SupervisedVariable+"=1")
 	log, err := d.cmd.StderrPipe()
 	if err != nil {
 		return nil, err
@@ -104,7 +108,8 @@ func (d *Daemon) Stop() ([]string, error) {
 		return nil, d.failure("ended during the run")
 	default:
 	}
-	_ = d.cmd.Process.Signal(syscall.SIGTERM) // it fails only if the daemon has just ended
+	// After SIGTERM its connections would wait for a restart.
+	_ = d.cmd.Process.Signal(os.Interrupt) // it fails only if the daemon has just ended
 	select {
 	case <-d.exited:
 	case <-time.After(daemonPatience):

@@ -11,6 +11,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"headgate/internal/wire"
 )
 
 const insideVariable = "HEADGATE_LAB_INSIDE"
@@ -42,6 +44,7 @@ func Reenter(ctx context.Context) (int, error) {
 	cmd := again(ctx, theirs)
 	if !mayAdminister() || cmd.Start() != nil {
 		cmd = again(ctx, theirs)
+		cmd.Env = append(cmd.Env, wire.LabVariable+"=1")
 		cmd.SysProcAttr.Cloneflags |= syscall.CLONE_NEWUSER
 		cmd.SysProcAttr.UidMappings = []syscall.SysProcIDMap{{HostID: os.Geteuid(), Size: 1}}
 		cmd.SysProcAttr.GidMappings = []syscall.SysProcIDMap{{HostID: os.Getegid(), Size: 1}}

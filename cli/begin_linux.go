@@ -1,0 +1,180 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"time"
+
+	"headgate/internal/journal"
+	"headgate/internal/keeper"
+	"headgate/internal/shim"
+	"headgate/internal/warning"
+	"headgate/internal/wire"
+	"headgate/proxy"
+)
+
+const (
+	wireRecord = keeper.Setup + "wire"
+	// After crashLoop daemons in a row that hardly lived, new connections pass for holdOff.
+	crashLoop, holdOff = 10, time.Minute
+)
+
+// beginning is a daemon that has prepared, and has changed nothing that another depends on.
+type beginning struct {
+	// before is nil if there is no daemon or keeper to follow.
+	before *keeper.Predecessor
+	config proxy.Config
+	// proxy is nil if the link must be waited for, and absence says why.
+	proxy   *proxy.Proxy
+	absence error
+}
+
+// begin is every start: the first, and one after a crash, a stop or a running daemon.
+func (d *daemon) begin(ctx context.Context) (err error) {
+	var b beginning
+	if b.before, err = d.meetPredecessor(ctx); err != nil {
+		return err
+	}
+	if b.before != nil {
+		d.site.Setup = b.before.Setup
+		d.inheritPage(b.before.Daemon.Standing)
+	}
+	page, err := d.preparePage(d.settings)
+	if err != nil {
+		return d.abandon(&b, err)
+	}
+	defer page.Abort()
+	if err := d.prepare(&b); err != nil {
+		return d.abandon(&b, err)
+	}
+	var records keeper.Records
+	if b.before != nil {
+		if records, err = b.before.Take(ctx); err != nil {
+			return fmt.Errorf("cannot take over: %w", err)
+		}
+	}
+	d.arm(&b, records)
+	if b.proxy != nil {
+		// Connections that were inherited matter more than a link that cannot be steered.
+		if err := b.proxy.Run(records); err != nil && b.before == nil {
+			return errors.Join(err, d.stop(false))
+		}
+	}
+	page.Commit()
+	d.listen()
+	d.reportBeginning(&b, len(records))
+	return nil
+}
+
+func (d *daemon) prepare(b *beginning) error {
+	links, err := d.linksAtStart()
+	if err != nil && !d.settings.mayWait() {
+		return fmt.Errorf("%w, or add --wait", err)
+	}
+	b.absence = err
+	if err := d.setUp(b.before); err != nil || b.absence != nil {
+		return err
+	}
+	b.proxy, b.config, err = d.prepareProxy(links)
+	return err
+}
+
+// setUp is all that needs CAP_SYS_ADMIN.
+func (d *daemon) setUp(before *keeper.Predecessor) (err error) {
+	marks, _ := d.settings.marks() // load has checked them
+	var socket keeper.Record
+	if before != nil {
+		socket = before.Socket()
+		d.site.Wire, err = wire.Inherit(before.Setup[wireRecord].Files, marks)
+	} else {
+		var token []byte
+		if token, socket, err = keeper.Listen(); err == nil {
+			d.site.Wire, err = wire.Open(token, marks)
+		}
+	}
+	if err != nil {
+		return err
+	}
+	shim.Sweep()
+	if d.site.Keeper, err = keeper.Start(keeper.Config{
+		Args: []string{"keep", "--log-format", d.settings.LogFormat}, Log: d.log, OnAccept: func(r keeper.Record) { d.running().Accept(r) },
+	}); err != nil {
+		return err
+	}
+	d.site.Keeper.Put(socket, keeper.Record{Name: wireRecord, Files: d.site.Wire.Files()})
+	return wire.DropAdmin(true)
+}
+
+func (d *daemon) prepareProxy(links []string) (*proxy.Proxy, proxy.Config, error) {
+	config, err := d.settings.config()
+	if err != nil {
+		return nil, config, err
+	}
+	config.Links, config.Log = named(config.Links, links), d.log.Core()
+	prepared, err := proxy.Prepare(config, d.site)
+	return prepared, config, err
+}
+
+// abandon leaves the system as it was before this daemon.
+func (d *daemon) abandon(b *beginning, why error) error {
+	why = d.settings.file.Locate(why)
+	if d.site.Keeper != nil {
+		d.site.Keeper.End()
+	}
+	switch {
+	case b.before != nil:
+		if b.before.Leave(why); b.before.Daemon.Standing == keeper.Running || b.before.Daemon.Standing == keeper.StandIn {
+			return fmt.Errorf("cannot take over, so the running daemon carries on: %w", why)
+		}
+	case d.site.Wire != nil:
+		return errors.Join(why, d.site.Wire.Remove())
+	}
+	return why
+}
+
+// arm makes this daemon the one in charge.
+func (d *daemon) arm(b *beginning, records keeper.Records) {
+	own := keeper.Daemon{PID: os.Getpid(), Standing: keeper.Running}
+	if keeper.IsStandIn() {
+		own.Standing = keeper.StandIn
+	}
+	if !d.manager.IsThere() && os.Getenv(keeper.SupervisedVariable) == "" {
+		own.Args = os.Args[1:]
+	}
+	if b.before != nil {
+		was := b.before.Daemon
+		if d.manager.Watchdog = cmp.Or(d.manager.Watchdog, was.Watchdog); was.Standing == keeper.Crashed {
+			own.ShortLives, own.Panics = was.ShortLives, was.Panics
+		}
+		// systemd must know of this process before the old one ends.
+		if was.Standing == keeper.Running {
+			d.manager.Ready("taking over")
+		}
+	}
+	if own.Watchdog = d.manager.Watchdog; b.proxy != nil {
+		if own.ShortLives >= crashLoop {
+			b.proxy.HoldOff(holdOff)
+		}
+		d.setProxy(b.proxy)
+		b.proxy.Entrust(records)
+	}
+	d.site.Keeper.Arm(own, b.before)
+}
+
+func (d *daemon) reportBeginning(b *beginning, records int) {
+	if b.before != nil {
+		if b.before.Daemon.Standing == keeper.Crashed {
+			d.log.Warn("the daemon before did not stop cleanly, and its connections go on", warning.UncleanStop.Field())
+		}
+		d.log.Info("took over", journal.Int("from", b.before.Daemon.PID), journal.Int("connections", records/2))
+	}
+	if b.proxy != nil {
+		d.announce(b.config)
+		return
+	}
+	d.log.Warn("waiting for the link", warning.LinkMissing.Field(), journal.Error(b.absence))
+	d.reportReady("waiting for the link")
+}

@@ -1,0 +1,29 @@
+package cli
+
+import (
+	"context"
+	"os"
+	"os/signal"
+	"runtime"
+	"syscall"
+
+	"headgate/internal/keeper"
+	"headgate/internal/logging"
+	"headgate/internal/wire"
+)
+
+// Run holds a daemon's connections until another keeper does, or no daemon comes.
+func (c *keepCommand) Run(ctx context.Context) error {
+	keeper.TakeName()
+	// With more, idle threads would spin for each of its few messages.
+	runtime.GOMAXPROCS(1)
+	signal.Ignore(syscall.SIGPIPE)
+	signal.Notify(make(chan os.Signal, 1), syscall.SIGHUP)
+	// A stand-in gets it back for its set-up, under root or by the program's file.
+	if err := wire.DropAdmin(false); err != nil {
+		return err
+	}
+	log := logging.NewOutput(os.Stderr, c.LogFormat == "json", false).Logger()
+	defer func() { _ = log.Sync() }()
+	return keeper.Serve(ctx, log, func(setup keeper.Records) error { return wire.Remove(setup[wireRecord].Files) })
+}

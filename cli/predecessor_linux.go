@@ -1,0 +1,56 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"headgate/internal/keeper"
+	"headgate/internal/wire"
+)
+
+// meetPause is the wait for a daemon that is stopping, or a keeper that is ending.
+const meetPause = 50 * time.Millisecond
+
+// errNotNeeded ends a stand-in that finds no connections without a daemon.
+var errNotNeeded = errors.New("no stand-in is needed")
+
+// meetKeeper returns nil if no daemon has run here, or all its processes have ended.
+func meetKeeper(ctx context.Context) (*keeper.Predecessor, error) {
+	for ; ctx.Err() == nil; time.Sleep(meetPause) {
+		token, found := wire.Token()
+		if !found {
+			return nil, nil
+		}
+		switch before, err := keeper.Meet(ctx, token); {
+		case errors.Is(err, keeper.ErrNoKeeper):
+			return nil, wire.Forget(token)
+		case errors.Is(err, keeper.ErrGone):
+		case err != nil || before.Daemon.Standing != keeper.Stopping:
+			return before, err
+		default:
+			before.Leave(nil)
+		}
+	}
+	return nil, errors.New("a signal came while the daemon before was stopping")
+}
+
+// meetPredecessor refuses one that this daemon may not replace.
+func (d *daemon) meetPredecessor(ctx context.Context) (*keeper.Predecessor, error) {
+	before, err := meetKeeper(ctx)
+	switch {
+	case err != nil:
+		return nil, err
+	case keeper.IsStandIn() && (before == nil || before.Daemon.Standing != keeper.Crashed):
+		err = errNotNeeded
+	case before != nil && before.Daemon.Standing == keeper.Running && !d.commandLine.Takeover:
+		err = fmt.Errorf("%w, as process %d: stop it first, or replace it with --takeover", wire.ErrInUse, before.Daemon.PID)
+	default:
+		return before, nil
+	}
+	if before != nil {
+		before.Leave(nil)
+	}
+	return nil, err
+}

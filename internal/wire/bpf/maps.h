@@ -1,0 +1,109 @@
+// What the steering programs share with each other and with the daemon. Open
+// connections keep these maps across an upgrade, so a change of layout needs a new
+// keeper.Format.
+
+#define MOST_LINKS 64
+
+// Where a packet comes from. Each side has a veth: NEAR's is inner, and FAR's outer.
+#define NEAR 0 // the gateway, at the link's egress
+#define FAR 1 // the wire, at the link's ingress
+
+enum state {
+	OFFERED = 1, // its SYN is on the way to the daemon, or back
+	PASSED, // its SYN has gone on
+	OVERTAKEN, // a repeat of its SYN has gone on, while the first was held
+	DIALING,
+	SPLIT,
+	CLOSED,
+};
+
+// What the real ends have been seen to send.
+enum sign {
+	INITIATOR_RESET = 1,
+	INITIATOR_FINISHED = 2,
+	ANSWERED = 4,
+	// The initiator has acknowledged an answer that did not cross this link.
+	ANSWERED_ELSEWHERE = 8,
+	// The near end has sent a segment that was as large as it could make it.
+	FULL_SEGMENT = 16,
+};
+
+struct key {
+	__u32 address[2][4]; // by side; IPv4 is mapped into IPv6
+	__be16 port[2];
+	__u8 protocol, slot;
+	__u16 zero;
+};
+
+struct labels {
+	__u32 mark, priority;
+	__be32 class; // the first word of the IP header
+	__u32 ttl;
+};
+
+// What a side's latest packets carried. We send the same in its name.
+struct side {
+	__u8 macs[12];
+	__u16 vlan_proto, vlan_tci;
+	// A firewall may label acknowledgements apart, and data must not change queues for that.
+	struct labels bare, data;
+	__u32 sent_data;
+};
+
+struct flow {
+	__u64 id; // the daemon's
+	__u64 at; // its last packet, or its end
+	__u32 seq; // its SYN's
+	__u8 state, initiator, signs, zero;
+	__u32 largest; // the near end's largest packet
+	__u32 padding;
+	struct side sides[2];
+};
+
+struct link {
+	__u32 ifindex; // zero while it is missing
+	__u8 has_ethernet, is_bridged, catches, refuses_quic;
+};
+
+struct settings {
+	__u64 renewed_at;
+	__u32 marks; // on what we put back at a link's ingress
+	__u32 tag; // the tc_index of what we send, which survives an ifb
+};
+
+#define MAP(name, kind, Key, Value, entries, flags) \
+	struct {                                    \
+		__uint(type, kind);                 \
+		__type(key, Key);                   \
+		__type(value, Value);               \
+		__uint(max_entries, entries);       \
+		__uint(map_flags, flags);           \
+	} name SEC(".maps")
+
+// The connections that the daemon has claimed. It sets the size.
+MAP(flows, BPF_MAP_TYPE_HASH, struct key, struct flow, 1, BPF_F_NO_PREALLOC);
+// All that may be forgotten under a flood: offers, passed and closed connections.
+MAP(recent, BPF_MAP_TYPE_LRU_HASH, struct key, struct flow, 4096, 0);
+// The datagrams whose first fragment was steered, to their connection's key.
+MAP(fragments, BPF_MAP_TYPE_LRU_HASH, struct key, struct key, 256, 0);
+
+MAP(settings, BPF_MAP_TYPE_ARRAY, __u32, struct settings, 1, 0);
+MAP(links, BPF_MAP_TYPE_ARRAY, __u32, struct link, MOST_LINKS, 0);
+// From the ifindex of a link or a veth, to twice its slot plus a veth's side.
+MAP(devices, BPF_MAP_TYPE_HASH, __u32, __u32, 4 * MOST_LINKS, 0);
+
+// The gateway's end of each veth, by that number. An entry vanishes with its
+// device, which is how the programs know that headgate is gone.
+struct {
+	__uint(type, BPF_MAP_TYPE_DEVMAP);
+	__uint(key_size, sizeof(__u32));
+	__uint(value_size, sizeof(__u32));
+	__uint(max_entries, 2 * MOST_LINKS);
+} veths SEC(".maps");
+
+// The ids of connections that have had a packet after a silence.
+struct {
+	__uint(type, BPF_MAP_TYPE_QUEUE);
+	__type(value, __u64);
+	__uint(max_entries, 4096);
+} woken SEC(".maps");

@@ -1,0 +1,204 @@
+package wire
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"sync"
+
+	"github.com/cilium/ebpf"
+	"golang.org/x/sys/unix"
+)
+
+// mostFlows bounds the claims. Only those in use take memory, beside 16 bytes for each
+// in the hash table, so it is one for each memoryPerFlow.
+const mostFlows, memoryPerFlow = 1 << 20, 16 << 10
+
+// The order of a wire's files: the namespace, the maps, and then four programs for each
+// daemon whose own differed from those before.
+var (
+	mapNames     = []string{steerMapFlows, steerMapRecent, steerMapFragments, steerMapSettings, steerMapLinks, steerMapDevices, steerMapVeths, steerMapWoken}
+	programNames = []string{steerProgHeadgateOut, steerProgHeadgateIn, steerProgHeadgateInner, steerProgHeadgateOuter}
+)
+
+// The places of the programs among programNames, to which a Side is added.
+const onLink, onVeth = 0, 2
+
+// steerer attaches by the programs of bpf/steer.c.
+type steerer struct {
+	wire     *Wire
+	maps     map[string]*ebpf.Map
+	programs []*ebpf.Program
+
+	mu       sync.Mutex
+	settings steerSettings
+}
+
+func newAttachment(w *Wire, files []int) (attachment, error) {
+	if isInLab() {
+		return newLab(w)
+	}
+	s := &steerer{wire: w, maps: map[string]*ebpf.Map{}}
+	if err := s.load(files); err != nil {
+		s.close()
+		return nil, err
+	}
+	return s, nil
+}
+
+func programsOf(files []int) (programs []*ebpf.Program, _ error) {
+	for _, fd := range files {
+		program, err := ebpf.NewProgramFromFD(fd)
+		if err != nil {
+			return programs, fmt.Errorf("cannot take on a steering program: %w", err)
+		}
+		programs = append(programs, program)
+	}
+	return programs, nil
+}
+
+func (s *steerer) load(files []int) error {
+	spec, err := loadSteer()
+	if err != nil {
+		return err
+	}
+	if files != nil {
+		for i, name := range mapNames {
+			if s.maps[name], err = ebpf.NewMapFromFD(files[i]); err != nil {
+				return fmt.Errorf("cannot take on the map %s: %w", name, err)
+			}
+		}
+		if s.programs, err = programsOf(files[len(mapNames):]); err != nil {
+			return err
+		}
+		spec.Maps[steerMapFlows].MaxEntries = s.maps[steerMapFlows].MaxEntries()
+	} else {
+		var system unix.Sysinfo_t
+		_ = unix.Sysinfo(&system) // it fails only for a bad pointer
+		spec.Maps[steerMapFlows].MaxEntries = uint32(min(uint64(system.Totalram)*uint64(system.Unit)/memoryPerFlow, mostFlows))
+	}
+	if !s.hasProgramsOf(spec) {
+		if err := s.loadPrograms(spec); err != nil {
+			return err
+		}
+	}
+	if err := s.maps[steerMapSettings].Lookup(uint32(0), &s.settings); err != nil {
+		return err
+	}
+	// Another gateway on this machine must not take our tag for its own.
+	s.settings.Tag, s.settings.Marks = cmp.Or(s.settings.Tag, 1<<15|rand.Uint32N(1<<11)<<4), uint32(s.wire.marks)
+	return nil
+}
+
+// hasProgramsOf spares a restart the verifier's time.
+func (s *steerer) hasProgramsOf(spec *ebpf.CollectionSpec) bool {
+	if len(s.programs) == 0 {
+		return false
+	}
+	for i, name := range programNames {
+		info, err := s.current(i).Info()
+		if err != nil || spec.Programs[name].Compatible(info) != nil {
+			return false
+		}
+	}
+	return true
+}
+
+func (s *steerer) loadPrograms(spec *ebpf.CollectionSpec) error {
+	options := ebpf.CollectionOptions{MapReplacements: s.maps}
+	loaded, err := ebpf.NewCollectionWithOptions(spec, options)
+	if _, refused := errors.AsType[*ebpf.VerifierError](err); refused && spec.Variables[steerVarHasIpsec].Set(uint32(0)) == nil {
+		loaded, err = ebpf.NewCollectionWithOptions(spec, options)
+	}
+	if err != nil {
+		return missing("a kernel with CONFIG_BPF_SYSCALL and CONFIG_NET_CLS_BPF", err)
+	}
+	defer loaded.Close()
+	for _, name := range mapNames {
+		if s.maps[name] == nil {
+			s.maps[name] = loaded.DetachMap(name)
+		}
+	}
+	for _, name := range programNames {
+		s.programs = append(s.programs, loaded.DetachProgram(name))
+	}
+	return nil
+}
+
+func (s *steerer) current(place int) *ebpf.Program {
+	return s.programs[len(s.programs)-len(programNames)+place]
+}
+
+func (s *steerer) files() (files []int) {
+	for _, name := range mapNames {
+		files = append(files, s.maps[name].FD())
+	}
+	for _, program := range s.programs {
+		files = append(files, program.FD())
+	}
+	return files
+}
+
+func (s *steerer) join(slot *slot) error {
+	for side, veth := range slot.veths {
+		number := Port{slot.number, Side(side)}.number()
+		if err := errors.Join(s.maps[steerMapDevices].Put(veth, number), s.maps[steerMapVeths].Put(number, veth)); err != nil {
+			return fmt.Errorf("cannot register a veth: %w", err)
+		}
+	}
+	return nil
+}
+
+func flag(on bool) uint8 {
+	if on {
+		return 1
+	}
+	return 0
+}
+
+// follow offers no SYN until all four programs are in place.
+func (s *steerer) follow(at *slot) error {
+	var was steerLink
+	links, devices, index := s.maps[steerMapLinks], s.maps[steerMapDevices], at.device.index
+	if err := links.Lookup(uint32(at.number), &was); err != nil {
+		return err
+	}
+	link := steerLink{Ifindex: index, HasEthernet: flag(at.device.hasEthernet), IsBridged: flag(at.device.isBridged), RefusesQuic: flag(at.RefusesQUIC)}
+	if was.Ifindex != index {
+		if !slices.ContainsFunc(s.wire.slots, func(other *slot) bool { return other.device.index == was.Ifindex }) {
+			_ = devices.Delete(was.Ifindex)
+			_, _ = detach(was.Ifindex, s.programs) // unless it was renamed, the device has gone
+		}
+		if err := links.Put(uint32(at.number), &link); err != nil {
+			return err
+		}
+	}
+	err := cmp.Or(
+		attach(hook{at.veths[Near], ingress}, s.current(onVeth+int(Near)), s.programs),
+		attach(hook{at.veths[Far], ingress}, s.current(onVeth+int(Far)), s.programs))
+	if err != nil || index == 0 {
+		return err
+	}
+	err = cmp.Or(
+		devices.Put(index, Port{Slot: at.number}.number()),
+		attach(hook{index, ingress}, s.current(onLink+int(Far)), s.programs),
+		attach(hook{index, egress}, s.current(onLink+int(Near)), s.programs))
+	link.Catches = flag(at.catches && err == nil)
+	return errors.Join(err, links.Put(uint32(at.number), &link))
+}
+
+func (s *steerer) remove() error {
+	_, err := detachAll(s.wire.gateway, s.programs)
+	return err
+}
+
+func (s *steerer) close() {
+	for _, m := range s.maps {
+		_ = m.Close()
+	}
+	for _, program := range s.programs {
+		_ = program.Close()
+	}
+}

@@ -1,0 +1,230 @@
+package wire
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"slices"
+	"sync"
+
+	"github.com/jsimonetti/rtnetlink/v2"
+	"golang.org/x/sys/unix"
+)
+
+// ErrInUse says that another process has a wire in this network namespace.
+var ErrInUse = errors.New("another headgate is running here")
+
+// Link is an interface to stand beyond.
+type Link struct {
+	Name string
+	// RefusesQUIC also has new UDP flows to port 443 offered.
+	RefusesQUIC bool
+}
+
+// slot is a pair of veths, which belongs to one link's name for as long as the wire lasts.
+type slot struct {
+	Link
+	number uint8
+	// catches is false for a link that only an earlier daemon has governed.
+	catches bool
+	// veths are the ifindexes of the gateway's ends.
+	veths   [2]uint32
+	plugged bool
+	// device is the link as it was last seen, and before the one that was steered until then.
+	device, before device
+}
+
+// Wire is our namespace, and its connections to the gateway's links.
+type Wire struct {
+	*namespace
+	attachment      attachment
+	marks           Marks
+	gateway, inside *rtnetlink.Conn
+
+	mu    sync.Mutex
+	slots []*slot
+}
+
+// Token gives the address with which this namespace's wire was opened, if there is one.
+// Only one who may change the network can have written it.
+func Token() (token net.HardwareAddr, found bool) {
+	anchor, err := net.InterfaceByName(Port{}.gatewayName())
+	if err != nil {
+		return nil, false
+	}
+	return anchor.HardwareAddr, true
+}
+
+// Open makes a wire that steers nothing yet. After an error the system is as it was.
+func Open(token net.HardwareAddr, marks Marks) (_ *Wire, err error) {
+	w, err := connect(-1, marks)
+	if err != nil {
+		return nil, err
+	}
+	defer w.closeAfter(&err)
+	if w.attachment, err = newAttachment(w, nil); err != nil {
+		return nil, err
+	}
+	if err := errors.Join(w.tune(), routeAllLocally(w.inside)); err != nil {
+		return nil, err
+	}
+	// The first veth's name is the lock that only one wire can hold.
+	if err := w.addVeth(Port{}, token); errors.Is(err, unix.EEXIST) {
+		return nil, ErrInUse
+	} else if err != nil {
+		return nil, err
+	}
+	if _, err := detachAll(w.gateway, nil); err != nil {
+		return nil, errors.Join(err, w.Remove())
+	}
+	return w, nil
+}
+
+// Inherit opens the wire of another process, from its Files, which it owns from now on.
+// It changes nothing that the other depends on.
+func Inherit(files []int, marks Marks) (_ *Wire, err error) {
+	w, err := connect(files[0], marks)
+	if err != nil {
+		return nil, err
+	}
+	defer w.closeAfter(&err)
+	if w.attachment, err = newAttachment(w, files[1:]); err != nil {
+		return nil, err
+	}
+	return w, w.tune()
+}
+
+func connect(fd int, marks Marks) (_ *Wire, err error) {
+	if len(LackingCapabilities()) > 0 {
+		return nil, ErrPrivileges
+	}
+	w := &Wire{marks: marks}
+	if w.namespace, err = enter(fd); err != nil {
+		return nil, err
+	}
+	defer w.closeAfter(&err)
+	if w.gateway, err = rtnetlink.Dial(nil); err == nil {
+		err = w.Do(func() (err error) {
+			w.inside, err = rtnetlink.Dial(nil)
+			return err
+		})
+	}
+	if err != nil {
+		return nil, fmt.Errorf("cannot reach the kernel's routing: %w", err)
+	}
+	return w, nil
+}
+
+func (w *Wire) closeAfter(err *error) {
+	if *err != nil {
+		w.Close()
+	}
+}
+
+// Files keep the wire alive for as long as any process holds them.
+func (w *Wire) Files() []int { return append([]int{w.fd}, w.attachment.files()...) }
+
+// Steering chooses the connections.
+func (w *Wire) Steering() Steering { return w.attachment }
+
+// Marks are on the packets that arrive at a link from us.
+func (w *Wire) Marks() Marks { return w.marks }
+
+// Connect names the links whose new connections are offered. Those of an earlier call,
+// or of an earlier daemon, go on carrying their open ones. Refresh must follow.
+func (w *Wire) Connect(links []Link) error {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.slots == nil {
+		if err := w.findSlots(); err != nil {
+			return err
+		}
+	}
+	for _, s := range w.slots {
+		s.catches, s.RefusesQUIC = false, false
+	}
+	for _, link := range links {
+		i := slices.IndexFunc(w.slots, func(s *slot) bool { return s.Name == link.Name })
+		if i < 0 {
+			if i = len(w.slots); i == mostLinks {
+				return fmt.Errorf("--link: %q would be one more than the %d that a daemon takes: name fewer, or stop the daemon first", link.Name, mostLinks)
+			}
+			w.slots = append(w.slots, &slot{number: uint8(i)})
+		}
+		w.slots[i].Link, w.slots[i].catches = link, true
+	}
+	for _, s := range w.slots {
+		if !s.plugged {
+			if err := w.plug(s); err != nil {
+				return err
+			}
+			s.plugged = true
+		}
+	}
+	return nil
+}
+
+func (w *Wire) findSlots() error {
+	devices, err := listDevices(w.gateway)
+	for number := range uint8(mostLinks) {
+		name := devices[Port{Slot: number}.gatewayName()].alias
+		if name == "" {
+			break
+		}
+		w.slots = append(w.slots, &slot{Link: Link{Name: name}, number: number})
+	}
+	return err
+}
+
+// LinkAt names a slot's link.
+func (w *Wire) LinkAt(slot uint8) string {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if int(slot) >= len(w.slots) {
+		return ""
+	}
+	return w.slots[slot].Name
+}
+
+// Refresh follows a change to the gateway's interfaces or their filters. It names the
+// links that are missing, and says why any that is there cannot be steered.
+func (w *Wire) Refresh() (absent []string, err error) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	devices, err := listDevices(w.gateway)
+	if err != nil {
+		return nil, err
+	}
+	for _, s := range w.slots {
+		if s.before, s.device = s.device, devices[s.Name]; s.device.isLoopback {
+			s.device = device{}
+		}
+		if s.device.index == 0 && s.catches {
+			absent = append(absent, s.Name)
+		}
+		var failure error
+		if s.device.index != 0 && s.device.mtu != s.before.mtu {
+			failure = w.fitMTU(s)
+		}
+		if failure = errors.Join(failure, w.attachment.follow(s)); failure != nil && s.catches {
+			err = errors.Join(err, fmt.Errorf("cannot steer %q: %w", s.Name, failure))
+		}
+	}
+	return absent, err
+}
+
+// Remove takes the wire out of the gateway. Close must follow.
+func (w *Wire) Remove() error { return remove(w.gateway, w.attachment.remove) }
+
+// Close leaves the wire to the other processes that hold its Files.
+func (w *Wire) Close() {
+	if w.attachment != nil {
+		w.attachment.close()
+	}
+	for _, conn := range []*rtnetlink.Conn{w.gateway, w.inside} {
+		if conn != nil {
+			_ = conn.Close()
+		}
+	}
+	w.close()
+}
