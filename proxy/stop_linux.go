@@ -55,6 +55,7 @@ func (p *Proxy) Stop(mayWait bool) (left bool, err error) {
 		<-drained
 		p.watcher.close()
 		p.monitoring.Wait()
+		p.path.Close()
 		err = p.record.Close()
 	}
 	p.closeShims()
