@@ -5,12 +5,17 @@ import (
 	"os"
 	"os/signal"
 	"runtime"
+	"runtime/debug"
 	"syscall"
+	"time"
 
 	"headgate/internal/keeper"
 	"headgate/internal/logging"
+	"headgate/internal/resident"
 	"headgate/internal/wire"
 )
+
+const settleTime = 500 * time.Millisecond
 
 // Run holds a daemon's connections until another keeper does, or no daemon comes.
 func (c *keepCommand) Run(ctx context.Context) error {
@@ -25,5 +30,10 @@ func (c *keepCommand) Run(ctx context.Context) error {
 	}
 	log := logging.NewOutput(os.Stderr, c.LogFormat == "json", false).Logger()
 	defer func() { _ = log.Sync() }()
+	// By then it has been armed, and the start that it is part of is over.
+	time.AfterFunc(settleTime, func() {
+		debug.FreeOSMemory()
+		resident.ForgetStartUp()
+	})
 	return keeper.Serve(ctx, log, func(setup keeper.Records) error { return wire.Remove(setup[wireRecord].Files) })
 }

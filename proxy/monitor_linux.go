@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"headgate/internal/journal"
+	"headgate/internal/resident"
 	"headgate/internal/warning"
 )
 
@@ -16,7 +17,7 @@ const (
 
 // monitor watches the daemon's own CPU and memory until stop is closed.
 func (p *Proxy) monitor(stop <-chan struct{}) {
-	forgetStartUp()
+	resident.ForgetStartUp()
 	var cpu strain
 	var memory trimmer
 	var warnedAt, trimmedAt time.Time
