@@ -9,6 +9,7 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -107,6 +108,9 @@ func (r *rig) expectSplitIfRunning(source netip.AddrPort) {
 func (r *rig) systemState() string {
 	r.t.Helper()
 	state := r.gateway.run("nft", "--stateless", "--terse", "list", "ruleset")
+	if isRootless() {
+		state = regexp.MustCompile(`(?ms)^table netdev headgate \{$.*?^\}\n`).ReplaceAllString(state, "") // the lab's steering
+	}
 	for _, version := range []string{"-4", "-6"} {
 		state += r.gateway.run("ip", version, "rule")
 		state += r.gateway.run("ip", version, "route", "show", "table", "all")
