@@ -15,6 +15,7 @@ import (
 
 	"github.com/google/nftables"
 	"github.com/jsimonetti/rtnetlink/v2"
+	"github.com/mdlayher/netlink"
 	"golang.org/x/sys/unix"
 )
 
@@ -81,32 +82,50 @@ func (l *lab) follow(s *slot) error {
 	if s.device.index == 0 || l.followed[s.number] == made {
 		return nil
 	}
-	neighbours, err := l.wire.gateway.Neigh.List()
-	i := slices.IndexFunc(neighbours, func(n rtnetlink.NeighMessage) bool {
-		return n.Index == s.device.index && len(n.Attributes.LLAddress) == len(ourMAC) && n.State&unix.NUD_NOARP == 0
-	})
-	if err != nil || i < 0 {
-		return errors.Join(errors.New("the lab's steering needs a link with a known neighbour"), err)
+	neighbour, err := l.neighbourOf(s)
+	if err != nil {
+		return err
 	}
-	macs := [2]net.HardwareAddr{Near: s.device.address, Far: neighbours[i].Attributes.LLAddress}
+	macs := [2]net.HardwareAddr{Near: s.device.address, Far: neighbour}
 	if err := errors.Join(l.impersonate(s, macs), returnToIngress(s), l.change(func(c *nftables.Conn) error { return addLabRules(c, s, l.wire.marks) })); err != nil {
-		return Missing("nft_fwd_netdev, cls_u32 and act_mirred", err)
+		return Missing("nft_dup_netdev, cls_u32 and act_mirred", err)
 	}
 	l.followed[s.number] = made
 	return nil
 }
 
+// neighbourOf gives a new link a moment to be set up, as no news tells of a neighbour.
+func (l *lab) neighbourOf(s *slot) (net.HardwareAddr, error) {
+	const patience, pause = 3 * time.Second, 20 * time.Millisecond
+	for began := time.Now(); ; time.Sleep(pause) {
+		neighbours, err := l.wire.gateway.Neigh.List()
+		for _, n := range neighbours {
+			if n.Index == s.device.index && len(n.Attributes.LLAddress) == len(ourMAC) && n.State&unix.NUD_NOARP == 0 {
+				return n.Attributes.LLAddress, nil
+			}
+		}
+		if !s.device.hasEthernet || s.device.index == s.before.index || time.Since(began) > patience {
+			return nil, errors.Join(errors.New("the lab's steering needs Ethernet with a known neighbour"), err)
+		}
+	}
+}
+
 // impersonate gives each port the address of the other side.
 func (l *lab) impersonate(s *slot, macs [2]net.HardwareAddr) (err error) {
+	inside := l.wire.inside
 	for _, side := range []Side{Near, Far} {
 		index := Port{s.number, side}.Index()
-		err = errors.Join(err, l.wire.inside.Link.Set(&rtnetlink.LinkMessage{Index: index, Attributes: &rtnetlink.LinkAttributes{Address: macs[side.Other()]}}))
+		// Setting even the same address drops the port's neighbours, under a predecessor's traffic.
+		if port, getErr := inside.Link.Get(index); getErr != nil || !slices.Equal(port.Attributes.Address, macs[side.Other()]) {
+			err = errors.Join(err, inside.Link.Set(&rtnetlink.LinkMessage{Index: index, Attributes: &rtnetlink.LinkAttributes{Address: macs[side.Other()]}}))
+		}
 		for _, family := range families() {
 			hop := &rtnetlink.NeighMessage{
 				Family: uint16(family), Index: index, State: unix.NUD_PERMANENT,
 				Attributes: &rtnetlink.NeighAttributes{Address: nextHops[family], LLAddress: macs[side]},
 			}
-			err = errors.Join(err, unlessThere(l.wire.inside.Neigh.New(hop)))
+			_, setErr := inside.Execute(hop, unix.RTM_NEWNEIGH, netlink.Request|netlink.Acknowledge|netlink.Create|netlink.Replace)
+			err = errors.Join(err, setErr)
 		}
 	}
 	return err

@@ -76,15 +76,16 @@ func isOurs(s *slot, from Side, marks Marks) clause {
 
 func linkRules(s *slot, from Side, marks Marks) []clause {
 	const flagsAt, finSynRstAck, syn, portAt = 13, 0x17, 0x02, 2
-	take := sendBy(s.veths[from])
-	rules := []clause{append(isOurs(s, from, marks), &expr.Verdict{Kind: expr.VerdictAccept})}
+	take, accept := sendBy(s.veths[from]), &expr.Verdict{Kind: expr.VerdictAccept}
+	rules := []clause{append(isOurs(s, from, marks), accept)}
 	for _, is6 := range []bool{false, true} {
 		rules = append(rules, slices.Concat(isClaimed(from, is6, false), take), slices.Concat(isClaimed(from, is6, true), take))
 	}
-	offer := slices.Concat(clause{
-		&expr.Meta{Key: expr.MetaKeyIIF, Register: 1}, &expr.Cmp{Op: expr.CmpOpNeq, Register: 1, Data: native(0)},
-		&expr.Meta{Key: expr.MetaKeyL4PROTO, Register: 1}, &expr.Lookup{SourceRegister: 1, SetName: leaseSet.Name},
-	}, take)
+	if from == Near {
+		// Only the gateway's own packets have a user.
+		rules = append(rules, clause{&expr.Meta{Key: expr.MetaKeySKUID, Register: 1}, &expr.Cmp{Op: expr.CmpOpGte, Register: 1, Data: native(0)}, accept})
+	}
+	offer := slices.Concat(clause{&expr.Meta{Key: expr.MetaKeyL4PROTO, Register: 1}, &expr.Lookup{SourceRegister: 1, SetName: leaseSet.Name}}, take)
 	if s.catches {
 		rules = append(rules, slices.Concat(metaIs(expr.MetaKeyL4PROTO, unix.IPPROTO_TCP), transportIs(flagsAt, []byte{finSynRstAck}, []byte{syn}), offer))
 	}
