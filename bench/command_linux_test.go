@@ -70,7 +70,7 @@ func startUntil(t *testing.T, program, progress string, args ...string) *session
 			t.Fatalf("%v: %s", err, said)
 		}
 	}
-	eventually(t, program, 4) // the command, the lab, the emulator and the daemon
+	eventually(t, program, 5) // the command, the lab, the emulator, the daemon and its keeper
 	return s
 }
 

@@ -44,6 +44,9 @@ func testRelay(t *testing.T, program string) {
 			t.Errorf("%s takes more than two descriptors, or fails:\n%s", arm, &said)
 		}
 	}
+	if all := values["idle100.all_descriptors"]; all[relay.Headgate] < 3.9 || all[relay.HAProxy] > 2.3 {
+		t.Errorf("the keeper's descriptors are not counted, or not for headgate alone: %v", all)
+	}
 	if rate := values["link_down.rate"][relay.Forwarding]; rate <= 0 || rate > 400 {
 		t.Errorf("forwarding carries %g Mbit/s on a link of 300", rate)
 	}

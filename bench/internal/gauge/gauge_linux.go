@@ -13,57 +13,23 @@ import (
 
 	"github.com/mdlayher/netlink"
 	"golang.org/x/sys/unix"
-
-	"headgate/bench/internal/lab"
 )
 
-// Process is a process ID. Zero stands for none, which uses nothing.
+// Process is a process ID.
 type Process int
 
 // CPU is the time that all its threads have run, the kernel's work included.
 func (p Process) CPU() time.Duration {
-	if p == 0 {
-		return 0
-	}
 	const schedulerClock = 2 // as in clock_getcpuclockid(3)
 	var spent unix.Timespec
 	_ = unix.ClockGettime(^int32(p)<<3|schedulerClock, &spent) // stopping the arm reports its death
 	return time.Duration(spent.Nano())
 }
 
-// Resident is the resident set, in bytes.
-func (p Process) Resident() (int, error) {
-	return kilobytes(fmt.Sprintf("/proc/%d/status", p), "VmRSS:")
-}
-
-// Descriptors lists the paths of those that are open.
-func (p Process) Descriptors() []string {
+// descriptors lists the paths of those that are open.
+func (p Process) descriptors() []string {
 	open, _ := filepath.Glob(fmt.Sprintf("/proc/%d/fd/*", p)) // the pattern is sound
 	return open
-}
-
-// pipes lists one descriptor for each of the process's pipes.
-func (p Process) pipes() (paths []string) {
-	seen := map[string]bool{}
-	for _, path := range p.Descriptors() {
-		if target, _ := os.Readlink(path); strings.HasPrefix(target, "pipe:") && !seen[target] {
-			seen[target], paths = true, append(paths, path)
-		}
-	}
-	return paths
-}
-
-// Piped counts the bytes that wait in the process's pipes.
-func (p Process) Piped() (bytes int) {
-	for _, path := range p.pipes() {
-		// The pipe may have been closed since.
-		if fd, err := unix.Open(path, unix.O_RDONLY|unix.O_NONBLOCK|unix.O_CLOEXEC, 0); err == nil {
-			waiting, _ := unix.IoctlGetUint32(fd, unix.TIOCINQ)
-			bytes += int(waiting)
-			_ = unix.Close(fd)
-		}
-	}
-	return bytes
 }
 
 // Slab is the memory of the kernel's own structures, on the whole machine.
@@ -84,9 +50,9 @@ func kilobytes(path, label string) (int, error) {
 	return count << 10, err
 }
 
-// AcceptedIn counts the TCP connections that have been accepted in a namespace.
-func AcceptedIn(n *lab.Namespace) (count int, err error) {
-	err = n.Do(func() error {
+// Accepted counts the TCP connections that have been accepted where the relay's sockets are.
+func (r *Relay) Accepted() (count int, err error) {
+	err = r.amongSockets(func() error {
 		text, err := os.ReadFile("/proc/thread-self/net/snmp")
 		if err != nil {
 			return err
@@ -104,9 +70,9 @@ func AcceptedIn(n *lab.Namespace) (count int, err error) {
 	return count, err
 }
 
-// SocketBuffers is the memory that the kernel charges for the packets in a
-// namespace's TCP sockets, and holds ready for them.
-func SocketBuffers(n *lab.Namespace) (bytes int, err error) {
+// socketBuffers is the memory that the kernel charges for the packets in the
+// relay's TCP sockets, and holds ready for them.
+func (r *Relay) socketBuffers() (bytes int, err error) {
 	// From inet_diag.h and sock_diag.h.
 	const (
 		requestSize, answerSize, statesAt, memoryInfo = 56, 72, 4, 7
@@ -116,7 +82,7 @@ func SocketBuffers(n *lab.Namespace) (bytes int, err error) {
 	request[0], request[1], request[2] = unix.AF_INET, unix.IPPROTO_TCP, 1<<(memoryInfo-1)
 	binary.NativeEndian.PutUint32(request[statesAt:], ^uint32(1<<unix.BPF_TCP_LISTEN))
 	var answers []netlink.Message
-	err = n.Do(func() error {
+	err = r.amongSockets(func() error {
 		conn, err := netlink.Dial(unix.NETLINK_SOCK_DIAG, nil)
 		if err != nil {
 			return err
@@ -128,7 +94,7 @@ func SocketBuffers(n *lab.Namespace) (bytes int, err error) {
 		return err
 	})
 	if err != nil {
-		return 0, fmt.Errorf("listing the gateway's sockets: %w: load the module with `sudo modprobe tcp_diag`", err)
+		return 0, fmt.Errorf("listing the relay's sockets: %w: load the module with `sudo modprobe tcp_diag`", err)
 	}
 	for _, answer := range answers {
 		attributes, _ := netlink.UnmarshalAttributes(answer.Data[min(answerSize, len(answer.Data)):]) // a closing socket has none

@@ -20,8 +20,8 @@ import (
 type rig struct {
 	lab   *lab.Lab
 	lines []line
-	// daemon is zero in passthrough. The others are the emulators, and this process with the loads.
-	daemon gauge.Process
+	// daemon is nil in passthrough. The others are the emulators, and this process with the loads.
+	daemon *gauge.Relay
 	others []gauge.Process
 	// conduct is shared with the arm's other runs, so each note begins with the label.
 	conduct *Conduct
@@ -83,8 +83,10 @@ func (r *rig) underDaemon(ctx context.Context, args []string, play func(context.
 	if err != nil {
 		return err
 	}
-	r.daemon = gauge.Process(daemon.PID())
-	failure := play(daemon.WhileRunning(ctx))
+	var failure error
+	if r.daemon, failure = gauge.Headgate(daemon); failure == nil {
+		failure = play(daemon.WhileRunning(ctx))
+	}
 	if failure == nil {
 		failure = r.checkAllSplit()
 	}

@@ -28,7 +28,7 @@ type linkStatus struct {
 // status is empty in passthrough. It asks for no list, which would cost work
 // for each known subscriber, and then a collection during the measurement.
 func (r *rig) status() (linkStatus, error) {
-	if r.daemon == 0 {
+	if r.daemon == nil {
 		return linkStatus{status.Link{Subscribers: &status.Subscribers{}}, time.Now()}, nil
 	}
 	var snapshot status.Snapshot
@@ -105,7 +105,7 @@ func (r *rig) watch(ctx context.Context, zero time.Time, from, length time.Durat
 	if problem := wakeups.problem(); problem != "" {
 		r.note(false, problem)
 	}
-	if r.daemon != 0 && counts.Active != len(r.lines) {
+	if r.daemon != nil && counts.Active != len(r.lines) {
 		r.note(true, fmt.Sprintf("%d of %d subscribers have a controller", counts.Active, len(r.lines)))
 	}
 	return w, nil
@@ -113,13 +113,13 @@ func (r *rig) watch(ctx context.Context, zero time.Time, from, length time.Durat
 
 // sampleMemory keeps the highest values.
 func (r *rig) sampleMemory(u *Usage) error {
-	if r.daemon == 0 {
+	if r.daemon == nil {
 		return nil
 	}
 	resident, residentErr := r.daemon.Resident()
-	buffers, err := gauge.SocketBuffers(r.lab.Gateway)
+	buffers, err := r.daemon.Buffers()
 	u.Resident = max(u.Resident, measure.Number(resident)/1e6)
-	u.Buffers = max(u.Buffers, measure.Number(buffers+r.daemon.Piped())/1e6)
+	u.Buffers = max(u.Buffers, measure.Number(buffers)/1e6)
 	return errors.Join(residentErr, err)
 }
 

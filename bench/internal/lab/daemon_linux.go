@@ -21,9 +21,10 @@ const (
 
 // Daemon is `headgate run` on the lab's gateway.
 type Daemon struct {
-	cmd    *exec.Cmd
-	ready  chan struct{}
-	exited chan struct{}
+	cmd     *exec.Cmd
+	gateway *Namespace
+	ready   chan struct{}
+	exited  chan struct{}
 	// These may be read once exited is closed.
 	path       UploadPath
 	complaints []string
@@ -33,7 +34,7 @@ type Daemon struct {
 // StartDaemon runs this program's `run` command with more arguments, and waits until it is ready.
 func (l *Lab) StartDaemon(ctx context.Context, args []string) (*Daemon, error) {
 	d := &Daemon{
-		cmd:   Self(append([]string{"run", "--log-format", "json"}, args...)...),
+		cmd: Self(append([]string{"run", "--log-format", "json"}, args...)...), gateway: l.Gateway,
 		ready: make(chan struct{}, 1), exited: make(chan struct{}),
 	}
 	// No stand-in may outlive the lab.

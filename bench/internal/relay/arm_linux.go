@@ -32,9 +32,9 @@ func HAProxyPath() (string, error) {
 type carrier struct {
 	// address is where clients connect to reach the server.
 	address netip.Addr
-	// process is zero for forwarding, which has none.
-	process gauge.Process
-	stop    func() (warnings []string, err error)
+	// relay is nil for forwarding.
+	relay *gauge.Relay
+	stop  func() (warnings []string, err error)
 }
 
 func startCarrier(ctx context.Context, l *lab.Lab, arm Arm, connections int) (carrier, error) {
@@ -47,7 +47,12 @@ func startCarrier(ctx context.Context, l *lab.Lab, arm Arm, connections int) (ca
 		if err != nil {
 			return carrier{}, err
 		}
-		return carrier{lab.ServerAddress(0), gauge.Process(daemon.PID()), daemon.Stop}, nil
+		relay, err := gauge.Headgate(daemon)
+		if err != nil {
+			_, stopErr := daemon.Stop()
+			return carrier{}, errors.Join(stopErr, err)
+		}
+		return carrier{lab.ServerAddress(0), relay, daemon.Stop}, nil
 	}
 	return carrier{address: lab.ServerAddress(0), stop: func() ([]string, error) { return nil, nil }}, nil
 }
@@ -108,7 +113,7 @@ func startHAProxy(l *lab.Lab, connections int) (carrier, error) {
 		_, stopErr := stop()
 		return carrier{}, errors.Join(stopErr, fmt.Errorf("reaching HAProxy: %w", err))
 	}
-	return carrier{lab.GatewayAddress(), gauge.Process(cmd.Process.Pid), stop}, nil
+	return carrier{lab.GatewayAddress(), gauge.Single(gauge.Process(cmd.Process.Pid), l.Gateway), stop}, nil
 }
 
 // RaiseDescriptorLimit lets this process and HAProxy use the hard limit, and

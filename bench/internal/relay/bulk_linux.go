@@ -99,18 +99,18 @@ func bulk(name string, bottleneck *link.Config, flows int, d link.Direction) exp
 			return err
 		}
 		self := gauge.Process(os.Getpid())
-		began, bytes, relay, ends := time.Now(), t.received.Load(), r.process.CPU(), self.CPU()
+		began, bytes, relay, ends := time.Now(), t.received.Load(), r.relay.CPU(), self.CPU()
 		if err := sleep(ctx, s.Duration); err != nil {
 			return err
 		}
 		gigabytes := float64(t.received.Load()-bytes) / 1e9
-		relay, ends = r.process.CPU()-relay, self.CPU()-ends
+		relay, ends = r.relay.CPU()-relay, self.CPU()-ends
 		if gigabytes == 0 {
 			return errors.New("nothing arrived")
 		}
 		got[name+".rate"] = 8000 * gigabytes / time.Since(began).Seconds()
 		got[name+".cpu_with_ends"] = (relay + ends).Seconds() / gigabytes
-		if r.process != 0 {
+		if r.relay != nil {
 			got[name+".cpu"] = relay.Seconds() / gigabytes
 		}
 		return nil

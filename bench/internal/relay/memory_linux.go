@@ -10,13 +10,13 @@ import (
 	"headgate/bench/internal/link"
 )
 
-// footprint is what the relay's process holds, and the kernel's structures, in bytes.
-type footprint struct{ resident, descriptors, slab int }
+// footprint is what the relay's processes hold, and the kernel's structures, in bytes.
+type footprint struct{ resident, descriptors, allDescriptors, slab int }
 
 func (r *rig) footprint() (f footprint, err error) {
-	if r.process != 0 {
-		f.descriptors = len(r.process.Descriptors())
-		f.resident, err = r.process.Resident()
+	if r.relay != nil {
+		f.allDescriptors, f.descriptors = r.relay.Descriptors()
+		f.resident, err = r.relay.Resident()
 	}
 	if err == nil {
 		f.slab, err = gauge.Slab()
@@ -55,29 +55,30 @@ func idle(count int) experiment {
 		if err != nil {
 			return err
 		}
-		opening := r.process.CPU()
+		opening := r.relay.CPU()
 		if err := r.grow(ctx, count); err != nil {
 			return err
 		}
-		opening = r.process.CPU() - opening
+		opening = r.relay.CPU() - opening
 		if err := sleep(ctx, s.Duration*3/2); err != nil {
 			return err
 		}
-		resting := r.process.CPU()
+		resting := r.relay.CPU()
 		if err := sleep(ctx, s.Duration); err != nil {
 			return err
 		}
-		resting = r.process.CPU() - resting
+		resting = r.relay.CPU() - resting
 		full, err := r.footprint()
 		if err != nil {
 			return err
 		}
 		each := func(total int) float64 { return float64(total) / float64(count) }
 		got[name+"slab"] = each(full.slab-empty.slab) / 1024
-		if r.process != 0 {
+		if r.relay != nil {
 			got["empty.resident"] = float64(empty.resident) / 1e6
 			got[name+"resident"] = each(full.resident-empty.resident) / 1024
 			got[name+"descriptors"] = each(full.descriptors - empty.descriptors)
+			got[name+"all_descriptors"] = each(full.allDescriptors - empty.allDescriptors)
 			got[name+"open_cpu"] = microseconds(opening) / float64(count)
 			got[name+"cpu"] = 100 * resting.Seconds() / s.Duration.Seconds()
 		}
@@ -107,7 +108,7 @@ func measureDay(ctx context.Context, r *rig, s Settings, got figures) (err error
 	return err
 }
 
-// peakMemory is the most megabytes seen in the relay's process, sockets and pipes together.
+// peakMemory is the most megabytes seen in the relay's processes, sockets and pipes together.
 func (r *rig) peakMemory(ctx context.Context, length time.Duration) (float64, error) {
 	const samples = 6
 	peak := 0
@@ -115,12 +116,12 @@ func (r *rig) peakMemory(ctx context.Context, length time.Duration) (float64, er
 		if err := sleep(ctx, length/samples); err != nil {
 			return 0, err
 		}
-		resident, residentErr := r.process.Resident()
-		buffers, err := gauge.SocketBuffers(r.lab.Gateway)
+		resident, residentErr := r.relay.Resident()
+		buffers, err := r.relay.Buffers()
 		if err := errors.Join(residentErr, err); err != nil {
 			return 0, err
 		}
-		peak = max(peak, resident+buffers+r.process.Piped())
+		peak = max(peak, resident+buffers)
 	}
 	return float64(peak) / 1e6, nil
 }

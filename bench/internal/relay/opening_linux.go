@@ -39,7 +39,7 @@ func measureOpenings(ctx context.Context, r *rig, s Settings, got figures) error
 	var slowest [mostPorts]time.Duration
 	var errs [mostPorts]error
 	var callers sync.WaitGroup
-	began, cpu := time.Now(), r.process.CPU()
+	began, cpu := time.Now(), r.relay.CPU()
 	for port := range mostPorts {
 		callers.Go(func() {
 			errs[port] = r.lab.Client.Do(func() error {
@@ -60,8 +60,8 @@ func measureOpenings(ctx context.Context, r *rig, s Settings, got figures) error
 	callers.Wait()
 	got["open.rate"] = float64(done.Load()) / time.Since(began).Seconds()
 	got["open.failures"], got["open.slowest"] = float64(failed.Load()), 1e3*slices.Max(slowest[:]).Seconds()
-	if r.process != 0 && done.Load() > 0 {
-		got["open.cpu"] = microseconds(r.process.CPU()-cpu) / float64(done.Load())
+	if r.relay != nil && done.Load() > 0 {
+		got["open.cpu"] = microseconds(r.relay.CPU()-cpu) / float64(done.Load())
 	}
 	return errors.Join(errs[:]...)
 }

@@ -11,7 +11,6 @@ import (
 	"golang.org/x/sys/unix"
 
 	"headgate/bench/internal/emulator"
-	"headgate/bench/internal/gauge"
 	"headgate/bench/internal/lab"
 	"headgate/bench/internal/link"
 )
@@ -87,11 +86,14 @@ func withRig(ctx context.Context, arm Arm, bottleneck *link.Config, connections 
 // allRelayed fails a run in which connections went past the relay, as its figures
 // would be partly those of forwarding.
 func (r *rig) allRelayed(play func(*rig) error) error {
-	before, err := gauge.AcceptedIn(r.lab.Gateway)
-	if err := errors.Join(err, play(r)); err != nil || r.process == 0 {
+	if r.relay == nil {
+		return play(r)
+	}
+	before, err := r.relay.Accepted()
+	if err := errors.Join(err, play(r)); err != nil {
 		return err
 	}
-	after, err := gauge.AcceptedIn(r.lab.Gateway)
+	after, err := r.relay.Accepted()
 	if opened := int(r.opened.Load()); err == nil && after-before < opened {
 		return fmt.Errorf("%w: %d of %d", errPassed, opened-(after-before), opened)
 	}

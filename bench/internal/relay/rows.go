@@ -54,7 +54,8 @@ func idleRows(count int) []Row {
 	key, load := fmt.Sprintf("idle%d.", count), fmt.Sprintf("%d idle: ", count)
 	return []Row{
 		// The few that the relay opens for itself may round up.
-		row(key+"descriptors", load+"descriptors for each", "", upTo(2.05)),
+		row(key+"descriptors", load+"descriptors for each, in one process", "", upTo(2.05)),
+		row(key+"all_descriptors", load+"descriptors for each, in all processes", ""),
 		row(key+"resident", load+"the relay's memory for each", "KiB", upTo(4)),
 		row(key+"slab", load+"the kernel's for each, with the ends'", "KiB"),
 		row(key+"open_cpu", load+"CPU to open each", "µs"),
