@@ -53,10 +53,12 @@ func (d *daemon) begin(ctx context.Context) (err error) {
 	var records keeper.Records
 	if b.before != nil {
 		if records, err = b.before.Take(ctx); err != nil {
-			return fmt.Errorf("cannot take over: %w", err)
+			return d.abandon(&b, err)
 		}
 	}
-	d.arm(&b, records)
+	if err := d.arm(&b, records); err != nil {
+		return d.abandon(&b, err)
+	}
 	if b.proxy != nil {
 		// Connections that were inherited matter more than a link that cannot be steered.
 		if err := b.proxy.Run(records); err != nil && b.before == nil {
@@ -65,7 +67,7 @@ func (d *daemon) begin(ctx context.Context) (err error) {
 	}
 	page.Commit()
 	d.listen()
-	d.reportBeginning(&b, len(records))
+	d.reportBeginning(&b)
 	return nil
 }
 
@@ -75,11 +77,15 @@ func (d *daemon) prepare(b *beginning) error {
 		return fmt.Errorf("%w, or add --wait", err)
 	}
 	b.absence = err
-	if err := d.setUp(b.before); err != nil || b.absence != nil {
+	if err := d.setUp(b.before); err != nil {
 		return err
 	}
-	b.proxy, b.config, err = d.prepareProxy(links)
-	return err
+	if b.absence == nil {
+		if b.proxy, b.config, err = d.prepareProxy(links); err != nil {
+			return err
+		}
+	}
+	return d.site.Keeper.Await()
 }
 
 // setUp is all that needs CAP_SYS_ADMIN.
@@ -105,7 +111,13 @@ func (d *daemon) setUp(before *keeper.Predecessor) (err error) {
 		return err
 	}
 	d.site.Keeper.Put(socket, keeper.Record{Name: wireRecord, Files: d.site.Wire.Files()})
-	return wire.DropAdmin(true)
+	// A stand-in needs it back, and its keeper may be a replacement that this process has started.
+	return wire.DropAdmin(d.isSupervised())
+}
+
+// isSupervised says whether a service manager starts the next daemon after a crash.
+func (d *daemon) isSupervised() bool {
+	return d.manager.IsThere() || os.Getenv(keeper.SupervisedVariable) != ""
 }
 
 func (d *daemon) prepareProxy(links []string) (*proxy.Proxy, proxy.Config, error) {
@@ -124,6 +136,9 @@ func (d *daemon) abandon(b *beginning, why error) error {
 	if d.site.Keeper != nil {
 		d.site.Keeper.End()
 	}
+	if b.proxy != nil {
+		b.proxy.Abandon()
+	}
 	switch {
 	case b.before != nil:
 		if b.before.Leave(why); b.before.Daemon.Standing == keeper.Running || b.before.Daemon.Standing == keeper.StandIn {
@@ -136,12 +151,12 @@ func (d *daemon) abandon(b *beginning, why error) error {
 }
 
 // arm makes this daemon the one in charge.
-func (d *daemon) arm(b *beginning, records keeper.Records) {
+func (d *daemon) arm(b *beginning, records keeper.Records) error {
 	own := keeper.Daemon{PID: os.Getpid(), Standing: keeper.Running}
 	if keeper.IsStandIn() {
 		own.Standing = keeper.StandIn
 	}
-	if !d.manager.IsThere() && os.Getenv(keeper.SupervisedVariable) == "" {
+	if !d.isSupervised() {
 		own.Args = os.Args[1:]
 	}
 	if b.before != nil {
@@ -161,15 +176,19 @@ func (d *daemon) arm(b *beginning, records keeper.Records) {
 		d.setProxy(b.proxy)
 		b.proxy.Entrust(records)
 	}
-	d.site.Keeper.Arm(own, b.before)
+	return d.site.Keeper.Arm(own, b.before)
 }
 
-func (d *daemon) reportBeginning(b *beginning, records int) {
+func (d *daemon) reportBeginning(b *beginning) {
 	if b.before != nil {
+		connections := 0
+		if b.proxy != nil {
+			connections = b.proxy.Inherited()
+		}
 		if b.before.Daemon.Standing == keeper.Crashed {
 			d.log.Warn("the daemon before did not stop cleanly, and its connections go on", warning.UncleanStop.Field())
 		}
-		d.log.Info("took over", journal.Int("from", b.before.Daemon.PID), journal.Int("connections", records/2))
+		d.log.Info("took over", journal.Int("from", b.before.Daemon.PID), journal.Int("connections", connections))
 	}
 	if b.proxy != nil {
 		d.announce(b.config)

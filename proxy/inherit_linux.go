@@ -26,10 +26,7 @@ type inherited struct {
 
 // inherit carries on what an earlier daemon has left, however that has ended.
 func (p *Proxy) inherit(records keeper.Records) (state handover.State) {
-	if saved, found := records[stateRecord]; found {
-		p.site.Keeper.Drop(stateRecord)
-		_ = json.Unmarshal(saved.ReadLarge(), &state) // then all is learned anew
-	}
+	_ = json.Unmarshal(p.site.Keeper.ReadLarge(records[stateRecord]), &state) // then all is learned anew
 	p.inheritLinks(&state)
 
 	initiators := map[wire.Key]int{}
@@ -54,6 +51,7 @@ func (p *Proxy) inherit(records keeper.Records) (state handover.State) {
 			sock.Reset(c.responder)
 			continue
 		}
+		p.inherited++
 		p.mu.Lock()
 		o := opening{syn, p.placeOf(&syn.Route)}
 		p.mu.Unlock()
@@ -74,6 +72,9 @@ func (p *Proxy) inherit(records keeper.Records) (state handover.State) {
 	}
 	return state
 }
+
+// Inherited counts the connections that Run has carried on.
+func (p *Proxy) Inherited() int { return p.inherited }
 
 func (p *Proxy) inheritLinks(state *handover.State) {
 	p.mu.Lock()

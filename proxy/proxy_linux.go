@@ -71,6 +71,7 @@ type Proxy struct {
 	stopOpening context.CancelCauseFunc
 	// running is closed by Run.
 	running     chan struct{}
+	inherited   int
 	handshakes  sync.WaitGroup
 	connections sync.WaitGroup
 

@@ -15,7 +15,7 @@ import (
 const (
 	// Anyone sends these two.
 	put, drop = "put", "drop"
-	// A daemon sends these to its keeper, which answers a ping with another.
+	// A daemon sends these to its keeper, which answers the first two in kind.
 	arm, ping, standing, yielded, end = "arm", "ping", "standing", "yielded", "end"
 	// A keeper sends these to its daemon.
 	yield, replaced = "yield", "replaced"

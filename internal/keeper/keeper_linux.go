@@ -1,6 +1,7 @@
 package keeper
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -42,6 +43,8 @@ type Keeper struct {
 	// Yields gets the process that asks for the connections. Yield must follow.
 	Yields   chan int
 	outcomes chan message
+	// answers has the keeper's greeting, and then its answer to Arm. False says that it has ended.
+	answers  chan bool
 	missed   atomic.Int32
 	yielding atomic.Bool
 
@@ -50,14 +53,17 @@ type Keeper struct {
 	process *os.Process
 	// records mirrors the keeper's, for its replacement.
 	records Records
-	// daemon is nil until Arm, and again once the keeper need not be replaced.
-	daemon *Daemon
-	large  map[string]int
+	// daemon is nil until the keeper has answered Arm, and again once it need not be replaced.
+	daemon, arming *Daemon
+	large          map[string]int
 }
 
 // Start starts a keeper, which is in charge of nothing until Arm.
 func Start(config Config) (*Keeper, error) {
-	k := &Keeper{config: config, Yields: make(chan int, 1), outcomes: make(chan message, 1), records: Records{}, large: map[string]int{}}
+	k := &Keeper{
+		config: config, Yields: make(chan int, 1), outcomes: make(chan message, 1), answers: make(chan bool, 3),
+		records: Records{}, large: map[string]int{},
+	}
 	if err := k.spawn(); err != nil {
 		return nil, err
 	}
@@ -98,6 +104,7 @@ func (k *Keeper) spawn() error {
 		k.read(ours)
 		_ = cmd.Wait() // it has said why
 		ours.Close()
+		k.answer(false)
 		k.replace()
 	}()
 	return nil
@@ -114,6 +121,11 @@ func (k *Keeper) read(from *channel) {
 			return
 		}
 		switch k.missed.Store(0); {
+		case m.Kind == greeting:
+			k.answer(true)
+		case m.Kind == arm:
+			k.withLock(func() { k.daemon, k.arming = cmp.Or(k.arming, k.daemon), nil })
+			k.answer(true)
 		case m.Kind == put:
 			k.withLock(func() { k.records[m.Records[0].Name] = m.Records[0] })
 			k.config.OnAccept(m.Records[0])
@@ -126,6 +138,26 @@ func (k *Keeper) read(from *channel) {
 			k.config.Log.Warn("a takeover failed, and this daemon carries on", warning.TakeoverFailed.Field(), journal.Int("by", m.Daemon.PID), journal.Error(errors.New(m.Reason)))
 		}
 	}
+}
+
+func (k *Keeper) answer(alive bool) {
+	select {
+	case k.answers <- alive:
+	default: // nobody waits for those of a replacement
+	}
+}
+
+// Await returns once the keeper runs, so that no connection stands still for its start.
+// The daemon calls it once, before Arm.
+func (k *Keeper) Await() error {
+	select {
+	case alive := <-k.answers:
+		if alive {
+			return nil
+		}
+	case <-time.After(startPatience):
+	}
+	return errors.New("the keeper has ended or hangs: look for its message above, and try again")
 }
 
 func (k *Keeper) withLock(do func()) {
@@ -193,18 +225,22 @@ func (k *Keeper) Drop(names ...string) {
 	})
 }
 
-// Arm puts the keeper in charge of all that has been Put, in the place of before, which may be nil.
-func (k *Keeper) Arm(daemon Daemon, before *Predecessor) {
+// Arm puts the keeper in charge of all that has been Put, in the place of before, which may
+// be nil. After an error that one is still in charge, and End must follow.
+func (k *Keeper) Arm(daemon Daemon, before *Predecessor) error {
 	k.withLock(func() {
-		k.daemon = &daemon
-		if before == nil {
+		if k.arming = &daemon; before == nil {
 			k.send(message{Kind: arm, Daemon: daemon})
 			return
 		}
 		before.channel.withFile(func(fd int) { k.send(message{Kind: arm, Daemon: daemon, Records: []Record{{Files: []int{fd}}}}) })
 		before.channel.Close()
 	})
+	if err := k.Await(); err != nil {
+		return err
+	}
 	go k.watch()
+	return nil
 }
 
 // watch counts pings and not time, as the daemon may have been frozen too.
@@ -243,7 +279,7 @@ func (k *Keeper) Yield() error {
 func (k *Keeper) End() {
 	var process *os.Process
 	k.withLock(func() {
-		k.daemon, process = nil, k.process
+		k.daemon, k.arming, process = nil, nil, k.process
 		k.send(message{Kind: end})
 	})
 	for began := time.Now(); process.Signal(syscall.Signal(0)) == nil; time.Sleep(time.Millisecond) {

@@ -1,8 +1,6 @@
 package keeper
 
 import (
-	"io"
-	"math"
 	"os"
 
 	"golang.org/x/sys/unix"
@@ -33,12 +31,15 @@ func (k *Keeper) PutLarge(name string, note []byte) error {
 	return nil
 }
 
-// ReadLarge returns what PutLarge was given, or nil. It closes the record's file.
-func (r Record) ReadLarge() (note []byte) {
-	for _, fd := range r.Files {
-		file := os.NewFile(uintptr(fd), r.Name)
-		note, _ = io.ReadAll(io.NewSectionReader(file, 0, math.MaxInt64)) // one that is cut short does not parse
-		file.Close()
+// ReadLarge returns what an earlier daemon has given to PutLarge, or nil. The record has
+// been Put, and stays until the next PutLarge, so that a crash in between loses nothing.
+func (k *Keeper) ReadLarge(r Record) []byte {
+	var file unix.Stat_t
+	if len(r.Files) == 0 || unix.Fstat(r.Files[0], &file) != nil {
+		return nil
 	}
+	k.large[r.Name] = r.Files[0]
+	note := make([]byte, file.Size)
+	_, _ = unix.Pread(r.Files[0], note, 0) // one that is cut short does not parse
 	return note
 }

@@ -61,8 +61,9 @@ func Serve(ctx context.Context, log journal.Logger, remove func(Records) error) 
 	}
 	p := &process{log: log, toHost: toHost, orders: make(chan message), visits: make(chan visit), records: Records{}}
 	go p.read(p.orders)
+	p.tell(message{Kind: greeting})
 	// Until it is armed, another keeper is in charge.
-	if first := <-p.orders; first.Kind != arm {
+	if first := <-p.orders; first.Kind != arm || !dismissBefore(first) {
 		return nil
 	} else if err := p.arm(first); err != nil {
 		return err
@@ -120,15 +121,28 @@ func (p *process) store(m message) {
 	}
 }
 
-// arm dismisses the keeper before, whose socket the message brings. No instant lies
-// between that one's duty and ours, at which the daemon's death would leave both or neither.
-func (p *process) arm(m message) (err error) {
-	for _, r := range m.Records {
-		if before, err := channelOf(r.Files[0]); err == nil {
-			_ = before.send(message{Kind: dismiss}) // it may have ended
-			before.Close()
-		}
+// dismissBefore relieves the keeper whose socket the message brings, unless that has given
+// up waiting. No instant lies between its duty and ours, at which the daemon's death would
+// leave both or neither.
+func dismissBefore(m message) (relieved bool) {
+	if len(m.Records) == 0 {
+		return true
 	}
+	before, err := channelOf(m.Records[0].Files[0])
+	if err != nil {
+		return false
+	}
+	defer before.Close()
+	if before.send(message{Kind: dismiss}) == nil {
+		return true
+	}
+	last, _ := before.receive() // one that has ended says nothing
+	return last.Kind != refusal
+}
+
+func (p *process) arm(m message) (err error) {
+	// The answer precedes the first socket, as the daemon takes none until it has it.
+	p.tell(message{Kind: arm})
 	if p.host, err = os.FindProcess(m.Daemon.PID); err != nil {
 		return err
 	}

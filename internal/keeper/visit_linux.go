@@ -13,7 +13,7 @@ import (
 )
 
 // Connections stand still for at most yieldPatience, and patiencePerRecord for each of
-// their records, before a daemon that does not yield is killed.
+// their records, before a daemon that does not yield is killed. Its successor has as long.
 const yieldPatience, patiencePerRecord = 2 * time.Second, time.Millisecond
 
 // visit is a successor that has been greeted, and its request.
@@ -84,11 +84,12 @@ func (p *process) receive(ctx context.Context, v visit) (over, handedOver bool) 
 		p.killDaemon()
 		return true, false
 	case take:
+		hadDaemon := p.orders != nil
 		if !p.haveDaemonYield(v.pid) || p.handOver(v) {
 			return true, true
 		}
 		// A daemon that has yielded ends now, which counts as a crash.
-		if p.orders == nil && p.standIn.ended == nil && !p.obey(ctx, message{}, false) {
+		if hadDaemon && p.orders == nil && !p.obey(ctx, message{}, false) {
 			return true, false
 		}
 	case refusal:
@@ -115,16 +116,19 @@ func (p *process) killDaemon() {
 	}
 }
 
+func (p *process) patience() time.Duration {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return yieldPatience + time.Duration(len(p.records))*patiencePerRecord
+}
+
 // haveDaemonYield fails if the daemon has ended everything instead.
 func (p *process) haveDaemonYield(successor int) bool {
 	if p.orders == nil {
 		return true
 	}
 	go p.tell(message{Kind: yield, Daemon: Daemon{PID: successor}})
-	p.mu.Lock()
-	late := time.After(yieldPatience + time.Duration(len(p.records))*patiencePerRecord)
-	p.mu.Unlock()
-	for {
+	for late := time.After(p.patience()); ; {
 		select {
 		case m, open := <-p.orders:
 			if !open {
@@ -146,8 +150,7 @@ func (p *process) handOver(v visit) bool {
 	err := errors.Join(v.put(p.records.choose(false), yieldPatience), v.send(message{Kind: all}))
 	p.mu.Unlock()
 	if err == nil {
-		_ = v.SetReadDeadline(time.Now().Add(startPatience))
-		_, err = v.collect(Records{}, dismiss)
+		err = v.awaitDismissal(p.patience())
 	}
 	if err == nil {
 		p.tell(message{Kind: replaced})
@@ -160,4 +163,19 @@ func (p *process) handOver(v visit) bool {
 	p.accepting.Unlock()
 	go p.tell(message{Kind: refusal, Reason: "it failed after it had asked for the connections", Daemon: Daemon{PID: v.pid}})
 	return false
+}
+
+// awaitDismissal leaves no doubt: a dismissal is either read here, or cannot be sent.
+func (v visit) awaitDismissal(patience time.Duration) error {
+	_ = v.SetReadDeadline(time.Now().Add(patience))
+	_, err := v.collect(Records{}, dismiss)
+	if !errors.Is(err, os.ErrDeadlineExceeded) {
+		return err
+	}
+	_ = v.SetDeadline(time.Now().Add(patience))
+	_, _ = v.send(message{Kind: refusal}), v.CloseRead() // it may have just ended
+	if _, late := v.collect(Records{}, dismiss); late == nil {
+		return nil
+	}
+	return err
 }
