@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"strings"
 	"time"
 
 	"headgate/internal/journal"
@@ -34,6 +35,9 @@ type beginning struct {
 
 // begin is every start: the first, and one after a crash, a stop or a running daemon.
 func (d *daemon) begin(ctx context.Context) (err error) {
+	if err := checkPrivileges(); err != nil {
+		return err
+	}
 	var b beginning
 	if b.before, err = d.meetPredecessor(ctx); err != nil {
 		return err
@@ -68,6 +72,13 @@ func (d *daemon) begin(ctx context.Context) (err error) {
 	page.Commit()
 	d.listen()
 	d.reportBeginning(&b)
+	return nil
+}
+
+func checkPrivileges() error {
+	if lacking := wire.LackingCapabilities(); lacking != nil {
+		return fmt.Errorf("%w (this process lacks %s)", wire.ErrPrivileges, strings.Join(lacking, " and "))
+	}
 	return nil
 }
 

@@ -14,8 +14,8 @@ type cleanupCommand struct{}
 // Run succeeds beside a running daemon, because a service manager may call it after
 // an exit, and that daemon may have replaced its own.
 func (*cleanupCommand) Run(ctx context.Context) error {
-	if len(wire.LackingCapabilities()) > 0 {
-		return wire.ErrPrivileges
+	if err := checkPrivileges(); err != nil {
+		return err
 	}
 	defer shim.Sweep()
 	before, err := meetKeeper(ctx)

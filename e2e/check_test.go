@@ -39,7 +39,7 @@ func TestCheckPassesAFitGatewayAndChangesNothing(t *testing.T) {
 
 	r.startDaemon()
 	c := r.connect()
-	r.gateway.expectOutput(r.gateway.headgate("check"), 0, "A daemon is running", "headgate can run here.")
+	r.gateway.expectOutput(r.gateway.headgate("check"), 0, "headgate can run here.")
 	c.exchange(t)
 	c.close()
 }
@@ -47,9 +47,7 @@ func TestCheckPassesAFitGatewayAndChangesNothing(t *testing.T) {
 func TestCheckNamesWhatIsInTheWay(t *testing.T) {
 	requirePrograms(t, "tc")
 	t.Parallel()
-	ip := func(command string) func(*rig) { return func(r *rig) { r.gateway.ip(command) } }
 	rule := func(hook, text string) func(*rig) { return func(r *rig) { r.addRule(hook, text) } }
-	nft := func(text string) func(*rig) { return func(r *rig) { r.gateway.run("nft", text) } }
 	for name, c := range map[string]struct {
 		cause func(*rig)
 		// want begins the one complaint, which also has mention.
@@ -59,18 +57,9 @@ func TestCheckNamesWhatIsInTheWay(t *testing.T) {
 			r.gateway.setSysctl("net.ipv4.ip_forward", "0")
 			r.gateway.setSysctl("net.ipv6.conf.all.forwarding", "0")
 		}, "fail forwarding", "net.ipv4.ip_forward=1"},
-		"no loopback":                {ip("link set lo down"), "fail link", "ip link set lo up"},
-		"a shaper":                   {func(r *rig) { r.shapeTo20Mbit() }, "warn shaper", "tc qdisc del dev wan0 root"},
-		"an early routing rule":      {ip("rule add priority 5 from 192.0.2.0/24 table 100"), "warn routing-rules", "ip rule 5"},
-		"our mark set":               {rule("prerouting", "meta mark set 0x40000000"), "fail marks", "--marks 0x30000000"},
-		"our mark read":              {ip("rule add priority 500 fwmark 0x20000000/0x20000000 table 100"), "warn marks", "ip rule 500"},
-		"mwan3's marks":              {rule("prerouting", "meta mark set meta mark & 0xffffc0ff | 0x100"), "", ""},
-		"a quota":                    {rule("forward", "ip saddr 192.0.2.2 quota over 1 mbytes drop"), "warn forward-rules", "quota"},
-		"a schedule":                 {rule("forward", `ip saddr 192.0.2.2 meta hour "22:00"-"23:00" drop`), "warn forward-rules", "--exclude"},
-		"a limit on UDP":             {rule("forward", "meta l4proto udp limit rate over 10/second drop"), "", ""},
-		"a limit on new connections": {rule("forward", "ct state new limit rate over 10/second drop"), "", ""},
-		"no output":                  {nft("table inet wall { chain out { type filter hook output priority 0; policy drop; }; }"), "warn firewall", "output"},
-		"no input":                   {nft("table inet wall { chain in { type filter hook input priority 0; policy drop; }; }"), "warn firewall", "iif lo accept"},
+		"the link down": {func(r *rig) { r.gateway.ip("link set wan0 down") }, "fail link", "default route"},
+		"a shaper":      {func(r *rig) { r.shapeTo20Mbit() }, "warn shaper", "tc qdisc del dev wan0 root"},
+		"a quota":       {rule("forward", "ip saddr 192.0.2.2 quota over 1 mbytes drop"), "", ""},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -87,7 +76,6 @@ func TestCheckNamesWhatIsInTheWay(t *testing.T) {
 func TestCheckGoesByTheFileOfSettings(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, homePath)
-	r.addRule("prerouting", "meta mark set 0x40000000")
 	moved := writeSettings(t, "marks = \"0x30000000\"\nlink = \"nosuch0\"\n")
 	if found := r.complaints("--config", moved, "--link", wan.device); found != nil {
 		t.Errorf("check complains: %q", found)

@@ -54,17 +54,6 @@ func TestFailedConnectionsLeakNothing(t *testing.T) {
 	r.expectDescriptors(baseline)
 }
 
-func (r *rig) expectDescriptors(baseline descriptors) {
-	r.t.Helper()
-	if !eventually(func() bool {
-		open := r.daemon.openDescriptors()
-		return open.others <= baseline.others && open.pipes <= baseline.pipes
-	}) {
-		r.t.Fatalf("headgate's descriptors are %+v, and began as %+v; its sockets:\n%s",
-			r.daemon.openDescriptors(), baseline, r.ss("-tn"))
-	}
-}
-
 // serveEcho sends every request back once it has ended.
 func serveEcho(t *testing.T, listener *net.TCPListener) {
 	var handlers sync.WaitGroup

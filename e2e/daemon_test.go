@@ -3,7 +3,6 @@
 package e2e
 
 import (
-	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -11,12 +10,15 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+
+	"headgate/internal/keeper"
 )
 
 // A daemon is one `headgate run` on a rig's gateway. Its PATH is empty, so
 // every test also shows that it needs no outside program.
 type daemon struct {
 	t       *testing.T
+	gateway *namespace
 	cmd     *exec.Cmd
 	logPath string
 	exited  chan struct{}
@@ -29,6 +31,7 @@ var readyLine = regexp.MustCompile(`(?m)^.*\bready\b.*\n`)
 func (r *rig) newDaemon(flags ...string) *daemon {
 	return &daemon{
 		t:       r.t,
+		gateway: r.gateway,
 		cmd:     r.gateway.command(os.Getenv(binaryVariable), append([]string{"run", "--starved", "split"}, flags...)...),
 		logPath: filepath.Join(r.t.TempDir(), "stderr"),
 		exited:  make(chan struct{}),
@@ -38,7 +41,19 @@ func (r *rig) newDaemon(flags ...string) *daemon {
 // startDaemon returns once the daemon is splitting.
 func (r *rig) startDaemon(flags ...string) *daemon {
 	r.t.Helper()
+	return r.start(r.newDaemon(flags...))
+}
+
+// startSupervised starts a daemon that gets no stand-in.
+func (r *rig) startSupervised(flags ...string) *daemon {
+	r.t.Helper()
 	d := r.newDaemon(flags...)
+	d.cmd.Env = append(d.cmd.Env, keeper.SupervisedVariable+"=1")
+	return r.start(d)
+}
+
+func (r *rig) start(d *daemon) *daemon {
+	r.t.Helper()
 	d.launch(r.gateway)
 	waitUntil(r.t, "headgate is ready", func() bool { return d.hasExited() || readyLine.MatchString(d.log()) })
 	if d.hasExited() {
@@ -135,22 +150,12 @@ func (d *daemon) log() string {
 	return string(text)
 }
 
-// descriptors counts what a process has open.
-type descriptors struct{ pipes, others int }
-
-func (d *daemon) openDescriptors() (open descriptors) {
-	d.t.Helper()
-	links, err := filepath.Glob(fmt.Sprintf("/proc/%d/fd/*", d.cmd.Process.Pid))
-	if len(links) == 0 {
-		d.t.Fatalf("cannot list headgate's descriptors (error: %v)", err)
-	}
-	for _, link := range links {
-		// One that is closed meanwhile counts once more, as another kind.
-		if target, _ := os.Readlink(link); strings.HasPrefix(target, "pipe:") {
-			open.pipes++
-		} else {
-			open.others++
-		}
-	}
-	return open
+// without has the daemon lack a capability, as setpriv(1) spells it.
+func (d *daemon) without(capability string) *daemon {
+	requirePrograms(d.t, "setpriv")
+	d.cmd = d.gateway.command("setpriv", append([]string{"--bounding-set", "-" + capability, "--inh-caps", "-all"}, d.cmd.Args...)...)
+	return d
 }
+
+// starts counts the daemon's own, and those of its stand-ins.
+func (d *daemon) starts() int { return len(readyLine.FindAllString(d.log(), -1)) }

@@ -22,6 +22,8 @@ type effect int
 const (
 	// No connection may fail.
 	harmless effect = iota
+	// One may: that which a keeper has accepted, and has not yet passed to its daemon.
+	ofKeeper
 	// Those that are open, or open during the fault, may.
 	harmful
 	// The same, and the daemon is a new one afterwards.
@@ -33,19 +35,13 @@ const (
 // faultLength is how long the faults last that have an end.
 const faultLength = 700 * time.Millisecond
 
-// reloadFault is harmless only where the daemon owns its table, from Linux 6.9.
-const reloadFault = "reload the firewall"
-
 var soakFaults = []fault{
-	{reloadFault, harmless, (*rig).reloadFirewall},
-	{"remove our table", harmful, (*rig).removeOurTable},
-	{"delete our routing rules", harmless, disturbances["delete our routing rules"]},
-	{"delete our routes", harmless, disturbances["delete our routes"]},
+	{"reload the firewall", harmless, (*rig).reloadFirewall},
 	{"rp_filter", harmless, func(r *rig) { r.filterReversePaths(r.toggled("net.ipv4.conf.all.rp_filter")) }},
 	{"src_valid_mark", harmless, toggling("net.ipv4.conf.all.src_valid_mark")},
 	{"bridge netfilter", harmless, toggling("net.bridge.bridge-nf-call-iptables", "net.bridge.bridge-nf-call-ip6tables")},
-	{"drop output", harmful, dropping("output", "meta l4proto tcp")},
-	{"drop input", harmful, dropping("input", "iifname wan0 meta l4proto tcp")},
+	{"drop output", harmless, dropping("output", "meta l4proto tcp")},
+	{"drop input", harmless, dropping("input", "iifname wan0 meta l4proto tcp")},
 	{"flush conntrack", harmful, func(r *rig) { r.gateway.run("conntrack", "-F") }},
 
 	{"link down", harmful, func(r *rig) {
@@ -74,7 +70,6 @@ var soakFaults = []fault{
 	{"SYN flood", harmless, func(r *rig) {
 		r.server.sendSYNBurst(beyond.host(ipv4), netip.AddrPortFrom(wan.gateway(ipv4), floodedPort), 1500)
 	}},
-	{"call the listener", harmless, func(r *rig) { r.gateway.expectResetFrom(r.listeners()[0]) }},
 	{"second instance", harmless, func(r *rig) {
 		second := r.newDaemon(soakFlags...)
 		if second.launch(r.gateway); second.wait() == 0 {
@@ -87,10 +82,21 @@ var soakFaults = []fault{
 	}},
 
 	{"takeover", replacing, func(r *rig) { r.takeOver(soakFlags...) }},
-	{"kill", restarting, func(r *rig) { r.restart(unix.SIGKILL) }},
-	{"stop", restarting, func(r *rig) { r.restart(unix.SIGTERM) }},
+	{"kill", replacing, func(r *rig) { r.restart(unix.SIGKILL) }},
+	{"kill, and a stand-in", replacing, func(r *rig) {
+		r.crash(unix.SIGKILL)
+		time.Sleep(faultLength)
+		r.startDaemon(soakFlags...)
+	}},
+	{"restart", replacing, func(r *rig) { r.restart(unix.SIGTERM) }},
+	{"kill the keeper", ofKeeper, func(r *rig) { r.loseKeeper(unix.SIGKILL) }},
+	{"freeze the keeper", ofKeeper, func(r *rig) { r.loseKeeper(unix.SIGSTOP) }},
+	{"kill everything", restarting, func(r *rig) {
+		r.killEverything()
+		r.startDaemon(soakFlags...)
+	}},
 	{"boot without the link", restarting, func(r *rig) {
-		r.daemon.stop()
+		r.daemon.finish()
 		r.gateway.ip("link delete wan0")
 		r.daemon = r.newDaemon(soakFlags...)
 		r.daemon.launch(r.gateway)

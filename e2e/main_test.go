@@ -39,6 +39,8 @@ func TestMain(m *testing.M) {
 		os.Exit(buildAndIsolate(m))
 	case "init":
 		os.Exit(superviseTests())
+	case successorStage:
+		os.Exit(playFailingSuccessor(os.Args[1]))
 	}
 	goleak.VerifyTestMain(m)
 }

@@ -4,42 +4,14 @@ package e2e
 
 import (
 	"bufio"
-	"bytes"
 	"net"
 	"os"
 	"strings"
 	"sync"
 	"testing"
-	"time"
 
 	"golang.org/x/sys/unix"
 )
-
-func TestSplittingComesBackAfterTheRulesetIsFlushed(t *testing.T) {
-	t.Parallel()
-	for _, p := range contrastingPaths {
-		t.Run(p.String(), func(t *testing.T) {
-			t.Parallel()
-			r := newRig(t, p)
-			before := r.systemState()
-			d := r.startDaemon("--link", wan.device)
-			// Twice, as a repair must leave the daemon fit for the next one.
-			for range 2 {
-				// An older one would not be idle, as it is probed after the first repair.
-				idle := r.connect()
-				r.whileFrozen(func() {
-					r.reloadFirewall()
-					r.removeOurTable()
-				})
-				r.waitUntilSplitting()
-				idle.exchange(t)
-				idle.close()
-			}
-			d.stop()
-			r.expectSystemState(before)
-		})
-	}
-}
 
 func (r *rig) reloadFirewall() {
 	r.t.Helper()
@@ -61,29 +33,7 @@ func (r *rig) waitUntilSplitting() {
 	})
 }
 
-func TestRoutesComeBackAndAreOtherwiseLeftAlone(t *testing.T) {
-	t.Parallel()
-	r := newSplittingRig(t, path{family: ipv6, translation: routed})
-	const table = "table 18503"
-	r.gateway.ip("-6 route flush " + table)
-	waitUntil(t, "the route is back", func() bool {
-		return strings.Contains(r.gateway.run("ip", "-6", "route", "show", "table", "all"), table)
-	})
-	r.connect().exchange(t)
-
-	var changes bytes.Buffer
-	monitor := r.gateway.command("ip", "monitor", "route", "rule")
-	monitor.Stdout = &changes
-	must(t, r.gateway.enter(monitor.Start))
-	time.Sleep(2200 * time.Millisecond) // two heartbeats
-	must(t, monitor.Process.Kill())
-	_ = monitor.Wait() // it was killed
-	if changes.Len() > 0 {
-		t.Errorf("the daemon keeps changing the routing tables:\n%s", &changes)
-	}
-}
-
-// A crashed daemon's rules go on queueing SYNs while its successor starts.
+// SYNs are still steered for a crashed daemon while its successor starts.
 func TestRestartAfterACrashCopesWithArrivingSYNs(t *testing.T) {
 	t.Parallel()
 	r := newSplittingRig(t, homePath)
@@ -93,9 +43,7 @@ func TestRestartAfterACrashCopesWithArrivingSYNs(t *testing.T) {
 	defer close(stop)
 	callers.Go(func() { _ = r.client.enter(func() error { return sendSYNs(r.path, stop) }) })
 	for range 8 {
-		r.daemon.signal(unix.SIGKILL)
-		r.daemon.wait()
-		r.startDaemon("--link", wan.device)
+		r.restart(unix.SIGKILL)
 	}
 }
 

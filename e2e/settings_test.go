@@ -209,3 +209,40 @@ func shimFollowsAReload(t *testing.T) {
 	r.reloadWith(file, "cc = 'africa'\nshim = false")
 	r.waitForLinkLeg(name[1], false)
 }
+
+// These are all the keys of the release that had its packet path in the gateway's own namespace.
+func TestSettingsOfTheFirstReleaseLoad(t *testing.T) {
+	t.Parallel()
+	dir := t.TempDir()
+	r := newRig(t, homePath)
+	r.startDaemon("--config", writeSettings(t, `link = ["wan0", "lan1:target=25ms,up=5Mbit"]
+subscribers = []
+delegated-prefix = 56
+subscriber-list = ""
+subscriber-idle = "10m"
+quic = "pass"
+exclude = ["192.0.2.7", "2001:db8::/32", "22", "6881-6889"]
+only = ["192.0.2.0/24"]
+reserved-ports = "9810-9873"
+cc = "knee"
+target = "5ms"
+down = "50Mbit"
+up = "10Mbit"
+shim = "auto"
+max-connections = 4096
+max-dials = 512
+max-buffered = "32MB"
+starved = "pass"
+marks = "0x60000000"
+keepalive = "2h"
+grace = "0s"
+wait = true
+http = "127.0.0.1:9815"
+http-password = "choose your own"
+http-host = ["router.example"]
+log-format = "text"
+verbose = false
+record = "`+dir+`/samples.jsonl"
+`))
+	r.connect().exchange(t)
+}

@@ -185,7 +185,8 @@ func shimIsOptional(t *testing.T) {
 
 func TestPortablePathServesWhereBPFIsRefused(t *testing.T) {
 	t.Parallel()
-	r := newSplittingRig(t, homePath, "--cc", "freedrop", "--shim", "on")
+	r := newRig(t, homePath)
+	r.start(r.newDaemon("--cc", "freedrop", "--shim", "on").without("bpf"))
 	for _, text := range []string{"portable path", "reason", "not raised"} {
 		r.expectLog(text)
 	}

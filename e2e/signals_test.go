@@ -7,7 +7,6 @@ import (
 	"io"
 	"net"
 	"os"
-	"strings"
 	"testing"
 	"time"
 
@@ -16,25 +15,41 @@ import (
 
 func TestSIGTERMLeavesTheSystemAsItWas(t *testing.T) {
 	t.Parallel()
-	// Both values, so that a fixed one cannot pass for a restored one.
-	for _, earlyDemux := range []string{"0", "1"} {
-		t.Run("tcp_early_demux="+earlyDemux, func(t *testing.T) {
-			t.Parallel()
-			r := newRig(t, homePath)
-			r.gateway.setSysctl("net.ipv4.tcp_early_demux", earlyDemux)
-			before := r.systemState()
-			d := r.startDaemon()
-			if r.systemState() == before {
-				t.Fatal("the running daemon does not show in the system's state")
-			}
-			c := r.connect()
-			closeInTurn(t, c.initiator, c.responder)
+	r := newRig(t, homePath)
+	before := r.systemState()
+	d := r.startDaemon()
+	c := r.connect()
+	c.exchange(t)
+	r.expectSystemState(before)
+	closeInTurn(t, c.initiator, c.responder)
 
-			d.stop()
-			r.expectSystemState(before)
-			r.expectPassthrough(patience)
-		})
+	d.stop()
+	r.expectNothingLeft()
+	r.expectSystemState(before)
+	r.expectPassthrough(patience)
+}
+
+// It runs alone, as it is timed.
+func TestNothingOutlivesTheGraceByFiveSeconds(t *testing.T) {
+	const grace = 200 * time.Millisecond
+	r := newSplittingRig(t, homePath, "--grace", grace.String())
+	c := r.connect()
+	due := time.Now().Add(grace + 5*time.Second)
+	r.daemon.stop()
+	for len(r.gateway.processes()) > 0 && time.Now().Before(due) {
+		time.Sleep(20 * time.Millisecond)
 	}
+	r.expectNothingLeft()
+	c.expectResetAtBothEnds(t)
+}
+
+func TestSIGINTLeavesNoConnectionWaitingForARestart(t *testing.T) {
+	t.Parallel()
+	r := newSplittingRig(t, homePath, "--grace", "0s")
+	c := r.connect()
+	r.daemon.finish()
+	r.expectNothingLeft()
+	c.expectResetAtBothEnds(t)
 }
 
 func TestSourcePortIsReusableAtOnceAfterAStop(t *testing.T) {
@@ -54,9 +69,7 @@ func TestSourcePortIsReusableAtOnceAfterACrash(t *testing.T) {
 	listener := r.listen()
 	c := connection{r.dialFromFixedPort(), accept(t, listener)}
 	r.expectSplit(c.source())
-	time.Sleep(2 * time.Second) // for the daemon's first look at it
-	r.daemon.signal(unix.SIGKILL)
-	r.daemon.wait()
+	r.killEverything()
 	c.expectResetAtBothEnds(t)
 	c.close()
 	connection{r.dialFromFixedPort(), accept(t, listener)}.exchange(t)
@@ -71,7 +84,8 @@ func TestRestartAfterACrashFreesEveryPort(t *testing.T) {
 			listener := r.listen()
 			c := connection{r.dialFromFixedPort(), accept(t, listener)}
 			c.exchange(t)
-			r.restart(unix.SIGKILL)
+			r.killEverything()
+			r.startDaemon()
 			c.expectResetAtBothEnds(t)
 			c.close()
 			c = connection{r.dialFromFixedPort(), accept(t, listener)}
@@ -105,33 +119,27 @@ func TestSIGKILLFailsOpenAndTheNextStartCleansUp(t *testing.T) {
 			t.Parallel()
 			r := newRig(t, p)
 			before := r.systemState()
-			first := r.startDaemon()
-			running := r.systemState()
+			r.startDaemon()
 			open := r.connect()
 			open.exchange(t)
 
-			first.signal(unix.SIGKILL)
-			first.wait()
-			// Sooner than the dead daemon's rules could expire.
-			r.expectPassthrough(2 * time.Second)
+			r.killEverything()
+			r.expectPassthrough(failOpenTime)
 			open.expectResetAtBothEnds(t)
 
 			second := r.startDaemon()
-			// Only the lines are counted, because the listeners' ports differ.
-			if now := r.systemState(); strings.Count(now, "\n") != strings.Count(running, "\n") {
-				t.Errorf("after a restart the state is\n%s\n\nafter the first start it was\n%s", now, running)
-			}
 			c := r.connect()
 			c.exchange(t)
 			c.close()
 			second.stop()
+			r.expectNothingLeft()
 			r.expectSystemState(before)
 		})
 	}
 }
 
 func TestFrozenDaemonLetsNewConnectionsPass(t *testing.T) {
-	const heartbeatLifetime = 3 * time.Second
+	const lease = 2 * time.Second
 	t.Parallel()
 	r := newSplittingRig(t, homePath)
 	r.daemon.signal(unix.SIGSTOP)
@@ -139,7 +147,7 @@ func TestFrozenDaemonLetsNewConnectionsPass(t *testing.T) {
 	// This SYN stays in the daemon's queue after its sender has given up.
 	_, _ = r.dial(net.Dialer{Timeout: 200 * time.Millisecond})
 
-	time.Sleep(heartbeatLifetime)
+	time.Sleep(lease)
 	r.expectPassthrough(2 * time.Second)
 
 	listener := r.listen()

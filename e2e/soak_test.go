@@ -30,6 +30,8 @@ const (
 	// memoryNoise is under eight bytes, the least that can leak, for each connection
 	// that the full soak's last daemon serves. Peaks leave about half of it in Go's runtime.
 	memoryNoise = 4 * megabyte
+	// mostKeeperMemory is for Go's smallest heap and its runtime.
+	mostKeeperMemory = 12 * megabyte
 )
 
 var soakFlags = []string{"--link", wan.device, "--keepalive", "3s"}
@@ -61,7 +63,7 @@ func TestSoak(t *testing.T) {
 	}
 
 	r.startDaemon(soakFlags...)
-	descriptors, coldMemory := r.daemon.openDescriptors(), r.daemon.anonymousMemory()
+	descriptors, coldMemory := r.daemon.openDescriptors(), anonymousMemory(t, r.daemon.cmd.Process.Pid)
 	goroutines := r.daemon.quitAndCountGoroutines()
 	r.startDaemon(soakFlags...)
 	tr.runMany(min(warmUp, *soakConnections/2), spacing)
@@ -84,6 +86,10 @@ func TestSoak(t *testing.T) {
 	}
 	r.expectDescriptors(descriptors)
 	endMemory, endDescriptors := r.daemon.settledMemory(), r.daemon.openDescriptors()
+	keeperMemory := anonymousMemory(t, r.gateway.running("keep")[0])
+	if t.Logf("the keeper's memory: %d kB", keeperMemory/kilobyte); keeperMemory > mostKeeperMemory && !builtWithRace() {
+		t.Error("the keeper's memory has grown")
+	}
 	endGoroutines := r.daemon.quitAndCountGoroutines()
 	t.Logf("descriptors: %+v, then %+v; goroutines: %d, then %d; memory: %d kB cold, %d kB warm, then %d kB",
 		descriptors, endDescriptors, goroutines, endGoroutines, coldMemory/kilobyte, memory/kilobyte, endMemory/kilobyte)
@@ -106,14 +112,12 @@ func (tr *traffic) runMany(count int64, spacing time.Duration) {
 // causeFaults goes through the faults again and again, each time in a new order.
 func (tr *traffic) causeFaults() map[string]int {
 	r, random, caused := tr.r, rand.New(rand.NewPCG(*soakSeed, 0)), map[string]int{}
-	_, err := r.gateway.try("nft", "add chain inet headgate enqueue")
-	ownsTable := err != nil
 	before, _ := tr.count()
 	for began := time.Now(); ; {
 		for _, i := range random.Perm(len(soakFaults)) {
 			f := soakFaults[i]
-			// One daemon serves the second half, so that its leaks add up.
-			if f.effect >= restarting && time.Since(began) > *soakFor/2 {
+			// One daemon and one keeper serve the second half, so that their leaks add up.
+			if f.effect != harmless && f.effect != harmful && time.Since(began) > *soakFor/2 {
 				continue
 			}
 			time.Sleep(min(faultSpacing, *soakFor/4))
@@ -130,9 +134,14 @@ func (tr *traffic) causeFaults() map[string]int {
 				return now > split
 			})
 			r.t.Logf("%s, after %d connections: %s", time.Now().Format("15:04:05.000"), opened, f.name)
-			if caused[f.name]++; f.effect == replacing || f.effect == harmless && (ownsTable || f.name != reloadFault) {
+			caused[f.name]++
+			switch tr.spare.Store(0); f.effect {
+			case harmless, replacing:
 				f.cause(r)
-			} else {
+			case ofKeeper:
+				tr.spare.Store(1)
+				f.cause(r)
+			case harmful, restarting:
 				tr.excuse(func() { f.cause(r) })
 			}
 		}
@@ -162,16 +171,16 @@ func (d *daemon) settledMemory() int64 {
 	if !builtWithRace() {
 		time.Sleep(3500 * time.Millisecond)
 	}
-	return d.anonymousMemory()
+	return anonymousMemory(d.t, d.cmd.Process.Pid)
 }
 
-func (d *daemon) anonymousMemory() (bytes int64) {
-	d.t.Helper()
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", d.cmd.Process.Pid))
-	must(d.t, err)
+func anonymousMemory(t *testing.T, pid int) (bytes int64) {
+	t.Helper()
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
+	must(t, err)
 	_, after, _ := strings.Cut(string(status), "RssAnon:")
 	_, err = fmt.Sscan(after, &bytes)
-	must(d.t, err)
+	must(t, err)
 	return bytes << 10
 }
 
@@ -181,6 +190,7 @@ func (d *daemon) quitAndCountGoroutines() (count int) {
 	before := d.log()
 	d.signal(unix.SIGQUIT)
 	d.wait()
+	d.gateway.expectOutput(d.gateway.headgate("cleanup"), 0)
 	for stack := range strings.SplitSeq(d.log()[len(before):], "\n\n") {
 		if strings.HasPrefix(stack, "goroutine ") && strings.Contains(stack, "created by ") && !strings.Contains(stack, "created by runtime.") {
 			count++

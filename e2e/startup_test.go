@@ -3,7 +3,11 @@
 package e2e
 
 import (
+	"fmt"
+	"os"
+	"path/filepath"
 	"regexp"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -34,6 +38,38 @@ func TestMissingPrivilegesAreRefusedWithTheFix(t *testing.T) {
 	r.expectRefusal(d, "root|sudo", "CAP_NET_ADMIN")
 }
 
+func TestStartThatLacksACapabilityNamesIt(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, homePath)
+	for _, capability := range []string{"net_admin", "net_raw", "sys_admin"} {
+		r.expectRefusal(r.newDaemon().without(capability), `lacks CAP_`+strings.ToUpper(capability)+`\)`)
+		r.expectNothingLeft()
+	}
+}
+
+func TestNoProcessHoldsAdminOnceReady(t *testing.T) {
+	t.Parallel()
+	r := newSplittingRig(t, homePath)
+	expectNone := func() {
+		t.Helper()
+		waitUntil(t, "a daemon and its keeper are alone", func() bool { return len(r.gateway.processes()) == 2 })
+		for _, pid := range r.gateway.processes() {
+			threads, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/status", pid))
+			for _, thread := range threads {
+				text, _ := os.ReadFile(thread) // it may have ended
+				for _, set := range regexp.MustCompile(`Cap(?:Inh|Prm|Eff|Amb):\s+(\w+)`).FindAllStringSubmatch(string(text), -1) {
+					if bits, err := strconv.ParseUint(set[1], 16, 64); err != nil || bits&(1<<unix.CAP_SYS_ADMIN) != 0 {
+						t.Fatalf("%s has %s", thread, set[0])
+					}
+				}
+			}
+		}
+	}
+	expectNone()
+	r.crash(unix.SIGKILL)
+	expectNone()
+}
+
 func TestNoDefaultRouteIsRefusedWithTheFix(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, homePath)
@@ -45,7 +81,7 @@ func TestSecondInstanceIsRefusedAndTheFirstGoesOn(t *testing.T) {
 	t.Parallel()
 	r := newSplittingRig(t, homePath)
 	open := r.connect()
-	r.expectRefusal(r.newDaemon("--link", wan.device), "already|another", wan.device)
+	r.expectRefusal(r.newDaemon("--link", wan.device), "another", "--takeover")
 	open.exchange(t)
 	r.connect().exchange(t)
 }

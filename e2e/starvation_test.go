@@ -9,7 +9,6 @@ import (
 	"os"
 	"path/filepath"
 	"strconv"
-	"strings"
 	"sync"
 	"testing"
 )
@@ -75,7 +74,9 @@ func TestStarvedDaemonLetsConnectionsPassUntilThereIsRoom(t *testing.T) {
 	}
 	quiet.exchange(t)
 	waitUntil(t, "SYNs no longer wait for the daemon", func() bool {
-		return !strings.Contains(r.gateway.run("nft", "list set inet headgate alive"), "elements")
+		before := r.status().Links[0].Passed["short of CPU"]
+		r.open(net.Dialer{}).close()
+		return r.status().Links[0].Passed["short of CPU"] == before
 	})
 
 	bulk.close()

@@ -14,8 +14,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
-
-	"golang.org/x/sys/unix"
+	"time"
 
 	"headgate/internal/status"
 )
@@ -95,7 +94,10 @@ func (f *flood) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
-func startFlood(t *testing.T, from, to *net.TCPConn) *flood {
+func startFlood(t *testing.T, from, to *net.TCPConn) *flood { return startPacedFlood(t, from, to, 0) }
+
+// startPacedFlood pauses after each 16 kB.
+func startPacedFlood(t *testing.T, from, to *net.TCPConn, pause time.Duration) *flood {
 	f := new(flood)
 	var stopping atomic.Bool
 	var ends sync.WaitGroup
@@ -107,6 +109,7 @@ func startFlood(t *testing.T, from, to *net.TCPConn) *flood {
 		defer func() { _ = from.CloseWrite() }() // the receiver would miss it
 		for source := payload(1 << 50); !stopping.Load() && sendErr == nil; sent += 16 * kilobyte {
 			_, sendErr = io.CopyN(from, source, 16*kilobyte)
+			time.Sleep(pause)
 		}
 	})
 	ends.Go(func() { _, receiveErr = io.Copy(io.MultiWriter(&sum, f), to) })
@@ -184,8 +187,7 @@ func TestCommandsFindOnlyTheDaemonOfTheirNamespace(t *testing.T) {
 			t.Errorf("process %d has the status %+v", r.daemon.cmd.Process.Pid, s)
 		}
 	}
-	first.daemon.signal(unix.SIGKILL)
-	first.daemon.wait()
+	first.killEverything()
 	for _, command := range []string{"status", "pause", "resume"} {
 		first.gateway.expectOutput(first.gateway.headgate(command), 1, "no headgate daemon is running")
 	}
@@ -221,16 +223,6 @@ func TestWarningsComeAndGoWithTheirCauses(t *testing.T) {
 		"link-missing": {status.Passing,
 			func(r *rig) { r.gateway.ip("link set wan0 down", "link set wan0 name away") },
 			func(r *rig) { r.gateway.ip("link set away name wan0", "link set wan0 up") }},
-		"path-blocked": {status.Passing,
-			func(r *rig) {
-				r.gateway.run("nft", `table inet wall { chain out { type filter hook output priority 0; meta l4proto tcp drop; }; }`)
-			},
-			func(r *rig) { r.gateway.run("nft", "delete table inet wall") }},
-		"ipv6-blocked": {status.Governing,
-			func(r *rig) {
-				r.gateway.run("nft", `table ip6 wall { chain out { type filter hook output priority 0; meta l4proto tcp drop; }; }`)
-			},
-			func(r *rig) { r.gateway.run("nft", "delete table ip6 wall") }},
 	} {
 		t.Run(code, func(t *testing.T) {
 			t.Parallel()

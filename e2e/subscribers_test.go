@@ -95,7 +95,7 @@ func TestSubscribersAreFoundByTheirTrafficAndForgottenWhenIdle(t *testing.T) {
 	var open []connection
 	for _, address := range []string{"192.0.2.2", "192.0.2.3", "2001:db8:100:1::1", "2001:db8:100:ff::2", "2001:db8:100:100::1"} {
 		open = append(open, p.connectFrom(address, reservedPort))
-		p.expectSplit(open[len(open)-1].source())
+		waitUntil(t, "the connection is split", func() bool { return len(p.gatewaySockets(involving(open[0].source()))) == 2*len(open) })
 	}
 	p.expectNotSplit(p.connectFrom("192.0.2.200", 0).source())
 	visit := p.server.connectTo(p.client, netip.MustParseAddr("192.0.2.3"))

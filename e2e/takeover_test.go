@@ -51,6 +51,7 @@ func TestTakeoverKeepsConnectionsInEveryState(t *testing.T) {
 					waitUntil(t, "the transfer goes on", func() bool { return f.received.Load() > so+200*kilobyte })
 				}
 			}
+			r.expectLog(`"connections": 6}`)
 			if c := r.status().Links[0].Connections; c.Open != 6 || c.Split != 6 {
 				t.Errorf("the last daemon counts %+v", c)
 			}
@@ -91,13 +92,13 @@ func TestTakeoversAmidNewConnectionsFailNone(t *testing.T) {
 }
 
 // It runs alone, as the successor must start before the dial gives up.
-func TestTakeoverFinishesADialThatHasNoAnswerYet(t *testing.T) {
+func TestTakeoverPassesADialThatHasNoAnswerYet(t *testing.T) {
 	r := newSplittingRig(t, homePath)
 	listener := r.listen()
 	silence := r.server.tapTCP("drop")
 	dialed := make(chan *net.TCPConn)
 	go func() {
-		conn, err := r.dial(net.Dialer{})
+		conn, err := r.dial(net.Dialer{Timeout: 2 * patience})
 		if err != nil {
 			t.Error(err)
 		}
@@ -105,7 +106,6 @@ func TestTakeoverFinishesADialThatHasNoAnswerYet(t *testing.T) {
 	}()
 	r.waitForStatus("a connection is opening", func(s status.Snapshot) bool { return s.Links[0].Connections.Opening == 1 })
 	r.takeOver()
-	r.expectLog(`"opening": 1`)
 	silence.remove()
 	c := connection{initiator: <-dialed}
 	if c.initiator == nil {
@@ -113,8 +113,7 @@ func TestTakeoverFinishesADialThatHasNoAnswerYet(t *testing.T) {
 	}
 	c.responder = accept(t, listener)
 	c.exchange(t)
-	r.expectSplit(c.source())
-	c.close()
+	r.expectNotSplit(c.source())
 }
 
 func TestTakeoverKeepsEstimatesAndAPause(t *testing.T) {

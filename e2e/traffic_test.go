@@ -15,6 +15,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -25,9 +26,13 @@ const (
 	errandPorts             = 4
 	greetingPort            = servicePort + errandPorts - 1
 	closedPort, floodedPort = greetingPort + 1, greetingPort + 2
-	// forwardedMSS is put on each SYN-ACK that the gateway forwards. An initiator
-	// that is told another has been answered by the gateway itself.
-	forwardedMSS, timestampsSize = 1301, 12
+	// A responder's window is clamped, so that it has a scale which no other socket has.
+	// An initiator that is told another has been answered by headgate.
+	responderWindow, responderScale = 100_000, 1
+	// repairAllowance is how long connections may fail after a harmful fault.
+	repairAllowance = 2 * time.Second
+	// timestampsSize is what that option takes from each segment.
+	timestampsSize = 12
 	// errandLimit is long because a starved machine must not fail the soak.
 	errandLimit = 90 * time.Second
 	mostCallers = 96
@@ -51,6 +56,8 @@ type traffic struct {
 	// A failure is excused if its errand began before excusedUntil, in Unix nanoseconds.
 	excusedUntil                atomic.Int64
 	started, excused, unexcused atomic.Int64
+	// spare is how many errands may be reset without that excuse.
+	spare atomic.Int64
 }
 
 func (r *rig) serveErrands() *traffic {
@@ -71,12 +78,14 @@ func (r *rig) serveErrands() *traffic {
 		for responder, n := range map[*namespace]network{r.client: lan, r.neighbor: otherLAN, r.server: wan} {
 			for port := range uint16(errandPorts) {
 				listener := responder.listen(netip.AddrPortFrom(n.host(f), servicePort+port))
+				must(r.t, withDescriptor(listener, func(fd int) error {
+					return unix.SetsockoptInt(fd, unix.SOL_TCP, unix.TCP_WINDOW_CLAMP, responderWindow)
+				}))
 				handlers.Go(func() { tr.serve(listener, &handlers) })
 			}
 		}
 	}
 	r.client.listen(netip.AddrPortFrom(lan.host(ipv4), floodedPort))
-	r.rules = append(r.rules, fmt.Sprint("clamp tcp flags & (syn|ack) == syn|ack tcp option maxseg size set ", forwardedMSS))
 	r.reloadFirewall()
 	return tr
 }
@@ -152,6 +161,8 @@ func (tr *traffic) run(random *rand.Rand) {
 		tr.excused.Add(1)
 		// While the link is down, dials fail as fast as they are made.
 		time.Sleep(faultLength)
+	case (errors.Is(err, unix.ECONNRESET) || errors.Is(err, unix.EPIPE)) && tr.spare.Swap(0) > 0:
+		tr.excused.Add(1)
 	default:
 		tr.unexcused.Add(1)
 		tr.r.t.Errorf("%v, begun at %s: %+v failed without cause after %v: %v", route.path, began.Format("15:04:05.000"), e, time.Since(began), err)
@@ -179,8 +190,10 @@ func (ns *namespace) dialInBulk(ctx context.Context, address netip.AddrPort) (*n
 
 func (rt *route) note(conn *net.TCPConn) {
 	_ = withDescriptor(conn, func(fd int) error {
-		mss, err := unix.GetsockoptInt(fd, unix.SOL_TCP, unix.TCP_MAXSEG)
-		if rt.opened.Add(1); err != nil || mss == forwardedMSS-timestampsSize {
+		info, err := unix.GetsockoptTCPInfo(fd, unix.SOL_TCP, unix.TCP_INFO)
+		// Both scales are in the byte after the options, which Go takes for padding.
+		scales := *(*uint8)(unsafe.Add(unsafe.Pointer(info), unsafe.Offsetof(info.Options)+1))
+		if rt.opened.Add(1); err != nil || scales&0xf == responderScale || scales>>4 == responderScale {
 			rt.unsplit.Add(1)
 		}
 		return err

@@ -46,7 +46,7 @@ func TestOtherUsers(t *testing.T) {
 		t.Parallel()
 		r := newRig(t, homePath)
 		r.daemon = r.newDaemon("--grace", "0s")
-		asUser(t, serviceUser, r.daemon.cmd).SysProcAttr.AmbientCaps = []uintptr{unix.CAP_NET_ADMIN, unix.CAP_NET_RAW}
+		asUser(t, serviceUser, r.daemon.cmd).SysProcAttr.AmbientCaps = []uintptr{unix.CAP_NET_ADMIN, unix.CAP_NET_RAW, unix.CAP_SYS_ADMIN}
 		r.daemon.launch(r.gateway)
 		r.expectLog("ready")
 		r.connect().exchange(t)

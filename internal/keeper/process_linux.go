@@ -16,6 +16,7 @@ import (
 
 	"headgate/internal/journal"
 	"headgate/internal/sock"
+	"headgate/internal/warning"
 )
 
 const (
@@ -86,12 +87,12 @@ func (p *process) read(orders chan<- message) {
 	for {
 		m, err := p.toHost.receive()
 		if errors.Is(err, errNoRoom) {
-			p.log.Warn("a connection would not survive a crash", journal.Error(err))
+			p.log.Warn("a connection would not survive a crash", warning.KeeperLost.Field(), journal.Error(err))
 			continue
 		} else if err != nil {
 			if !errors.Is(err, io.EOF) {
 				// Ending here has the daemon start another keeper.
-				p.log.Error("the keeper cannot read from its daemon", journal.Error(err))
+				p.log.Error("the keeper cannot read from its daemon", warning.KeeperLost.Field(), journal.Error(err))
 				_ = p.log.Sync()
 				os.Exit(1)
 			}

@@ -84,7 +84,7 @@ func (p *process) replaceDaemon() bool {
 	cmd.Env = append(os.Environ(), standInVariable+"=1")
 	s.starts, s.ended, p.vacant = s.starts+1, ended, time.After(startPatience)
 	if err := cmd.Start(); err != nil {
-		p.log.Error("cannot start a stand-in", journal.Error(err))
+		p.log.Error("cannot start a stand-in", warning.CrashLoop.Field(), journal.Error(err))
 		close(ended)
 		return true
 	}
