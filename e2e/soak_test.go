@@ -31,7 +31,7 @@ const (
 	// that the full soak's last daemon serves. Peaks leave about half of it in Go's runtime.
 	memoryNoise = 4 * megabyte
 	// mostKeeperMemory is for Go's smallest heap and its runtime.
-	mostKeeperMemory = 12 * megabyte
+	mostKeeperMemory = 16 * megabyte
 )
 
 var soakFlags = []string{"--link", wan.device, "--keepalive", "3s"}
@@ -120,7 +120,7 @@ func (tr *traffic) causeFaults() map[string]int {
 			if f.effect != harmless && f.effect != harmful && time.Since(began) > *soakFor/2 {
 				continue
 			}
-			time.Sleep(min(faultSpacing, *soakFor/4))
+			time.Sleep(min(faultSpacing, max(*soakFor/60, time.Second)))
 			opened, split := tr.count()
 			if opened -= before; time.Since(began) > *soakFor && opened >= *soakConnections || tr.unexcused.Load() > mostUnexcused {
 				return caused

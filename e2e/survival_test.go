@@ -96,7 +96,7 @@ func TestCrashOrRestartBreaksNoConnection(t *testing.T) {
 				r.crash(c.signal)
 			} else {
 				r.daemon.signal(c.signal)
-				if r.daemon.wait(); r.gateway.running("run") != nil {
+				if r.daemon.wait(); len(r.gateway.running("run")) > 0 {
 					t.Error("a stand-in has started")
 				}
 				start("--grace", "0s")
@@ -134,7 +134,7 @@ func TestRandomKillsLoseNoConnection(t *testing.T) {
 		// Some kills fall while the stand-in takes over.
 		if startTime > 0 && kills+1 < *killCount && random.IntN(3) == 0 {
 			within(startTime)
-			if standIns := r.gateway.running("run"); standIns != nil {
+			if standIns := r.gateway.running("run"); len(standIns) > 0 {
 				signalAll(standIns, unix.SIGKILL)
 				waitUntil(t, "the stand-in has ended", func() bool { return unix.Kill(standIns[0], 0) != nil })
 				kills++
