@@ -61,23 +61,10 @@ func isClaimed(from Side, is6, quoted bool) clause {
 	return append(c, &expr.Lookup{SourceRegister: unix.NFT_REG32_00, SetName: claimSet(is6).Name})
 }
 
-// isOurs finds a packet that we have put back, and clears what it is known by. At the
-// ingress that is its type: the inner veth took the link's address for another host's.
-func isOurs(s *slot, from Side, marks Marks) clause {
-	if from == Near {
-		return slices.Concat(metaIs(expr.MetaKeyMARK, native(uint32(marks))...), setMeta(expr.MetaKeyMARK, native(0)...))
-	}
-	toLink := clause{
-		&expr.Payload{DestRegister: 1, Base: expr.PayloadBaseLLHeader, Len: uint32(len(s.device.address))},
-		&expr.Cmp{Register: 1, Data: s.device.address},
-	}
-	return slices.Concat(metaIs(expr.MetaKeyPKTTYPE, unix.PACKET_OTHERHOST), toLink, setMeta(expr.MetaKeyPKTTYPE, unix.PACKET_HOST))
-}
-
 func linkRules(s *slot, from Side, marks Marks) []clause {
 	const flagsAt, finSynRstAck, syn, portAt = 13, 0x17, 0x02, 2
 	take, accept := sendBy(s.veths[from]), &expr.Verdict{Kind: expr.VerdictAccept}
-	rules := []clause{append(isOurs(s, from, marks), accept)}
+	rules := []clause{slices.Concat(metaIs(expr.MetaKeyMARK, native(uint32(marks))...), setMeta(expr.MetaKeyMARK, native(0)...), clause{accept})}
 	for _, is6 := range []bool{false, true} {
 		rules = append(rules, slices.Concat(isClaimed(from, is6, false), take), slices.Concat(isClaimed(from, is6, true), take))
 	}
@@ -97,6 +84,8 @@ func linkRules(s *slot, from Side, marks Marks) []clause {
 
 func addLabRules(c *nftables.Conn, s *slot, marks Marks) error {
 	tag := setMeta(expr.MetaKeyMARK, native(uint32(marks))...)
+	// The inner veth has taken the link's address for another host's.
+	forHost := setMeta(expr.MetaKeyPKTTYPE, unix.PACKET_HOST)
 	for i, chain := range []struct {
 		device string
 		hook   *nftables.ChainHook
@@ -105,6 +94,7 @@ func addLabRules(c *nftables.Conn, s *slot, marks Marks) error {
 		{s.Name, nftables.ChainHookEgress, linkRules(s, Near, marks)},
 		{s.Name, nftables.ChainHookIngress, linkRules(s, Far, marks)},
 		{Port{s.number, Far}.gatewayName(), nftables.ChainHookIngress, []clause{slices.Concat(tag, sendBy(s.device.index))}},
+		{Port{s.number, Near}.gatewayName(), nftables.ChainHookIngress, []clause{slices.Concat(tag, forHost, sendBy(s.veths[Near]))}},
 	} {
 		made := c.AddChain(&nftables.Chain{
 			Table: labTable, Name: fmt.Sprint("link", s.number, "_", i), Type: nftables.ChainTypeFilter, Hooknum: chain.hook, Priority: nftables.ChainPriorityFilter, Device: chain.device,
@@ -117,15 +107,17 @@ func addLabRules(c *nftables.Conn, s *slot, marks Marks) error {
 	return nil
 }
 
-// returnToIngress does what nftables cannot: it puts all that comes out of the inner
-// veth into the link's ingress. It replaces an earlier filter without a gap.
+// returnToIngress does what nftables cannot. The sensor needs the marks, which tc may
+// lack the module to set, so the rules tag a packet and send it out by the inner veth
+// again. There this filter, which replaces an earlier one with no gap, takes what came from it.
 func returnToIngress(s *slot) error {
 	const ingressRedirect, stolen, terminal, firstNode = 3, 4, 1, 0x800<<20 | 1
-	h := hook{s.veths[Near], ingress}
+	h := hook{s.veths[Near], egress}
 	place := h.filter()
 	place.Handle = firstNode
 	return withTC(func(conn *tc.Tc) error {
 		return errors.Join(unlessThere(conn.Qdisc().Add(clsactOf(h.device))), conn.Filter().Replace(&tc.Object{Msg: place, Attribute: tc.Attribute{Kind: "u32", U32: &tc.U32{
+			InDev:   new(Port{s.number, Near}.gatewayName()),
 			Sel:     &tc.U32Sel{Flags: terminal, NKeys: 1, Keys: []tc.U32Key{{}}},
 			Actions: &[]*tc.Action{{Kind: "mirred", Mirred: &tc.Mirred{Parms: &tc.MirredParam{Action: stolen, Eaction: ingressRedirect, IfIndex: s.device.index}}}},
 		}}}))
