@@ -36,6 +36,7 @@ linters:
       require-explanation: true
       require-specific: true
   exclusions:
+    generated: strict
     rules:
       # Sockets and namespaces are released whatever Close returns.
       - linters: [errcheck]
@@ -44,6 +45,8 @@ linters:
 formatters:
   enable:
     - gofmt
+  exclusions:
+    generated: strict
 
 issues:
   max-issues-per-linter: 0
