@@ -14,7 +14,8 @@ const reusePatience = 750 * time.Millisecond
 
 // claim is the use of a connection's addresses, from its SYN to its end.
 type claim struct {
-	seq uint32
+	seq      uint32
+	outbound bool
 	// supersede ends an opening, and is nil once the connection is split.
 	supersede context.CancelFunc
 	// accepted is not nil while the initiator's socket is expected.
@@ -29,7 +30,7 @@ type claims struct {
 }
 
 // enter makes c the claim of its addresses, unless they have one: it then returns that,
-// having ended it if it was still opening.
+// having ended it if the same end was still opening it.
 func (all *claims) enter(key wire.Key, c *claim) (earlier *claim, wasSplit bool) {
 	all.mu.Lock()
 	defer all.mu.Unlock()
@@ -40,7 +41,7 @@ func (all *claims) enter(key wire.Key, c *claim) (earlier *claim, wasSplit bool)
 	if earlier.ended == nil {
 		earlier.ended = make(chan struct{})
 	}
-	if earlier.supersede != nil && earlier.seq != c.seq {
+	if earlier.supersede != nil && earlier.seq != c.seq && earlier.outbound == c.outbound {
 		earlier.supersede()
 	}
 	return earlier, earlier.supersede == nil
@@ -71,8 +72,9 @@ func (p *Path) hold(s *SYN) {
 		p.handling.Go(s.offer)
 	case earlier.seq == s.Seq:
 		p.queue.discard(s.packetID)
-	case wasSplit && p.isStillInUse(s.Key):
-		// Our socket answers as the responder's would, and a host that has rebooted resets it.
+	case p.isStillInUse(s.Key, wasSplit, earlier.outbound != s.Outbound):
+		// Our socket answers as the real one would. A host that has rebooted resets it, and
+		// one that opens at the same time, as through a punched hole, is connected.
 		_ = p.queue.deliver(s.packetID, s.port(s.initiatorSide()))
 	default:
 		p.handling.Go(func() {
@@ -86,7 +88,13 @@ func (p *Path) hold(s *SYN) {
 	}
 }
 
-func (p *Path) isStillInUse(key wire.Key) bool {
+// isStillInUse says whether a socket of ours is open toward the sender of a SYN.
+// Otherwise the listener would take it. A SYN has crossed if it is the responder's.
+func (p *Path) isStillInUse(key wire.Key, wasSplit, crossed bool) bool {
+	const resets, finished = wire.InitiatorReset | wire.ResponderReset, wire.InitiatorFinished | wire.ResponderFinished
 	flow := p.steering.Look(key)
-	return flow.State == wire.Split && flow.Signs&(wire.InitiatorReset|wire.InitiatorFinished) == 0
+	if flow.Signs&resets != 0 || flow.Signs&finished == finished {
+		return false
+	}
+	return flow.State == wire.Split && (wasSplit || crossed) || flow.State == wire.Dialing && crossed
 }

@@ -28,7 +28,7 @@ func TestDetoursAndFollowUpsAreBounded(t *testing.T) {
 	for range 2 * mostDetours {
 		host = host.Next()
 		d.prove(host, now)
-		d.follow(Endpoints{Initiator: netip.AddrPortFrom(host, 1)}, 0, now)
+		d.follow(Route{Sent: Endpoints{Initiator: netip.AddrPortFrom(host, 1)}}, now)
 	}
 	if len(d.provedAt) > mostDetours || len(d.followed) != mostFollowed {
 		t.Errorf("%d detours and %d follow-ups are kept", len(d.provedAt), len(d.followed))

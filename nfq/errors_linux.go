@@ -16,5 +16,6 @@ var (
 	ErrOffload    = errors.New("the connection cannot be kept out of the flowtables")
 
 	errDropped   = errors.New("the gateway's firewall has dropped the SYN")
+	errIgnored   = errors.New("our listener has not answered the SYN")
 	errAbandoned = errors.New("the initiator gave up")
 )

@@ -39,7 +39,10 @@ type synPacket struct {
 	asksForECN bool
 }
 
-var errNotSYN = errors.New("not a whole TCP SYN")
+var (
+	errNotSYN   = errors.New("not a whole TCP SYN")
+	errChecksum = errors.New("its checksum is wrong")
+)
 
 // synLayers is a decoded SYN. One of ip4 and ip6 is in use.
 type synLayers struct {
@@ -47,6 +50,18 @@ type synLayers struct {
 	ip4 layers.IPv4
 	ip6 layers.IPv6
 	tcp layers.TCP
+}
+
+type ipLayer interface {
+	gopacket.NetworkLayer
+	gopacket.SerializableLayer
+}
+
+func (l *synLayers) ip() ipLayer {
+	if l.is6 {
+		return &l.ip6
+	}
+	return &l.ip4
 }
 
 // synDecoder is reused, as its parsers cost more to make than a SYN does to read.
@@ -99,14 +114,7 @@ func bareReset(source, destination netip.AddrPort, seq uint32) ([]byte, error) {
 		ip4: layers.IPv4{Version: 4, TTL: hops, Protocol: layers.IPProtocolTCP, SrcIP: from, DstIP: to},
 		ip6: layers.IPv6{Version: 6, HopLimit: hops, NextHeader: layers.IPProtocolTCP, SrcIP: from, DstIP: to},
 	}
-	var ip interface {
-		gopacket.NetworkLayer
-		gopacket.SerializableLayer
-	} = &l.ip4
-	if l.is6 {
-		ip = &l.ip6
-	}
-	out := gopacket.NewSerializeBuffer()
+	ip, out := l.ip(), gopacket.NewSerializeBuffer()
 	err := errors.Join(
 		l.tcp.SetNetworkLayerForChecksum(ip),
 		gopacket.SerializeLayers(out, gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true}, ip, &l.tcp))
@@ -143,6 +151,18 @@ func parseSYN(packet []byte) (synPacket, error) {
 		}
 	}
 	return syn, nil
+}
+
+// hasRightChecksum takes a SYN that parses.
+func hasRightChecksum(packet []byte) bool {
+	l := borrowDecoder()
+	defer synDecoders.Put(l)
+	if l.decode(packet) != nil || l.tcp.SetNetworkLayerForChecksum(l.ip()) != nil {
+		return false
+	}
+	// The sum includes the checksum itself.
+	rest, err := l.tcp.ComputeChecksum()
+	return err == nil && rest == 0
 }
 
 // parseDatagram reads the ends of a UDP packet, which may be cut short.

@@ -15,7 +15,7 @@ import (
 
 // wireOptions are TCP options by kind, but for the MSS and the end of the list.
 var wireOptions = map[uint8][]byte{
-	1: {1}, 3: {3, 3, 7}, 4: {4, 2}, 8: {8, 10, 1, 2, 3, 4, 0, 0, 0, 0}, 30: {30, 4, 1, 1},
+	1: {1}, 3: {3, 3, 7}, 4: {4, 2}, 8: {8, 10, 1, 2, 3, 4, 0, 0, 0, 0}, 30: {30, 4, 1, 1}, 34: {34, 2},
 }
 
 func checksum(data []byte) uint16 {
@@ -33,27 +33,30 @@ func checksum(data []byte) uint16 {
 func wireForm(s synPacket) []byte {
 	big := binary.BigEndian
 	var options []byte
-	for _, kind := range s.options {
+	for _, kind := range s.Options {
 		if options = append(options, wireOptions[kind]...); kind == 2 {
 			options = big.AppendUint16(append(options, 2, 4), s.mss)
 		}
 	}
 	options = append(options, make([]byte, -len(options)&3)...)
 	tcp := big.AppendUint32(big.AppendUint16(big.AppendUint16(nil, s.Initiator.Port()), s.Responder.Port()), s.seq)
-	flags := byte(0x02)
+	offset, flags := byte(5+len(options)/4)<<4, byte(0x02)
+	if s.AsksForAccurateECN {
+		offset |= 1
+	}
 	if s.asksForECN {
 		flags |= 0xc0
 	}
-	tcp = append(tcp, 0, 0, 0, 0, byte(5+len(options)/4)<<4, flags, 0xfa, 0xf0, 0, 0, 0, 0)
-	tcp = slices.Concat(tcp, options, bytes.Repeat([]byte{'x'}, s.payload))
+	tcp = append(tcp, 0, 0, 0, 0, offset, flags, 0xfa, 0xf0, 0, 0, 0, 0)
+	tcp = slices.Concat(tcp, options, bytes.Repeat([]byte{'x'}, s.Payload))
 	addresses := slices.Concat(s.Initiator.Addr().AsSlice(), s.Responder.Addr().AsSlice())
 	big.PutUint16(tcp[16:], checksum(slices.Concat(addresses, big.AppendUint16([]byte{0, 6}, uint16(len(tcp))), tcp)))
 
 	if s.Initiator.Addr().Is6() {
-		ip := big.AppendUint16(big.AppendUint32(nil, 6<<28|uint32(s.class)<<20|0xabcde), uint16(len(tcp)))
-		return slices.Concat(ip, []byte{6, s.hops}, addresses, tcp)
+		ip := big.AppendUint16(big.AppendUint32(nil, 6<<28|0xabcde), uint16(len(tcp)))
+		return slices.Concat(ip, []byte{6, s.Hops}, addresses, tcp)
 	}
-	ip := slices.Concat(big.AppendUint16([]byte{0x45, s.class}, uint16(20+len(tcp))), []byte{1, 2, 0x40, 0, s.hops, 6, 0, 0}, addresses)
+	ip := slices.Concat(big.AppendUint16([]byte{0x45, 0}, uint16(20+len(tcp))), []byte{1, 2, 0x40, 0, s.Hops, 6, 0, 0}, addresses)
 	big.PutUint16(ip[10:], checksum(ip))
 	return append(ip, tcp...)
 }
@@ -72,18 +75,18 @@ func drawEndpoints(t *rapid.T, size int) Endpoints {
 func drawSYN(t *rapid.T) synPacket {
 	s := synPacket{
 		Endpoints: drawEndpoints(t, rapid.SampledFrom([]int{4, 16}).Draw(t, "address size")),
-		seq:       rapid.Uint32().Draw(t, "seq"), hops: rapid.Byte().Draw(t, "hops"), class: rapid.Byte().Draw(t, "class"),
-		payload: rapid.IntRange(0, 99).Draw(t, "payload"), asksForECN: rapid.Bool().Draw(t, "ECN"),
+		seq:       rapid.Uint32().Draw(t, "seq"), asksForECN: rapid.Bool().Draw(t, "ECN"),
+		Features: Features{Hops: rapid.Byte().Draw(t, "hops"), Payload: rapid.IntRange(0, 99).Draw(t, "payload"), AsksForAccurateECN: rapid.Bool().Draw(t, "accurate ECN")},
 	}
 	size := 0
-	for _, kind := range rapid.SliceOfDistinct(rapid.SampledFrom([]uint8{1, 2, 3, 4, 8, 30}), rapid.ID).Draw(t, "options") {
-		s.options, size = append(s.options, kind), size+len(wireOptions[kind])
+	for _, kind := range rapid.SliceOfDistinct(rapid.SampledFrom([]uint8{1, 2, 3, 4, 8, 30, 34}), rapid.ID).Draw(t, "options") {
+		s.Options, size = append(s.Options, kind), size+len(wireOptions[kind])
 		if kind == 2 {
 			s.mss = rapid.Uint16().Draw(t, "mss")
 		}
 	}
 	if size%4 != 0 {
-		s.options = append(s.options, 0)
+		s.Options = append(s.Options, 0)
 	}
 	return s
 }
@@ -101,23 +104,60 @@ func TestParseReadsAWholeSYNAndRefusesACutOne(t *testing.T) {
 	})
 }
 
-func TestReaddressChangesOnlyTheEndsAndTheChecksums(t *testing.T) {
+func TestChecksumFindsAChangedBit(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		syn := drawSYN(t)
-		moved, packet := syn, wireForm(syn)
-		moved.Endpoints = drawEndpoints(t, syn.Initiator.Addr().BitLen()/8)
-		if got, err := readdress(packet, moved.Endpoints); err != nil || !bytes.Equal(got, wireForm(moved)) {
-			t.Fatalf("readdress gave (error: %v)\n%x, want\n%x", err, got, wireForm(moved))
+		packet := wireForm(syn)
+		if !hasRightChecksum(packet) {
+			t.Fatalf("%x is refused", packet)
 		}
-		if !bytes.Equal(packet, wireForm(syn)) {
-			t.Fatal("the original was changed")
+		headers := 20 + syn.Initiator.Addr().BitLen()/128*20
+		packet[rapid.IntRange(headers, len(packet)-1).Draw(t, "byte")] ^= 1 << rapid.IntRange(0, 7).Draw(t, "bit")
+		if hasRightChecksum(packet) {
+			t.Fatalf("%x is accepted", packet)
+		}
+	})
+}
+
+func TestBareResetHasItsNumbersAndChecksum(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		const tcpHeader, flagsAt, reset = 20, 13, 0x04
+		syn := drawSYN(t)
+		packet, err := bareReset(syn.Initiator, syn.Responder, syn.seq)
+		if err != nil {
+			t.Fatal(err)
+		}
+		at := len(packet) - tcpHeader
+		addresses, tcp := slices.Concat(syn.Initiator.Addr().AsSlice(), syn.Responder.Addr().AsSlice()), packet[at:]
+		if !bytes.HasSuffix(packet[:at], addresses) || !bytes.Equal(tcp[:8], wireForm(syn)[at:][:8]) || tcp[flagsAt] != reset ||
+			checksum(slices.Concat(addresses, []byte{0, 6, 0, tcpHeader}, tcp)) != 0 {
+			t.Fatalf("the reset is %x", packet)
+		}
+	})
+}
+
+func TestParseDatagramReadsTheEndsOfACutOne(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		const udp, udpHeader = 17, 8
+		syn := drawSYN(t)
+		packet, protocolAt, headers := wireForm(syn), 9, 20
+		if _, isUDP := parseDatagram(packet); isUDP {
+			t.Fatal("a SYN is taken for a datagram")
+		}
+		if syn.Initiator.Addr().Is6() {
+			protocolAt, headers = 6, 40
+		}
+		binary.BigEndian.PutUint16(packet[headers+4:], uint16(len(packet)-headers))
+		cut := rapid.IntRange(headers+udpHeader, len(packet)).Draw(t, "cut")
+		if got, isUDP := parseDatagram(with(packet, protocolAt, udp)[:cut]); !isUDP || got != syn.Endpoints {
+			t.Fatalf("parsed %v (UDP: %v), want %v", got, isUDP, syn.Endpoints)
 		}
 	})
 }
 
 func example(initiator, responder string) []byte {
 	ends := Endpoints{netip.MustParseAddrPort(initiator), netip.MustParseAddrPort(responder)}
-	return wireForm(synPacket{Endpoints: ends, hops: 64, mss: 1460, options: []uint8{2, 4, 8, 1, 3}})
+	return wireForm(synPacket{Endpoints: ends, mss: 1460, Features: Features{Hops: 64, Options: []uint8{2, 4, 8, 1, 3}}})
 }
 
 func example4() []byte { return example("192.0.2.1:40000", "198.51.100.1:443") }
@@ -155,28 +195,25 @@ func TestOddPacketsAreRefusedOrFlagged(t *testing.T) {
 		"hop-by-hop options":  extended6(0),
 		"destination options": extended6(60),
 	} {
-		if syn, err := parseSYN(packet); err == nil && !syn.hasIPOptions {
+		if syn, err := parseSYN(packet); err == nil && !syn.HasIPOptions {
 			t.Errorf("%s: taken for a plain SYN: %+v", name, syn)
 		}
 	}
 }
 
-func FuzzParseAndReaddress(f *testing.F) {
-	for _, seed := range [][]byte{example4(), example6(), withIPOptions(), extended6(0), extended6(60), {}} {
+func FuzzParse(f *testing.F) {
+	for _, seed := range [][]byte{example4(), example6(), with(example4(), 9, 17), withIPOptions(), extended6(0), extended6(60), {}} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, packet []byte) {
-		want, err := parseSYN(packet)
-		if err != nil || want.hasIPOptions {
+		_, isUDP := parseDatagram(packet)
+		syn, err := parseSYN(packet)
+		if err != nil {
 			return
 		}
-		want.Initiator, want.Responder = want.Responder, want.Initiator
-		moved, err := readdress(packet, want.Endpoints)
-		if err != nil {
-			t.Fatal(err)
-		}
-		if got, err := parseSYN(moved); err != nil || !reflect.DeepEqual(got, want) {
-			t.Fatalf("after readdress: %+v (error: %v), want %+v", got, err, want)
+		hasRightChecksum(packet)
+		if _, err := bareReset(syn.Initiator, syn.Responder, syn.seq); err != nil || isUDP {
+			t.Fatalf("%+v has no reset (error: %v), or is UDP too: %v", syn, err, isUDP)
 		}
 	})
 }

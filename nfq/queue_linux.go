@@ -2,6 +2,7 @@ package nfq
 
 import (
 	"context"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"os"
@@ -18,8 +19,9 @@ const (
 	// queueLength bounds the SYNs that are held. Beyond it the kernel passes them.
 	queueLength = 4096
 	// longestSYN covers any SYN without data. A longer one is cut, and passes.
-	longestSYN  = 256
-	queueBuffer = 4 << 20
+	longestSYN = 256
+	// queueBuffer is full before the queue is, as only its overflow can be counted.
+	queueBuffer = 1 << 20
 )
 
 // queue is the kernel's, in our namespace.
@@ -82,12 +84,21 @@ func (p *Path) receive(a nfqueue.Attribute) {
 	}
 	link := p.wire.LinkAt(port.Slot)
 	packet, err := parseSYN(*a.Payload)
+	if err == nil && isUnverified(a) && !hasRightChecksum(*a.Payload) {
+		err = errChecksum
+	}
 	if err != nil {
 		p.queue.pass(id)
 		p.config.OnPassed(link, fmt.Errorf("%w: %w", ErrMalformed, err), 1)
 		return
 	}
 	p.hold(newSYN(p, id, port, link, packet))
+}
+
+// isUnverified says that a packet's checksum is complete, and that nobody has checked it.
+func isUnverified(a nfqueue.Attribute) bool {
+	const notVerified = 4 // NFQA_SKB_CSUM_NOTVERIFIED
+	return a.SkbInfo != nil && len(*a.SkbInfo) == 4 && binary.BigEndian.Uint32(*a.SkbInfo) == notVerified
 }
 
 // judgeQUIC has our stack answer a new flow with "port unreachable", on which browsers

@@ -39,7 +39,7 @@ type SYN struct {
 }
 
 func (p *Path) newOpening(route Route) *SYN {
-	s := &SYN{Route: route, path: p, claim: &claim{seq: route.Seq}, accepted: make(chan int, 1)}
+	s := &SYN{Route: route, path: p, claim: &claim{seq: route.Seq, outbound: route.Outbound}, accepted: make(chan int, 1)}
 	s.attempt, s.claim.supersede = context.WithCancel(context.Background())
 	return s
 }
@@ -105,7 +105,12 @@ func (s *SYN) Take(ctx context.Context, patience time.Duration) (fd int, err err
 		if reset || s.attempt.Err() != nil || time.Since(began) > patience {
 			return -1, errAbandoned
 		}
-		if reset = s.path.steering.Look(s.Key).Signs&wire.InitiatorReset != 0; !reset && time.Since(began) > slowHandshake {
+		flow := s.path.steering.Look(s.Key)
+		// The SYN's repeats are dropped for as long as it is claimed.
+		if flow.State == wire.Dialing && time.Since(began) > slowHandshake {
+			return -1, errIgnored
+		}
+		if reset = flow.Signs&wire.InitiatorReset != 0; !reset && time.Since(began) > slowHandshake {
 			poll.Reset(slowHandshake)
 		}
 	}

@@ -3,6 +3,7 @@ package proxy
 import (
 	"math/rand/v2"
 	"net/netip"
+	"strings"
 	"testing"
 
 	"headgate/nfq"
@@ -23,19 +24,22 @@ func ends(initiator, responder string) nfq.Endpoints {
 func TestAdmitPassesWhatCannotBeSplitFaithfully(t *testing.T) {
 	p := Proxy{config: Config{Caps: roomy}}
 	for name, test := range map[string]struct {
-		syn  nfq.SYN
+		syn  nfq.Features
 		want passReason
 	}{
-		"usual options":            {nfq.SYN{Options: []uint8{2, 4, 8, 1, 3}}, split},
-		"Fast Open cookie request": {nfq.SYN{Options: []uint8{2, 34}}, split},
-		"data":                     {nfq.SYN{Payload: 1}, passData},
-		"IP options":               {nfq.SYN{HasIPOptions: true}, passIPOptions},
-		"MD5":                      {nfq.SYN{Options: []uint8{2, 19}}, passSigned},
-		"AO":                       {nfq.SYN{Options: []uint8{29, 2}}, passSigned},
-		"MPTCP":                    {nfq.SYN{Options: []uint8{2, 4, 30}}, passMultipath},
-		"marked":                   {nfq.SYN{HasOurMarks: true}, passMarked},
+		"usual options":            {nfq.Features{Options: []uint8{2, 4, 8, 1, 3}, Hops: 63}, split},
+		"Windows' TTL":             {nfq.Features{Hops: 127}, split},
+		"TTL security":             {nfq.Features{Hops: 254}, passTTLSecurity},
+		"Fast Open cookie request": {nfq.Features{Options: []uint8{2, 34}}, passFastOpen},
+		"experimental Fast Open":   {nfq.Features{Options: []uint8{2, 254}}, passFastOpen},
+		"accurate ECN":             {nfq.Features{AsksForAccurateECN: true}, passAccurateECN},
+		"data":                     {nfq.Features{Payload: 1}, passData},
+		"IP options":               {nfq.Features{HasIPOptions: true}, passIPOptions},
+		"MD5":                      {nfq.Features{Options: []uint8{2, 19}}, passSigned},
+		"AO":                       {nfq.Features{Options: []uint8{29, 2}}, passSigned},
+		"MPTCP":                    {nfq.Features{Options: []uint8{2, 4, 30}}, passMultipath},
 	} {
-		if got := p.admit(&test.syn, place{link: home}); got != test.want {
+		if got := p.admit(&nfq.SYN{Features: test.syn}, place{link: home}); got != test.want {
 			t.Errorf("%s: the reason to pass is %q, want %q", name, got, test.want)
 		}
 	}
@@ -44,9 +48,34 @@ func TestAdmitPassesWhatCannotBeSplitFaithfully(t *testing.T) {
 	}
 }
 
+var (
+	outbound  = &nfq.Route{Outbound: true, OnGateway: true, Sent: ends("192.0.2.2:4000", "198.51.100.2:443"), Leaving: ends("198.51.100.1:4000", "198.51.100.2:443")}
+	forwarded = &nfq.Route{OnGateway: true, Sent: ends("198.51.100.2:4000", "198.51.100.1:2222"), Leaving: ends("198.51.100.2:4000", "192.0.2.2:22")}
+)
+
+func TestPassPortsAreTheRespondersOnEitherSideOfNAT(t *testing.T) {
+	for list, want := range map[string][2]passReason{
+		"22": {split, passListed}, "2000-2222": {split, passListed}, "179,443": {passListed, split}, "4000": {}, "off": {},
+	} {
+		listed, err := ParsePorts(strings.Split(list, ","))
+		c := Config{PassPorts: listed}
+		if got := [2]passReason{c.rulesOut(outbound, atHome(testHost), false), c.rulesOut(forwarded, atHome(testHost), true)}; err != nil || got != want {
+			t.Errorf("with %s the reasons are %q (error: %v), want %q", list, got, err, want)
+		}
+	}
+	if _, err := ParsePorts([]string{"192.0.2.2"}); err == nil {
+		t.Error("an address is taken for a port")
+	}
+}
+
+func TestOnlyWaitsForTheDialToShowWhereAPortForwardLeads(t *testing.T) {
+	c, undialled := Config{Only: Selector{prefixes: []netip.Prefix{netip.PrefixFrom(testHost, 32)}}}, *forwarded
+	if undialled.Leaving = undialled.Sent; c.rulesOut(&undialled, place{link: home}, false) != split {
+		t.Error("the gateway's own address is taken for the host's")
+	}
+}
+
 func TestExcludeAndOnly(t *testing.T) {
-	outbound := &nfq.SYN{Outbound: true, Sent: ends("192.0.2.2:4000", "198.51.100.2:443"), Leaving: ends("198.51.100.1:4000", "198.51.100.2:443")}
-	forwarded := &nfq.SYN{Sent: ends("198.51.100.2:4000", "198.51.100.1:2222"), Leaving: ends("198.51.100.2:4000", "192.0.2.2:22")}
 	selector := func(item string) Selector {
 		if item == "" {
 			return Selector{}
@@ -75,8 +104,9 @@ func TestExcludeAndOnly(t *testing.T) {
 		{"443", "192.0.2.2", true, false},
 	} {
 		c := Config{Exclude: selector(test.exclude), Only: selector(test.only)}
-		if c.excludes(outbound, nearEnd(outbound)) != test.outbound || c.excludes(forwarded, nearEnd(forwarded)) != test.forwarded {
-			t.Errorf("%+v: the outbound one is excluded: %v, the forwarded one: %v", test, c.excludes(outbound, nearEnd(outbound)), c.excludes(forwarded, nearEnd(forwarded)))
+		excludes := func(route *nfq.Route) bool { return c.rulesOut(route, atHome(testHost), true) == passExcluded }
+		if excludes(outbound) != test.outbound || excludes(forwarded) != test.forwarded {
+			t.Errorf("%+v: the outbound one is excluded: %v, the forwarded one: %v", test, excludes(outbound), excludes(forwarded))
 		}
 	}
 }
@@ -130,11 +160,10 @@ func TestCapsFollowTheMachine(t *testing.T) {
 		on   limits
 		want Caps
 	}{
-		"a small router":    {Caps{}, limits{router, 1 << 20, 0, 0}, Caps{4096, 512, 4 << 20}},
-		"more TCP memory":   {Caps{}, limits{router, 1 << 20, 40 << 20, 0}, Caps{4096, 512, 20 << 20}},
-		"absurd TCP memory": {Caps{}, limits{router, 1 << 20, 1 << 40, 0}, Caps{4096, 512, 32 << 20}},
-		"a small conntrack": {Caps{}, limits{router, 1 << 20, 0, 4096}, Caps{1024, 512, 4 << 20}},
-		"few descriptors":   {Caps{5000, 7, 9}, limits{router, 1024, 0, 1024}, Caps{440, 7, 9}},
+		"a small router":    {Caps{}, limits{router, 1 << 20, 0}, Caps{4096, 512, 4 << 20}},
+		"more TCP memory":   {Caps{}, limits{router, 1 << 20, 40 << 20}, Caps{4096, 512, 20 << 20}},
+		"absurd TCP memory": {Caps{}, limits{router, 1 << 20, 1 << 40}, Caps{4096, 512, 32 << 20}},
+		"few descriptors":   {Caps{5000, 7, 9}, limits{router, 1024, 0}, Caps{440, 7, 9}},
 	} {
 		if got := row.set.within(row.on); got != row.want {
 			t.Errorf("with %s the caps are %+v, want %+v", name, got, row.want)
@@ -142,16 +171,20 @@ func TestCapsFollowTheMachine(t *testing.T) {
 	}
 }
 
-func TestScansOfSubscribersLeaveRoomForTheirOwnDials(t *testing.T) {
-	var l load
-	access, host := &link{hasSubscribers: true}, netip.MustParseAddr("10.0.0.0")
-	for range 1000 {
-		host = host.Next()
-		if at := (place{link: access, host: host, visiting: true}); l.refuses(at, roomy) == split {
-			l.add(at, Caps{Connections: 1, Dials: 1})
+func TestScansLeaveRoomForTheHostsOwnDials(t *testing.T) {
+	for want, scanned := range map[passReason]*link{passVisits: {hasSubscribers: true}, passOutsiders: {}} {
+		var l load
+		var last passReason
+		host := netip.MustParseAddr("10.0.0.0")
+		for range 1000 {
+			host = host.Next()
+			at := place{link: scanned, host: host, visiting: true}
+			if last = l.refuses(at, roomy); last == split {
+				l.add(at, Caps{Connections: 1, Dials: 1})
+			}
 		}
-	}
-	if l.total.Dials > roomy.Dials/3 || l.refuses(place{link: access, host: host}, roomy) != split {
-		t.Errorf("a scan holds %d of %d dials", l.total.Dials, roomy.Dials)
+		if last != want || l.total.Dials > roomy.Dials/3 || l.refuses(place{link: scanned, host: host}, roomy) != split {
+			t.Errorf("a scan holds %d of %d dials, and passes with %q, want %q", l.total.Dials, roomy.Dials, last, want)
+		}
 	}
 }

@@ -72,6 +72,9 @@ const (
 	Answered
 	// AnsweredElsewhere says that the initiator has acknowledged an answer that did not cross the link.
 	AnsweredElsewhere
+	_ // the programs' own
+	ResponderReset
+	ResponderFinished
 )
 
 // Flow is what steering knows of a connection.

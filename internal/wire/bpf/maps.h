@@ -26,6 +26,8 @@ enum sign {
 	ANSWERED_ELSEWHERE = 8,
 	// The near end has sent a segment that was as large as it could make it.
 	FULL_SEGMENT = 16,
+	RESPONDER_RESET = 32,
+	RESPONDER_FINISHED = 64,
 };
 
 struct key {

@@ -129,7 +129,7 @@ INLINE void note_signs(const struct packet *p, int from, struct flow *flow)
 {
 	__u8 signs = 0;
 	if (from != flow->initiator)
-		signs = ANSWERED;
+		signs = ANSWERED | (p->flags & TCP_RST ? RESPONDER_RESET : 0) | (p->flags & TCP_FIN ? RESPONDER_FINISHED : 0);
 	else if (p->flags & TCP_RST)
 		signs = INITIATOR_RESET;
 	else if (p->flags & TCP_FIN)
@@ -208,6 +208,11 @@ INLINE int steer(struct __sk_buff *skb, int from)
 // may_leave keeps what our namespace sends from a connection that has passed.
 INLINE int may_leave(const struct packet *p, int from, struct flow *flow)
 {
+	// The end of a connection may have replaced the offer of the next with its addresses.
+	if (flow->state == CLOSED && is_syn(p)) {
+		flow->state = PASSED;
+		return 1;
+	}
 	if (flow->state >= DIALING) {
 		if (flow->state == DIALING && (p->flags & (TCP_SYN | TCP_ACK)) == (TCP_SYN | TCP_ACK))
 			flow->state = SPLIT;
@@ -218,6 +223,15 @@ INLINE int may_leave(const struct packet *p, int from, struct flow *flow)
 	if (p->protocol == p->key.protocol)
 		flow->state = PASSED;
 	return 1;
+}
+
+// bounce has our link leg send smaller segments. The error must not be transmitted, as
+// a veth without offloads would write the segment's checksum into it.
+INLINE int bounce(struct __sk_buff *skb, struct packet *p, __u32 mtu)
+{
+	if (turn_into_too_big(skb, p, NEAR, mtu) || bpf_skb_change_type(skb, PACKET_HOST))
+		return TC_ACT_SHOT;
+	return bpf_redirect_peer(skb->ifindex, 0);
 }
 
 INLINE int emit(struct __sk_buff *skb, int from)
@@ -232,7 +246,7 @@ INLINE int emit(struct __sk_buff *skb, int from)
 	if (!flow || !may_leave(&p, from, flow))
 		return TC_ACT_SHOT;
 	if (from == NEAR && p.protocol == IPPROTO_TCP && flow->signs & FULL_SEGMENT && segment_size(skb, &p) > flow->largest)
-		return turn_into_too_big(skb, &p, from, flow->largest) ? TC_ACT_SHOT : bpf_redirect(skb->ifindex, 0);
+		return bounce(skb, &p, flow->largest);
 	if (relabel(skb, &p, &flow->sides[from]))
 		return TC_ACT_SHOT;
 	// With the tag, an inner leg that goes on by another link is not split again.
