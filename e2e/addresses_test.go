@@ -105,3 +105,22 @@ func (r *rig) expectAddresses(c connection) {
 		r.t.Fatalf("the responder sees %v, want %v with a port from %d to %d", got, r.path.apparentSource(), first, last)
 	}
 }
+
+// The responder never learns that the first connection is gone, as after a reboot.
+func TestPortOfAForgottenConnectionIsReusable(t *testing.T) {
+	requireRealRoot(t)
+	inBothModes(t, contrastingPaths, func(t *testing.T, r *rig) {
+		listener := r.listen()
+		for _, halfClosed := range []bool{false, true, false} {
+			c := connection{r.dialFromFixedPort(), accept(t, listener)}
+			c.exchange(t)
+			if halfClosed {
+				must(t, c.initiator.CloseWrite())
+				expectEnd(t, c.responder, io.EOF)
+			}
+			// Under repair a socket closes without a word.
+			must(t, withDescriptor(c.initiator, func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_TCP, unix.TCP_REPAIR, unix.TCP_REPAIR_ON) }))
+			must(t, c.initiator.Close())
+		}
+	})
+}

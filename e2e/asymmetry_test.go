@@ -147,12 +147,12 @@ func TestConnectionsAreResetOnlyWhenBothEndsFallSilentOnALiveLink(t *testing.T) 
 	send(t, upstream.initiator, "unacknowledged")
 
 	// One subscriber's modem is down. The other's packets, and its server's, go elsewhere.
-	p.gateway.run("nft", "table inet away {\nchain in {\ntype filter hook prerouting priority raw\nip saddr { 192.0.2.2, 192.0.2.4 } drop\n}\n}")
+	p.client.addRule("postrouting", "ip saddr { 192.0.2.2, 192.0.2.4 } drop")
 	for _, c := range []connection{busy, outage} {
 		send(t, c.responder, "unacknowledged")
 		expectText(t, c.initiator, "unacknowledged")
 	}
-	p.gateway.run("nft", "add rule inet away in ip daddr 192.0.2.2 drop")
+	p.addRule("prerouting", "ip daddr 192.0.2.2 iifname wan0 drop")
 	expectReset(t, busy.initiator, busy.responder, idle.initiator, idle.responder)
 	p.expectWarnings("routes-moved")
 
@@ -160,7 +160,8 @@ func TestConnectionsAreResetOnlyWhenBothEndsFallSilentOnALiveLink(t *testing.T) 
 		t.Error("another subscriber's idle connection was probed")
 	}
 
-	p.gateway.run("nft", "delete table inet away\ndelete table inet extra")
+	p.client.run("nft", "delete table inet extra")
+	p.gateway.run("nft", "delete table inet extra")
 	expectText(t, upstream.responder, "unacknowledged")
 	say(t, outage.initiator, outage.responder, "back")
 	p.waitForStatus("the others are left", func(s status.Snapshot) bool { return s.Links[0].Connections.Open == 4 })
@@ -175,7 +176,8 @@ func TestTrialSparesAnIdleServerThatIsAwayAndASubscriberWhoStays(t *testing.T) {
 	stranded, spared := p.connectFrom("192.0.2.2", 0), p.connectFrom("192.0.2.2", 0)
 	port := stranded.source().Port()
 	probes := p.server.count("probes", fmt.Sprint("tcp sport ", spared.source().Port()))
-	p.addRule("prerouting", fmt.Sprintf("tcp sport %d drop\ntcp dport %d drop", port, spared.source().Port()))
+	p.client.addRule("postrouting", fmt.Sprintf("tcp sport %d drop", port))
+	p.addRule("prerouting", fmt.Sprintf("tcp dport %d drop", spared.source().Port()))
 	send(t, stranded.responder, "unacknowledged")
 	expectText(t, stranded.initiator, "unacknowledged")
 	p.addRule("prerouting", fmt.Sprintf("tcp dport %d drop", port))

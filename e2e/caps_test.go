@@ -11,6 +11,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"headgate/internal/status"
 )
 
 // expectNeighborSplit shows that the client has left room for another host.
@@ -74,7 +76,7 @@ func TestSYNFloodThroughAPortForwardIsBounded(t *testing.T) {
 	r.listen()
 	// The server does not forward, so answers to this address vanish.
 	r.server.sendSYNBurst(beyond.host(ipv4), r.path.target(), 3000)
-	r.expectLog("--max-dials")
+	r.waitForStatus("the flood passes", func(s status.Snapshot) bool { return s.Links[0].Passed["too many dials from outside"] > 0 })
 	if open := r.daemon.openDescriptors(); open.others > baseline.others+mostDials {
 		t.Errorf("the daemon holds %d descriptors, and began with %d", open.others, baseline.others)
 	}
@@ -106,37 +108,38 @@ func TestFewDescriptorsLimitWhatIsSplitAndFailNothing(t *testing.T) {
 func TestOverflowingQueuePassesSYNs(t *testing.T) {
 	t.Parallel()
 	r := newSplittingRig(t, homePath)
-	r.daemon.signal(unix.SIGSTOP)
-	// Only the full queue may let a SYN by.
-	r.renewLease()
-	// To the service itself, those that are dialled later would be taken for the next connection.
-	r.client.sendSYNBurst(r.path.source(), netip.AddrPortFrom(r.path.target().Addr(), 9), 5000)
-	r.renewLease()
-	r.expectPassthrough(time.Second)
-
-	r.daemon.signal(unix.SIGCONT)
-	r.waitUntilSplitting()
-	r.expectLog("queue overflow")
+	// On a busy machine the lease may end before the queue is full.
+	waitUntil(t, "the queue has overflowed", func() bool {
+		r.whileFrozen(func() {
+			// To the service itself, those that are dialled later would be taken for the next connection.
+			r.client.sendSYNBurst(r.path.source(), netip.AddrPortFrom(r.path.target().Addr(), 9), 5000)
+			r.expectPassthrough(patience)
+		})
+		r.waitUntilSplitting()
+		return strings.Contains(r.daemon.log(), "queue overflow")
+	})
 }
 
-// renewLease stands in for the heartbeat.
-func (r *rig) renewLease() {
-	r.t.Helper()
-	const leasePriority = 0x48470003
-	dialer := net.Dialer{Control: setting(func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_PRIORITY, leasePriority) })}
-	must(r.t, r.gateway.enter(func() error {
-		conn, err := dialer.Dial("udp", "127.0.0.1:9")
-		if err == nil {
-			_, _ = conn.Write([]byte{0}) // the rule that takes it drops it
-			conn.Close()
-		}
-		return err
-	}))
+func TestScanFromOutsideLeavesTheHostsTheirDials(t *testing.T) {
+	t.Parallel()
+	for name, target := range map[string]netip.Addr{"dropped by the gateway": wan.gateway(ipv4), "to a silent host": lan.host(ipv4)} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			r := newSplittingRig(t, path{family: ipv4, translation: routed, inbound: true}, "--max-dials", "8")
+			r.client.addRule("input", "tcp flags == syn drop")
+			answers := r.server.count("answers", "tcp sport 9")
+			r.server.sendSYNBurst(wan.host(ipv4), netip.AddrPortFrom(target, 9), 500)
+			r.expectSplit(r.client.connectTo(r.server, wan.host(ipv4)).source())
+			r.waitForStatus("the scan has passed", func(s status.Snapshot) bool { return s.Links[0].Passed["too many dials from outside"] > 0 })
+			r.expectWarnings()
+			answers.expect(0)
+		})
+	}
 }
 
 // hasUnreadSYNs looks at the queues' sockets, which on some kernels are full with under a thousand.
 func (r *rig) hasUnreadSYNs() bool {
-	for line := range strings.Lines(r.gateway.run("cat", "/proc/net/netlink")) {
+	for line := range strings.Lines(r.readInWire("/proc/net/netlink")) {
 		const protocol, unread = 1, 4
 		if fields := strings.Fields(line); fields[protocol] == fmt.Sprint(unix.NETLINK_NETFILTER) && fields[unread] != "0" {
 			return true
@@ -148,11 +151,16 @@ func (r *rig) hasUnreadSYNs() bool {
 // queuedSYNs counts those that await the daemon's verdict.
 func (r *rig) queuedSYNs() (total int) {
 	r.t.Helper()
-	for line := range strings.Lines(r.gateway.run("cat", "/proc/net/netfilter/nfnetlink_queue")) {
+	for line := range strings.Lines(r.readInWire("/proc/net/netfilter/nfnetlink_queue")) {
 		var queue, owner, waiting int
 		_, err := fmt.Sscan(line, &queue, &owner, &waiting)
 		must(r.t, err)
 		total += waiting
 	}
 	return total
+}
+
+func (r *rig) readInWire(file string) (text string) {
+	r.inWire(func(ns *namespace) { text = ns.run("cat", file) })
+	return text
 }

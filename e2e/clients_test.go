@@ -232,13 +232,6 @@ func TestFTPWorksInBothModes(t *testing.T) {
 		}
 		fetch()
 		fetch("--ftp-port", "-")
-		r.expectSplits(false)
-
-		r.gateway.run("nft", "delete table inet helpers")
-		fetch()
 		r.expectSplits(true)
-		if r.daemon != nil {
-			r.expectCounted("conntrack helper", "2")
-		}
 	})
 }

@@ -199,3 +199,35 @@ func queued(t *testing.T, conn *net.TCPConn, queue uint) int64 {
 	}))
 	return int64(length)
 }
+
+// dialMeanwhile returns the function that waits for the connection.
+func (ns *namespace) dialMeanwhile(dialer net.Dialer, address netip.AddrPort) (wait func() *net.TCPConn) {
+	var conn *net.TCPConn
+	dialed := make(chan error, 1)
+	go func() {
+		var err error
+		conn, err = ns.dial(dialer, address)
+		dialed <- err
+	}()
+	return func() *net.TCPConn {
+		ns.t.Helper()
+		must(ns.t, <-dialed)
+		return conn
+	}
+}
+
+// connectOnce also checks that the service is woken for no other connection.
+func (ns *namespace) connectOnce(address netip.AddrPort, service *net.TCPListener) connection {
+	t := ns.t
+	t.Helper()
+	initiator, err := ns.dial(net.Dialer{}, address)
+	must(t, err)
+	c := connection{initiator, accept(t, service)}
+	c.exchange(t)
+	must(t, service.SetDeadline(time.Now().Add(100*time.Millisecond)))
+	if second, err := service.Accept(); err == nil {
+		second.Close()
+		t.Error("the service got two connections")
+	}
+	return c
+}

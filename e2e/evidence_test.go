@@ -13,6 +13,10 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"golang.org/x/sys/unix"
+
+	"headgate/internal/conntrack"
 )
 
 // What the kernel says about the gateway, whatever the daemon claims.
@@ -72,24 +76,43 @@ func involving(end netip.AddrPort) string {
 	return fmt.Sprintf("sport = :%d or dport = :%[1]d", end.Port())
 }
 
+// socketsOf lists headgate's for the initiator at source, whose port NAT may have changed.
+func (r *rig) socketsOf(source netip.AddrPort) []string {
+	r.t.Helper()
+	// A connection off the rig's path has no such entry, and keeps its port.
+	_ = r.gateway.enter(func() error {
+		table, err := conntrack.Open()
+		if err != nil {
+			return err
+		}
+		defer table.Close()
+		entry, err := table.Find(conntrack.Tuple{From: source, To: r.path.target(), Protocol: unix.IPPROTO_TCP})
+		if err == nil && !r.path.inbound {
+			source = entry.Reply.To
+		}
+		return err
+	})
+	return r.gatewaySockets(involving(source))
+}
+
 // isSplit says whether headgate has one socket that talks to the initiator at source,
 // and another in that one's name. A forwarded connection has neither.
 func (r *rig) isSplit(source netip.AddrPort) bool {
 	r.t.Helper()
-	return len(r.gatewaySockets(involving(source))) == 2
+	return len(r.socketsOf(source)) == 2
 }
 
 func (r *rig) expectSplit(source netip.AddrPort) {
 	r.t.Helper()
 	// The initiator's last ACK may still be on its way to the gateway.
 	if !eventually(func() bool { return r.isSplit(source) }) {
-		r.t.Fatalf("the connection from %v is not split; its sockets on the gateway: %q", source, r.gatewaySockets(involving(source)))
+		r.t.Fatalf("the connection from %v is not split; its sockets on the gateway: %q", source, r.socketsOf(source))
 	}
 }
 
 func (r *rig) expectNotSplit(source netip.AddrPort) {
 	r.t.Helper()
-	if sockets := r.gatewaySockets(involving(source)); len(sockets) != 0 {
+	if sockets := r.socketsOf(source); len(sockets) != 0 {
 		r.t.Fatalf("the connection from %v has sockets on the gateway: %q", source, sockets)
 	}
 }

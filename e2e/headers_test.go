@@ -3,13 +3,18 @@
 package e2e
 
 import (
+	"errors"
 	"fmt"
 	"net"
 	"net/netip"
+	"os"
+	"strings"
 	"syscall"
 	"testing"
 
 	"golang.org/x/sys/unix"
+
+	"headgate/internal/status"
 )
 
 func (f family) setDSCP(fd, dscp int) error {
@@ -66,10 +71,7 @@ func TestFirewallsMSSClampHolds(t *testing.T) {
 		r.gateway.ip("link set wan0 gso_max_segs 1")
 		r.client.ip("link set eth0 gso_max_segs 1")
 		r.server.ip("link set eth0 mtu 1280")
-		near, far := c.initiator, c.responder
-		if r.path.inbound {
-			near, far = far, near
-		}
+		near, far := r.nearAndFar(c)
 		transfer(t, near, far, megabyte)
 		for _, end := range c.ends() {
 			if mss := tcpInfo(t, end).Snd_mss; mss > 1000 {
@@ -83,10 +85,7 @@ func TestPathMTUDiscoveryWorks(t *testing.T) {
 	inBothModes(t, []path{homePath, {family: ipv6, translation: routed}}, func(t *testing.T, r *rig) {
 		far := r.addFarHost()
 		r.server.ip("route add " + beyond.host(r.path.family).String() + " dev far0 mtu lock 1300")
-		tooBig := r.gateway.count("too_big", "iifname wan0 icmp type destination-unreachable")
-		if r.path.family == ipv6 {
-			tooBig = r.gateway.count("too_big6", "iifname wan0 icmpv6 type packet-too-big")
-		}
+		tooBig := r.server.countAt("output", "too_big", map[family]string{ipv4: "icmp type destination-unreachable", ipv6: "icmpv6 type packet-too-big"}[r.path.family])
 		c := r.connectFar(far)
 		transfer(t, c.initiator, c.responder, megabyte)
 		if tooBig.packets() == 0 {
@@ -136,4 +135,105 @@ func TestMD5PassesUnsplit(t *testing.T) {
 		c.exchange(t)
 		r.expectNotSplit(c.source())
 	})
+}
+
+// hops is the name of the TTL in a rule.
+func (f family) hops() string {
+	if f == ipv6 {
+		return "ip6 hoplimit"
+	}
+	return "ip ttl"
+}
+
+func TestSegmentsCarryTheTTLOfPassthrough(t *testing.T) {
+	requireRealRoot(t)
+	inBothModes(t, contrastingPaths, func(t *testing.T, r *rig) {
+		hops := r.path.family.hops()
+		r.addRule("postrouting", fmt.Sprintf("oifname wan0 meta l4proto tcp %s 63 %[1]s set 65", hops))
+		r.server.addRule("postrouting", "meta l4proto tcp "+hops+" set 50")
+		up, down := r.server.count("up", "meta l4proto tcp "+hops+" != 65"), r.client.count("down", "meta l4proto tcp "+hops+" != 49")
+		c := r.connect()
+		c.exchange(t)
+		closeInTurn(t, c.initiator, c.responder)
+		up.expect(0)
+		down.expect(0)
+	})
+}
+
+func TestTTLSecurityPassesUnsplit(t *testing.T) {
+	inBothModes(t, contrastingPaths, func(t *testing.T, r *rig) {
+		level, hops, least := unix.SOL_IP, unix.IP_TTL, unix.IP_MINTTL
+		if r.path.family == ipv6 {
+			level, hops, least = unix.SOL_IPV6, unix.IPV6_UNICAST_HOPS, unix.IPV6_MINHOPCOUNT
+		}
+		r.expectPassedWith("TTL security", func(fd int) error {
+			return errors.Join(unix.SetsockoptInt(fd, level, hops, 255), unix.SetsockoptInt(fd, level, least, 254))
+		})
+	})
+}
+
+// expectPassedWith opens a connection with the same options at both ends.
+func (r *rig) expectPassedWith(reason string, options func(fd int) error) {
+	r.t.Helper()
+	config := net.ListenConfig{Control: setting(options)}
+	config.SetMultipathTCP(false)
+	listener := r.responder().listenWith(config, r.path.service())
+	initiator, err := r.dial(net.Dialer{Control: setting(options)})
+	must(r.t, err)
+	send(r.t, initiator, "first")
+	c := connection{initiator, accept(r.t, listener)}
+	expectText(r.t, c.responder, "first")
+	c.exchange(r.t)
+	r.expectNotSplit(c.source())
+	if r.daemon != nil {
+		r.waitForStatus("it is counted as "+reason, func(s status.Snapshot) bool { return s.Links[0].Passed[reason] == 1 })
+	}
+}
+
+func TestClientThatAsksForAFastOpenCookieGetsOne(t *testing.T) {
+	inBothModes(t, contrastingPaths, func(t *testing.T, r *rig) {
+		const onEveryListener = "0x403"
+		r.client.setSysctl("net.ipv4.tcp_fastopen", onEveryListener)
+		r.server.setSysctl("net.ipv4.tcp_fastopen", onEveryListener)
+		cookies := r.initiator().count("cookies", "tcp flags == syn|ack tcp option 34 exists")
+		r.expectPassedWith("Fast Open", func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_TCP, unix.TCP_FASTOPEN_CONNECT, 1) })
+		cookies.expect(1)
+	})
+}
+
+func TestAccurateECNIsAgreedBetweenTheRealEnds(t *testing.T) {
+	inBothModes(t, contrastingPaths, func(t *testing.T, r *rig) {
+		if _, err := os.Stat(sysctlPath("net.ipv4.tcp_ecn_option")); err != nil {
+			// An older kernel cannot ask for it, so its SYN is made by hand.
+			syn := r.synFrom(30000, ownSequence)
+			syn.tcp.NS, syn.tcp.CWR, syn.tcp.ECE = true, true, true
+			r.expectUntouched("accurate ECN", func() { r.initiator().sendSegments(syn) })
+			return
+		}
+		r.client.setSysctl("net.ipv4.tcp_ecn", "3")
+		r.server.setSysctl("net.ipv4.tcp_ecn", "3")
+		// Classic ECN is agreed with ECE instead.
+		agreements := r.initiator().count("agreements", "tcp flags == syn|ack|cwr")
+		r.expectPassedWith("accurate ECN", func(int) error { return nil })
+		agreements.expect(1)
+	})
+}
+
+func TestInnerLegDoesNotRunTheGatewaysBBR(t *testing.T) {
+	requireKernelController(t, "bbr")
+	t.Parallel()
+	for _, p := range contrastingPaths {
+		t.Run(p.String(), func(t *testing.T) {
+			t.Parallel()
+			r := newRig(t, p)
+			r.gateway.setSysctl("net.ipv4.tcp_congestion_control", "bbr")
+			r.startDaemon()
+			r.connect().exchange(t)
+			// The inner leg speaks in the far end's name.
+			leg := r.ss("-Htin", "state", "established", "src", fmt.Sprintf("[%s]", wan.host(p.family)))
+			if !strings.Contains(leg, "cubic") && !strings.Contains(leg, "reno") {
+				t.Errorf("the inner leg is %q", leg)
+			}
+		})
+	}
 }

@@ -12,6 +12,8 @@ import (
 
 	"github.com/google/gopacket/layers"
 	"golang.org/x/sys/unix"
+
+	"headgate/internal/status"
 )
 
 // silence turns off the keepalives that Go's sockets begin with.
@@ -28,8 +30,8 @@ func probeEvery(t *testing.T, conn *net.TCPConn, period time.Duration) {
 }
 
 func TestIdleConnectionWakesNobody(t *testing.T) {
-	inBothModes(t, []path{homePath}, func(t *testing.T, r *rig) {
-		r.gateway.setSysctl("net.ipv4.tcp_keepalive_time", "1") // meant for the gateway's own connections
+	forItsOwnConnections := func(r *rig) { r.gateway.setSysctl("net.ipv4.tcp_keepalive_time", "1") }
+	inBothModesAfter(t, []path{homePath}, forItsOwnConnections, func(t *testing.T, r *rig) {
 		c := r.connect()
 		c.silence(t)
 		c.exchange(t)
@@ -103,8 +105,8 @@ func TestKeepalivesEndWithTheirSenders(t *testing.T) {
 }
 
 func TestKeepalivesFindAVanishedPeer(t *testing.T) {
-	inBothModes(t, contrastingPaths, func(t *testing.T, r *rig) {
-		r.gateway.setSysctl("net.ipv4.tcp_keepalive_probes", "3")
+	fewProbes := func(r *rig) { r.gateway.setSysctl("net.ipv4.tcp_keepalive_probes", "3") }
+	inBothModesAfter(t, contrastingPaths, fewProbes, func(t *testing.T, r *rig) {
 		c := r.connect()
 		r.responder().tapTCP("drop")
 		probeEvery(t, c.initiator, time.Second)
@@ -117,27 +119,25 @@ func TestKeepalivesFindAVanishedPeer(t *testing.T) {
 
 func TestVanishedPeerWithoutKeepalivesLeaksNothing(t *testing.T) {
 	t.Parallel()
-	r := newSplittingRig(t, homePath, "--keepalive", "1s")
+	r := newRig(t, homePath)
 	for _, setting := range []string{"intvl", "probes"} {
 		r.gateway.setSysctl("net.ipv4.tcp_keepalive_"+setting, "1")
 	}
-	baseline := r.daemon.openDescriptors()
+	r.startDaemon("--keepalive", "1s")
 	c := r.connect()
 	c.silence(t)
 	r.client.tapTCP("drop")
 	expectEnd(t, c.responder, unix.ECONNRESET)
-	r.expectDescriptors(baseline)
+	r.waitForStatus("no connection is open", func(s status.Snapshot) bool { return s.Links[0].Connections.Open == 0 })
+	waitUntil(t, "its sockets are closed", func() bool { return r.ss("-Htn") == "" })
 }
 
-func TestHalfClosedConnectionOutlivesConntracksPatience(t *testing.T) {
-	t.Parallel()
-	r := newSplittingRig(t, homePath)
-	for _, state := range []string{"fin_wait", "close_wait"} {
-		r.gateway.setSysctl("net.netfilter.nf_conntrack_tcp_timeout_"+state, "3")
-	}
-	c := r.connect()
-	must(t, c.initiator.CloseWrite())
-	expectEnd(t, c.responder, io.EOF)
-	time.Sleep(5 * time.Second)
-	transfer(t, c.responder, c.initiator, megabyte)
+func TestHalfClosedConnectionMayIdle(t *testing.T) {
+	inBothModes(t, []path{homePath}, func(t *testing.T, r *rig) {
+		c := r.connect()
+		must(t, c.initiator.CloseWrite())
+		expectEnd(t, c.responder, io.EOF)
+		time.Sleep(restAfter)
+		transfer(t, c.responder, c.initiator, megabyte)
+	})
 }

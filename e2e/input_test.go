@@ -2,77 +2,23 @@
 
 package e2e
 
-import (
-	"net"
-	"testing"
-	"time"
+import "testing"
 
-	"golang.org/x/sys/unix"
-)
-
-// These firewalls forward a connection, and keep its packets from the gateway's sockets.
-
-func (r *rig) dropInput(match string) {
-	r.t.Helper()
-	r.addRule("input", match+" meta l4proto tcp drop")
-}
-
-// expectOnlyTheirSYN checks that the daemon no longer tries.
-func (r *rig) expectOnlyTheirSYN() {
-	r.t.Helper()
-	syns := r.responder().count("syns", "tcp flags == syn")
-	r.expectPassthrough(patience)
-	if n := syns.packets(); n != 1 {
-		r.t.Errorf("the responder saw %d SYNs", n)
-	}
-}
-
-func TestInputRulesThatDropTheRespondersAnswerCostNoStall(t *testing.T) {
+// These firewalls forward a connection, and would keep it from a socket of the gateway's.
+func TestInputAndOutputRulesLeaveSplitConnectionsAlone(t *testing.T) {
 	t.Parallel()
-	for _, p := range contrastingPaths {
-		t.Run(p.String(), func(t *testing.T) {
-			t.Parallel()
-			r := newRig(t, p)
-			r.dropInput("iifname != lo")
-			r.startDaemon()
-			r.expectPassthrough(dialAllowance - 200*time.Millisecond)
-			r.expectLog("input rules")
-			r.expectOnlyTheirSYN()
-			r.gateway.run("nft", "delete table inet extra")
-			r.waitUntilSplitting()
+	for name, rule := range map[string][2]string{
+		"guest zone": {"input", "iifname lan0 meta l4proto tcp reject with tcp reset"},
+		"not local":  {"input", "meta l4proto tcp ip daddr != { 192.0.2.1, 198.51.100.1 } drop\nmeta l4proto tcp ip6 daddr != { 2001:db8:1::1, 2001:db8:2::1 } drop"},
+		"no output":  {"output", "meta l4proto != icmpv6 drop"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			inBothModesAfter(t, contrastingPaths, func(r *rig) { r.addRule(rule[0], rule[1]) }, func(t *testing.T, r *rig) {
+				r.connect().exchange(t)
+				if r.daemon != nil {
+					r.expectWarnings()
+				}
+			})
 		})
 	}
-}
-
-func TestInputRulesThatDropTheInitiatorCostOneResetAndNoHang(t *testing.T) {
-	t.Parallel()
-	for _, p := range outboundPaths {
-		t.Run(p.String(), func(t *testing.T) {
-			t.Parallel()
-			r := newRig(t, p)
-			r.dropInput("iifname lan0")
-			r.startDaemon("--grace", "0s")
-			first := r.open(net.Dialer{})
-			first.silence(t)
-			expectEnd(t, first.initiator, unix.ECONNRESET)
-			expectEnd(t, first.responder, unix.ECONNRESET)
-			r.expectLog("input rules")
-			r.expectOnlyTheirSYN()
-			r.expectNeighborSplit()
-		})
-	}
-}
-
-func TestInputRuleForOnePeerLeavesTheOthersSplit(t *testing.T) {
-	t.Parallel()
-	r := newRig(t, homePath)
-	r.addFarHost().listen(serviceAt(beyond.host(ipv4)))
-	r.dropInput("ip saddr " + beyond.host(ipv4).String())
-	r.startDaemon("--grace", "0s")
-	time.Sleep(500 * time.Millisecond) // for the daemon to take in its own changes
-	r.connect()
-	_, err := r.client.dial(net.Dialer{}, serviceAt(beyond.host(ipv4)))
-	must(t, err)
-	r.expectLog("input rules")
-	r.connect().exchange(t)
 }

@@ -118,8 +118,6 @@ func TestSYNThatIsOvertakenDuringAFreezeDisturbsNothing(t *testing.T) {
 			r.whileFrozen(func() {
 				gate.remove()
 				must(t, receive(t, dialed))
-				// The heartbeat may be the first to wake.
-				r.renewLease()
 			})
 			time.Sleep(time.Second)
 			send(t, conn, "hello")

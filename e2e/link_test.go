@@ -64,13 +64,39 @@ func TestConnectionsSurviveTheLinkBeingCreatedAnew(t *testing.T) {
 }
 
 func TestConnectionsOnADeadAddressAreReset(t *testing.T) {
+	inBothModes(t, []path{homePath}, func(t *testing.T, r *rig) {
+		c := r.connect()
+		r.gateway.ip("address delete "+wan.gateway(ipv4).String()+"/24 dev wan0", "address add "+wan.address(ipv4, "7").String()+"/24 dev wan0")
+		r.routeByWAN()
+		waitUntil(t, "headgate has no socket left", func() bool { return len(r.socketsOf(c.source())) == 0 })
+		send(t, c.initiator, "lost")
+		expectEnd(t, c.initiator, unix.ECONNRESET)
+		r.connect().exchange(t)
+	})
+}
+
+func TestLinkThatGovernsNothingIsWarnedOf(t *testing.T) {
 	t.Parallel()
-	r := newSplittingRig(t, homePath)
-	c := r.connect()
-	r.gateway.ip("address delete "+wan.gateway(ipv4).String()+"/24 dev wan0", "address add "+wan.address(ipv4, "7").String()+"/24 dev wan0")
-	r.routeByWAN()
-	expectEnd(t, c.initiator, unix.ECONNRESET)
-	r.waitUntilSplitting()
+	for name, test := range map[string]struct {
+		link    string
+		prepare []string
+	}{
+		"the LAN's port":   {lan.device, nil},
+		"the LAN's bridge": {"br-lan", []string{"link add br-lan up type bridge", "link set lan1 master br-lan", "address add 10.0.0.1/24 dev br-lan", "route add 10.1.0.0/16 via 10.0.0.2"}},
+		// Like that of PPPoE, it is up and has no address.
+		"the port beneath": {"port0", []string{"link add port0 up type veth peer name modem0", "link set modem0 up"}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			r := newRig(t, homePath)
+			r.gateway.ip(test.prepare...)
+			r.startDaemon("--link", test.link)
+			r.expectWarnings("wrong-link")
+			r.expectLog("--link " + wan.device)
+			r.takeOver("--link", wan.device)
+			r.expectWarnings()
+		})
+	}
 }
 
 // openTunnel makes an interface that carries bare IP packets, like wwan0 or ppp0.

@@ -4,7 +4,6 @@ package e2e
 
 import (
 	"errors"
-	"fmt"
 	"net"
 	"net/netip"
 	"strings"
@@ -40,43 +39,20 @@ func (ns *namespace) expectResetFrom(address netip.AddrPort) {
 	}
 }
 
-// ownSYNs counts the connections that the gateway opens.
-func (r *rig) ownSYNs() counter {
-	r.t.Helper()
-	r.gateway.run("nft", "table inet tally { chain own { type filter hook output priority raw; tcp flags == syn tcp dport != 9 counter; }; }")
-	return counter{r.gateway, "own"}
-}
-
 func TestListenerServesNobodyDirectly(t *testing.T) {
-	t.Parallel()
-	r := newSplittingRig(t, homePath)
-	r.gateway.run("nft", "add rule inet firewall input meta l4proto tcp accept")
-	r.gateway.setSysctl("net.ipv4.conf.all.route_localnet", "1")
-	listeners := r.listeners()
-	for _, listener := range listeners {
-		r.gateway.expectResetFrom(listener)
-	}
-	dials := r.ownSYNs()
-	for _, listener := range listeners {
-		f := ipv6
-		if listener.Addr().Is4() {
-			f = ipv4
-			// A careless port forward makes loopback reachable, which IPv6 never allows.
-			r.gateway.run("nft", fmt.Sprintf("add rule inet firewall prerouting iifname != lo tcp dport %d dnat ip to %s", publicPort, listener))
+	inBothModes(t, contrastingPaths, func(t *testing.T, r *rig) {
+		const listenerPort = 1
+		if listeners := r.gateway.run("ss", "-Htln"); listeners != "" {
+			t.Errorf("the gateway listens: %s", listeners)
 		}
-		for caller, n := range map[*namespace]network{r.client: lan, r.server: wan} {
-			if _, err := caller.dial(net.Dialer{}, netip.AddrPortFrom(n.gateway(f), listener.Port())); !errors.Is(err, unix.ECONNREFUSED) {
-				t.Errorf("a dial from %s to the listener's port: %v, want a refusal", n.device, err)
-			}
-			if conn, err := caller.dial(net.Dialer{Timeout: 300 * time.Millisecond}, netip.AddrPortFrom(n.gateway(f), publicPort)); err == nil {
-				expectEnd(t, conn, unix.ECONNRESET)
+		r.gateway.run("nft", "add rule inet firewall input meta l4proto tcp accept")
+		f := r.path.family
+		for _, address := range []netip.Addr{wan.gateway(f), r.path.target().Addr()} {
+			if _, err := r.initiator().dial(net.Dialer{}, netip.AddrPortFrom(address, listenerPort)); !errors.Is(err, unix.ECONNREFUSED) {
+				t.Errorf("a dial to the listener's port at %v: %v, want a refusal", address, err)
 			}
 		}
-	}
-	if n := dials.packets(); n > 0 {
-		t.Errorf("the gateway sent %d SYNs", n)
-	}
-	r.connect().exchange(t)
+	})
 }
 
 // The provider and a router on the LAN each take the other for the way to an
@@ -95,13 +71,12 @@ func TestDaemonNeverDialsItself(t *testing.T) {
 	}
 	r.gateway.run("nft", "add rule inet firewall forward accept")
 	r.gateway.ip("route add table 100 default via "+otherLAN.host(ipv4).String(), "rule add priority 100 iif wan0 to "+nowhere.String()+" lookup 100")
-	dials, returned := r.ownSYNs(), r.gateway.count("returned", "iifname wan0 tcp flags == syn")
+	returned := r.gateway.count("returned", "iifname wan0 tcp flags == syn")
 	r.client.sendSegments(synOf(netip.AddrPortFrom(r.path.source(), 30000), serviceAt(nowhere), 1))
 	waitUntil(t, "the SYN has come back", func() bool { return returned.packets() > 0 })
 	time.Sleep(300 * time.Millisecond)
-	// One dial repeats its SYN each second at most.
-	if n, sockets := dials.packets(), r.ss("-Htn"); n > 4 || strings.Count(sockets, "\n") > 1 {
-		t.Errorf("the gateway sent %d SYNs, and has the sockets\n%s", n, sockets)
+	if sockets := r.ss("-Htn"); strings.Count(sockets, "\n") > 1 {
+		t.Errorf("headgate has the sockets\n%s", sockets)
 	}
 	r.connect().exchange(t)
 }

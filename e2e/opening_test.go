@@ -5,6 +5,7 @@ package e2e
 import (
 	"errors"
 	"net"
+	"net/netip"
 	"slices"
 	"strings"
 	"testing"
@@ -155,5 +156,31 @@ func TestTracerouteOverTCP(t *testing.T) {
 		if want := []string{"to", lan.gateway(f).String(), wan.host(f).String(), beyond.host(f).String()}; !slices.Equal(hops, want) {
 			t.Errorf("the hops are %q, want %q", hops, want)
 		}
+	})
+}
+
+func TestSYNThatTheGatewayDropsGetsNoAnswer(t *testing.T) {
+	forwards := []path{{family: ipv4, translation: masquerade, inbound: true}, {family: ipv6, translation: masquerade, inbound: true}}
+	inBothModes(t, forwards, func(_ *testing.T, r *rig) {
+		r.listen()
+		r.gateway.run("nft", "flush chain inet firewall prerouting")
+		r.expectNoAnswer(1500 * time.Millisecond) // long enough for a second SYN
+	})
+}
+
+// Peers behind two NATs connect in this way.
+func TestBothEndsMayOpenAtOnce(t *testing.T) {
+	requireRealRoot(t)
+	inBothModes(t, outboundPaths, func(t *testing.T, r *rig) {
+		const port = 30000
+		gate := r.server.tapTCP("drop")
+		near := r.client.dialMeanwhile(net.Dialer{LocalAddr: &net.TCPAddr{Port: port}}, r.path.target())
+		waitUntil(t, "the first SYN has left", gate.sawPackets)
+		r.server.addRule("postrouting", "meta l4proto tcp drop")
+		far := r.server.dialMeanwhile(net.Dialer{LocalAddr: &net.TCPAddr{Port: servicePort}}, netip.AddrPortFrom(r.path.apparentSource(), port))
+		waitUntil(t, "the server dials", func() bool { return r.server.run("ss", "-Htn") != "" })
+		r.server.run("nft", "delete table inet extra")
+		gate.remove()
+		connection{near(), far()}.exchange(t)
 	})
 }

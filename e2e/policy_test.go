@@ -4,12 +4,16 @@ package e2e
 
 import (
 	"fmt"
+	"maps"
 	"net"
+	"net/netip"
 	"strings"
 	"testing"
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"headgate/internal/status"
 )
 
 var outboundPaths = []path{homePath, {family: ipv6, translation: masquerade}}
@@ -43,11 +47,10 @@ func TestHostOnASecondUplinkNeverLeaksOntoTheFirst(t *testing.T) {
 					if from := addrPort(c.responder.RemoteAddr()).Addr(); from != secondWAN.gateway(p.family) || leaks.packets() > 0 {
 						t.Fatalf("with the link %q it came from %v, and %d packets leaked", link, from, leaks.packets())
 					}
-					// Our leg carries the mark, so that way can be followed.
-					if link == secondWAN.device && by == "mark" {
+					if link == secondWAN.device {
 						r.expectSplit(c.source())
 					}
-					if link != "" {
+					if c.close(); link != "" {
 						r.daemon.stop()
 					}
 				}
@@ -56,41 +59,58 @@ func TestHostOnASecondUplinkNeverLeaksOntoTheFirst(t *testing.T) {
 	}
 }
 
-// Masquerade ends such a connection too, as its address changes.
+// Masquerade ends such a connection, as its address changes.
 func TestOpenConnectionIsCutWhenItsHostMovesToASecondUplink(t *testing.T) {
-	t.Parallel()
-	for _, by := range []string{"mark", "source"} {
-		t.Run(by, func(t *testing.T) {
-			t.Parallel()
-			r := newRig(t, homePath)
-			r.addSecondUplink()
-			r.startDaemon("--link", wan.device, "--grace", "0s")
-			moved, spared := r.connect(), r.neighbor.connectTo(r.server, wan.host(ipv4))
-			time.Sleep(4 * time.Second) // silent, until the kernel has forgotten its handshake
-			r.steerClient(by, "priority 100")
-			waitUntil(t, "the connection is reset", func() bool {
-				_, err := moved.initiator.Write([]byte{0})
-				return err != nil
-			})
-			spared.exchange(t)
-		})
-	}
-}
-
-// A rule that is added with no priority goes ahead of all others, ours too.
-func TestRoutingRuleAheadOfOursCostsNoStall(t *testing.T) {
-	inBothModes(t, outboundPaths, func(_ *testing.T, r *rig) {
-		r.gateway.ip("route add table 100 default via "+wan.host(r.path.family).String(), r.ipRule()+"iif lan0 lookup 100")
-		r.expectPassthrough(dialAllowance - time.Second)
+	inBothModesAfter(t, outboundPaths, (*rig).addSecondUplink, func(t *testing.T, r *rig) {
+		moved, spared := r.connect(), r.neighbor.connectTo(r.server, wan.host(r.path.family))
+		r.steerClient("mark", "priority 100")
+		send(t, moved.initiator, "lost")
+		expectEnd(t, moved.initiator, unix.ECONNRESET)
+		spared.exchange(t)
 	})
 }
 
-func TestRoutingRuleAheadOfOursResetsOpenConnections(t *testing.T) {
-	t.Parallel()
-	r := newSplittingRig(t, homePath)
-	c := r.connect()
-	r.gateway.ip("route add table 100 default via "+wan.host(ipv4).String(), "rule add iif lan0 lookup 100")
-	c.expectResetAtBothEnds(t)
+// A rule that is added with no priority goes ahead of all others.
+func TestNewRoutingRulesDisturbNoConnection(t *testing.T) {
+	inBothModes(t, outboundPaths, func(t *testing.T, r *rig) {
+		open := r.connect()
+		r.gateway.ip("route add table 100 default via " + wan.host(r.path.family).String())
+		for _, rule := range []string{"iif lan0 lookup 100", "lookup main suppress_prefixlength 0"} {
+			r.gateway.ip(r.ipRule() + rule)
+			open.exchange(t)
+			r.connect().exchange(t)
+		}
+	})
+}
+
+func TestMarksLikeMwan3sLeaveConnectionsSplit(t *testing.T) {
+	const marking = `meta mark set ct mark & 0x3f00
+		meta mark & 0x3f00 == 0 meta mark set meta mark | 0x100
+		ct mark set meta mark & 0x3f00`
+	inBothModesAfter(t, outboundPaths, func(r *rig) {
+		f := r.path.family
+		r.gateway.run("nft", fmt.Sprintf("table inet mwan3 {\nchain out {\ntype route hook output priority mangle\n%s\n}\n}", marking))
+		r.addRule("prerouting", marking)
+		r.gateway.ip("route add table 1 default via "+wan.host(f).String(),
+			r.ipRule()+"priority 1000 lookup main suppress_prefixlength 0",
+			r.ipRule()+"priority 2001 fwmark 0x100/0x3f00 lookup 1",
+			r.ipRule()+"priority 3001 fwmark 0x100/0x3f00 unreachable")
+	}, func(t *testing.T, r *rig) { r.connect().exchange(t) })
+}
+
+func TestAnotherProgramMayUseOurMarks(t *testing.T) {
+	inBothModes(t, outboundPaths, func(t *testing.T, r *rig) {
+		listener := r.listen()
+		for _, mark := range []int{0x20000000, 0x40000000, 0x60000000} {
+			marked := net.Dialer{Control: setting(func(fd int) error { return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_MARK, mark) })}
+			own, err := r.gateway.dial(marked, r.path.target())
+			must(t, err)
+			connection{own, accept(t, listener)}.exchange(t)
+
+			r.addRule("forward", fmt.Sprint("meta mark set ", mark))
+			r.expectSplitIfRunning(r.client.connectOnce(r.path.target(), listener).source())
+		}
+	})
 }
 
 func TestAnotherRouterOnTheSameLinkIsKept(t *testing.T) {
@@ -154,21 +174,13 @@ func TestHairpinIsLeftAlone(t *testing.T) {
 
 func TestMarksCanBeMoved(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, homePath)
-	before := r.systemState()
-	crashed := r.startDaemon()
-	crashed.signal(unix.SIGKILL)
-	crashed.wait()
-	d := r.startDaemon("--marks", "0x80000001", "--grace", "0s")
-	r.addRule("prerouting", "iifname lan0 meta mark set meta mark | 0x60000000")
+	r := newSplittingRig(t, homePath)
+	marked := r.gateway.count("marked", "meta mark != 0")
+	before := r.connect()
+	r.takeOver("--marks", "0x80000001")
+	before.exchange(t)
 	r.connect().exchange(t)
-
-	r.addRule("prerouting", "iifname lan0 meta mark set meta mark | 0x1")
-	r.expectPassthrough(patience)
-	r.expectLog("--marks")
-	d.stop()
-	r.gateway.run("nft", "delete table inet extra")
-	r.expectSystemState(before)
+	marked.expect(0)
 }
 
 func (r *rig) expectLog(text string) {
@@ -178,41 +190,31 @@ func (r *rig) expectLog(text string) {
 
 func TestDeletingTheConntrackEntryCutsAConnection(t *testing.T) {
 	requirePrograms(t, "conntrack")
-	t.Parallel()
-	for _, p := range contrastingPaths {
-		t.Run(p.String(), func(t *testing.T) {
-			t.Parallel()
-			r := newSplittingRig(t, p)
-			cut, spared := r.connect(), r.connect()
-			r.gateway.run("conntrack", "-D", "-p", "tcp", "-s", p.source().String(), "--sport", fmt.Sprint(cut.source().Port()))
-			cut.expectResetAtBothEnds(t)
-			spared.exchange(t)
-		})
-	}
+	inBothModes(t, contrastingPaths, func(t *testing.T, r *rig) {
+		// Otherwise the next packet would be taken for a new connection.
+		r.gateway.setSysctl("net.netfilter.nf_conntrack_tcp_loose", "0")
+		cut, spared := r.connect(), r.connect()
+		r.gateway.run("conntrack", "-D", "-p", "tcp", "-s", r.path.source().String(), "--sport", fmt.Sprint(cut.source().Port()))
+		send(t, cut.initiator, "up")
+		send(t, cut.responder, "down")
+		for _, end := range cut.ends() {
+			must(t, end.SetReadDeadline(time.Now().Add(300*time.Millisecond)))
+			if n, _ := end.Read(make([]byte, 1)); n > 0 {
+				t.Errorf("%v still receives", end.LocalAddr())
+			}
+		}
+		spared.exchange(t)
+	})
 }
 
-func TestFlushedConnectionStaysCutAndFreesItsPort(t *testing.T) {
+func TestFlushedConnectionIsPickedUpAgain(t *testing.T) {
 	requirePrograms(t, "conntrack")
-	t.Parallel()
-	for _, p := range outboundPaths {
-		t.Run(p.String(), func(t *testing.T) {
-			t.Parallel()
-			r := newSplittingRig(t, p, "--grace", "0s")
-			listener := r.listen()
-			c := connection{r.dialFromFixedPort(), accept(t, listener)}
-			c.exchange(t)
-			// The daemon's legs are the first to send after the flush.
-			r.whileFrozen(func() {
-				send(t, c.responder, "down")
-				send(t, c.initiator, "up")
-				time.Sleep(300 * time.Millisecond) // for the acknowledgements
-				r.gateway.run("conntrack", "-F")
-			})
-			c.expectResetAtBothEnds(t)
-			c.close()
-			connection{r.dialFromFixedPort(), accept(t, listener)}.exchange(t)
-		})
-	}
+	inBothModes(t, outboundPaths, func(t *testing.T, r *rig) {
+		c := r.connect()
+		r.gateway.run("conntrack", "-F")
+		c.exchange(t)
+		r.expectSplitIfRunning(c.source())
+	})
 }
 
 func TestExcludeAndOnlyChooseWhatIsSplit(t *testing.T) {
@@ -232,6 +234,42 @@ func TestExcludeAndOnlyChooseWhatIsSplit(t *testing.T) {
 			} else {
 				r.expectPassthrough(patience)
 			}
+		})
+	}
+}
+
+func TestHostBehindAPortForwardIsKnownByItsOwnAddress(t *testing.T) {
+	t.Parallel()
+	for flags, split := range map[string]bool{
+		"--only 192.0.2.2": true, "--only 198.51.100.1": false, "--exclude 192.0.2.2": false, "--exclude 203.0.113.2": true, "--pass-ports 5201": false,
+	} {
+		t.Run(flags, func(t *testing.T) {
+			t.Parallel()
+			r := newSplittingRig(t, path{family: ipv4, translation: masquerade, inbound: true, changedPort: true}, strings.Fields(flags)...)
+			if c := r.server.connectOnce(r.path.target(), r.listen()); split {
+				r.expectSplit(c.source())
+			} else {
+				r.expectNotSplit(c.source())
+			}
+		})
+	}
+}
+
+func TestStatusKnowsHostsByTheirAddressesBeforeNAT(t *testing.T) {
+	t.Parallel()
+	for _, f := range []family{ipv4, ipv6} {
+		t.Run(string(f), func(t *testing.T) {
+			t.Parallel()
+			r := newSplittingRig(t, path{family: f, translation: masquerade, inbound: true, changedPort: true})
+			r.connect().exchange(t)
+			r.neighbor.connectTo(r.server, wan.host(f))
+			r.waitForStatus("each host has its connection", func(s status.Snapshot) bool {
+				held := map[netip.Addr]int64{}
+				for _, host := range s.Links[0].Hosts {
+					held[host.Address] = host.Connections
+				}
+				return maps.Equal(held, map[netip.Addr]int64{lan.host(f): 1, otherLAN.host(f): 1})
+			})
 		})
 	}
 }

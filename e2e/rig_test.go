@@ -112,16 +112,24 @@ func newSplittingRig(t *testing.T, p path, flags ...string) *rig {
 // headgate. Passthrough proves that the scenario expects what a plain router does.
 func inBothModes(t *testing.T, paths []path, scenario func(*testing.T, *rig)) {
 	t.Helper()
+	inBothModesAfter(t, paths, func(*rig) {}, scenario)
+}
+
+// inBothModesAfter prepares each rig before its daemon starts.
+func inBothModesAfter(t *testing.T, paths []path, prepare func(*rig), scenario func(*testing.T, *rig)) {
+	t.Helper()
 	t.Parallel()
 	for _, p := range paths {
-		t.Run(p.String()+"/passthrough", func(t *testing.T) {
-			t.Parallel()
-			scenario(t, newRig(t, p))
-		})
-		t.Run(p.String()+"/headgate", func(t *testing.T) {
-			t.Parallel()
-			scenario(t, newSplittingRig(t, p))
-		})
+		for _, mode := range []string{"passthrough", "headgate"} {
+			t.Run(p.String()+"/"+mode, func(t *testing.T) {
+				t.Parallel()
+				r := newRig(t, p)
+				if prepare(r); mode == "headgate" {
+					r.startDaemon("--link", wan.device)
+				}
+				scenario(t, r)
+			})
+		}
 	}
 }
 

@@ -73,7 +73,12 @@ func (r *rig) ipRule() string {
 // addRule adds a rule to the gateway's firewall, in a chain on the given hook.
 func (r *rig) addRule(hook, rule string) {
 	r.t.Helper()
-	r.gateway.run("nft", fmt.Sprintf("table inet extra {\nchain %s {\ntype filter hook %[1]s priority mangle\n%s\n}\n}", hook, rule))
+	r.gateway.addRule(hook, rule)
+}
+
+func (ns *namespace) addRule(hook, rule string) {
+	ns.t.Helper()
+	ns.run("nft", fmt.Sprintf("table inet extra {\nchain %s {\ntype filter hook %[1]s priority mangle\n%s\n}\n}", hook, rule))
 }
 
 // A counter counts the packets that arrive at a machine and match.
@@ -84,16 +89,42 @@ type counter struct {
 
 func (ns *namespace) count(name, match string) counter {
 	ns.t.Helper()
-	ns.run("nft", fmt.Sprintf("table inet tally {\nchain %s {\ntype filter hook prerouting priority raw\n%s counter\n}\n}", name, match))
+	return ns.countAt("prerouting", name, match)
+}
+
+func (ns *namespace) countAt(hook, name, match string) counter {
+	ns.t.Helper()
+	ns.run("nft", fmt.Sprintf("table inet tally {\nchain %s {\ntype filter hook %s priority raw\n%s counter\n}\n}", name, hook, match))
 	return counter{ns, name}
 }
 
-func (c counter) packets() (n int) {
+func (c counter) read() (packets, bytes int) {
 	c.ns.t.Helper()
 	_, after, _ := strings.Cut(c.ns.run("nft", "list chain inet tally "+c.name), "counter packets ")
-	_, err := fmt.Sscan(after, &n)
+	_, err := fmt.Sscanf(after, "%d bytes %d", &packets, &bytes)
 	must(c.ns.t, err)
+	return packets, bytes
+}
+
+func (c counter) packets() int {
+	c.ns.t.Helper()
+	n, _ := c.read()
 	return n
+}
+
+func (c counter) expect(want int) {
+	c.ns.t.Helper()
+	if got := c.packets(); got != want {
+		c.ns.t.Errorf("%s: %d packets, want %d", c.name, got, want)
+	}
+}
+
+// nearAndFar are the ends on the LAN, and beyond the link.
+func (r *rig) nearAndFar(c connection) (near, far *net.TCPConn) {
+	if r.path.inbound {
+		return c.responder, c.initiator
+	}
+	return c.initiator, c.responder
 }
 
 // serviceAt is the usual port at another address.

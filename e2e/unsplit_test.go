@@ -3,12 +3,17 @@
 package e2e
 
 import (
+	"cmp"
+	"fmt"
 	"net"
 	"net/netip"
 	"os"
+	"strings"
 	"testing"
 
 	"golang.org/x/sys/unix"
+
+	"headgate/internal/status"
 )
 
 // connectTo makes a connection off the rig's path.
@@ -33,19 +38,45 @@ func TestTrafficBetweenLANsIsNotSplit(t *testing.T) {
 }
 
 func TestGatewaysOwnTrafficIsNotSplit(t *testing.T) {
-	t.Parallel()
-	r := newSplittingRig(t, homePath)
-	r.gateway.run("nft", "add rule inet firewall input meta l4proto tcp accept")
-	for _, f := range []family{ipv4, ipv6} {
-		for _, c := range []connection{
-			r.gateway.connectTo(r.server, wan.host(f)),
-			r.server.connectTo(r.gateway, wan.gateway(f)),
-			r.client.connectTo(r.gateway, wan.gateway(f)),
+	inBothModes(t, outboundPaths, func(t *testing.T, r *rig) {
+		f := r.path.family
+		r.gateway.run("nft", fmt.Sprintf(`add rule inet firewall input meta l4proto tcp accept
+			add rule inet firewall prerouting tcp dport 8001 redirect to :%d
+			add rule inet firewall prerouting tcp dport 8002 dnat %s to %s`, servicePort, f.nft(), serviceAt(lan.gateway(f))))
+		r.expectNotSplit(r.gateway.connectOnce(r.path.target(), r.listen()).source())
+		service := r.gateway.listen(serviceAt(netip.IPv6Unspecified()))
+		r.expectNotSplit(r.client.connectOnce(serviceAt(wan.gateway(f)), service).source())
+		for _, address := range []netip.AddrPort{
+			serviceAt(wan.gateway(f)), netip.AddrPortFrom(wan.gateway(f), 8001), netip.AddrPortFrom(lan.host(f), 8001), netip.AddrPortFrom(wan.gateway(f), 8002),
 		} {
-			if sockets := r.gatewaySockets(involving(c.source())); len(sockets) != 1 {
-				t.Errorf("the gateway has the sockets %q, want only the test's own", sockets)
-			}
+			t.Log("to", address)
+			r.expectNotSplit(r.server.connectOnce(address, service).source())
 		}
+	})
+}
+
+func TestListedPortsPassAndAreCounted(t *testing.T) {
+	t.Parallel()
+	for flags, test := range map[string]struct{ passed, split []uint16 }{
+		"":                          {[]uint16{22, 179, 3389, 5060, 5061}, []uint16{443, 5062}},
+		"--pass-ports 80,8000-8001": {[]uint16{80, 8001}, []uint16{22}},
+		"--pass-ports off":          {nil, []uint16{22}},
+	} {
+		t.Run(cmp.Or(flags, "default"), func(t *testing.T) {
+			t.Parallel()
+			r := newSplittingRig(t, homePath, strings.Fields(flags)...)
+			to := func(port uint16) netip.AddrPort {
+				service := netip.AddrPortFrom(wan.host(ipv4), port)
+				return r.client.connectOnce(service, r.server.listen(service)).source()
+			}
+			for _, port := range test.passed {
+				r.expectNotSplit(to(port))
+			}
+			for _, port := range test.split {
+				r.expectSplit(to(port))
+			}
+			r.waitForStatus("they are counted", func(s status.Snapshot) bool { return s.Links[0].Passed["listed port"] == int64(len(test.passed)) })
+		})
 	}
 }
 

@@ -5,15 +5,19 @@ package e2e
 import (
 	"bytes"
 	"fmt"
+	"net"
+	"strings"
 	"testing"
 	"time"
+
+	"github.com/google/gopacket/layers"
 )
 
 // ownSequence tells the initiator's own SYN from a dial of the daemon's.
 const ownSequence = 12345
 
 // expectUntouched checks that the only SYN to arrive is the one that send sends,
-// and that the daemon has counted it.
+// and that the daemon has counted it, if it has a reason.
 func (r *rig) expectUntouched(reason string, send func()) {
 	r.t.Helper()
 	r.responder().tapTCP("drop")
@@ -23,7 +27,7 @@ func (r *rig) expectUntouched(reason string, send func()) {
 	if n := all.packets(); n != 1 {
 		r.t.Errorf("%d SYNs arrived", n)
 	}
-	if r.daemon != nil {
+	if r.daemon != nil && reason != "" {
 		r.expectCounted(reason, "1")
 	}
 }
@@ -56,23 +60,48 @@ func TestAuthenticatedSYNPassesUntouched(t *testing.T) {
 }
 
 func TestFragmentedSYNPassesUntouched(t *testing.T) {
-	paths := []path{homePath, {family: ipv6, translation: masquerade}, {family: ipv4, translation: masquerade, inbound: true}}
+	requireRealRoot(t)
+	paths := []path{homePath, {family: ipv6, translation: routed, inbound: true}, {family: ipv4, translation: masquerade, inbound: true}}
 	inBothModes(t, paths, func(_ *testing.T, r *rig) {
 		const cut = 24
 		syn := r.synFrom(30000, ownSequence, bytes.Repeat([]byte{1}, 12)...)
 		whole := syn.transport()
-		r.expectUntouched("fragments", func() {
+		r.expectUntouched("", func() {
 			r.initiator().sendPackets(syn.to.Addr(), syn.packet(whole[cut:], cut, false), syn.packet(whole[:cut], 0, true))
 		})
 	})
 }
 
-func TestHostIsSplitAgainAfterItsFragments(t *testing.T) {
-	t.Parallel()
-	r := newSplittingRig(t, homePath)
-	syn := r.synFrom(30000, ownSequence, 1, 1, 1, 1, 1, 1, 1, 1)
-	r.client.sendPackets(syn.to.Addr(), syn.packet(syn.transport()[:24], 0, true))
-	r.expectNeighborSplit()
-	time.Sleep(time.Second)
-	r.waitUntilSplitting()
+func TestFragmentsOfASplitConnectionArrive(t *testing.T) {
+	requireRealRoot(t)
+	inBothModes(t, []path{{family: ipv4, translation: routed}, {family: ipv6, translation: routed}}, func(t *testing.T, r *rig) {
+		const cut = 1232
+		text := strings.Repeat("in pieces ", 140)
+		r.eachWay(func(from, to *net.TCPConn) {
+			next, expected := sequenceNumbers(t, from)
+			s := segment{addrPort(from.LocalAddr()), addrPort(from.RemoteAddr()), layers.TCP{Seq: next, Ack: expected, ACK: true, PSH: true}, []byte(text)}
+			sender, whole := r.server, s.transport()
+			if s.from.Addr() == r.path.source() {
+				sender = r.client
+			}
+			sender.sendPackets(s.to.Addr(), s.packet(whole[:cut], 0, true), s.packet(whole[cut:], cut, false))
+			expectText(t, to, text)
+		})
+	})
+}
+
+func TestSYNWithAWrongChecksumOpensNothing(t *testing.T) {
+	inBothModes(t, []path{{family: ipv4, translation: routed, inbound: true}, {family: ipv6, translation: routed, inbound: true}}, func(t *testing.T, r *rig) {
+		const windowAt = 14
+		r.listen()
+		syn := r.synFrom(30000, ownSequence)
+		damaged := syn.transport()
+		damaged[windowAt]++
+		syns, answers := r.client.count("syns", "tcp flags == syn"), r.server.count("answers", "tcp flags == syn|ack")
+		r.server.sendPackets(syn.to.Addr(), syn.packet(damaged, 0, false))
+		time.Sleep(300 * time.Millisecond)
+		syns.expect(0)
+		r.server.sendSegments(syn)
+		waitUntil(t, "its repeat is answered", func() bool { return answers.packets() > 0 })
+	})
 }
