@@ -166,6 +166,30 @@ func playFailingSuccessor(fate string) (exitCode int) {
 	return 1
 }
 
+func (r *rig) runFailingSuccessor(fate string, exitCode int) {
+	r.t.Helper()
+	program, err := os.Executable()
+	must(r.t, err)
+	successor := r.gateway.command(program, fate)
+	successor.Env = append(successor.Env, stageVariable+"="+successorStage, "GORACE=atexit_sleep_ms=0")
+	r.gateway.expectOutput(successor, exitCode, "taken: <nil>")
+}
+
+func TestServiceManagerMayTryAgainAfterASuccessorHasHung(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, homePath)
+	r.startSupervised("--grace", "0s")
+	c := r.connect()
+	r.daemon.signal(unix.SIGKILL)
+	r.daemon.wait()
+	// Together they outlast the keeper's first wait.
+	r.runFailingSuccessor("hangs", -1)
+	r.runFailingSuccessor("hangs", -1)
+	r.startSupervised("--grace", "0s")
+	r.expectLog("unclean-stop")
+	c.exchange(t)
+}
+
 func TestSuccessorThatFailsAfterTakingCostsNoConnection(t *testing.T) {
 	t.Parallel()
 	for fate, exitCode := range map[string]int{"dies": 1, "hangs": -1} {
@@ -173,11 +197,7 @@ func TestSuccessorThatFailsAfterTakingCostsNoConnection(t *testing.T) {
 			t.Parallel()
 			r := newSplittingRig(t, homePath, "--grace", "0s")
 			h := r.newHousehold(2, 2, 5*time.Millisecond)
-			program, err := os.Executable()
-			must(t, err)
-			successor := r.gateway.command(program, fate)
-			successor.Env = append(successor.Env, stageVariable+"="+successorStage)
-			r.gateway.expectOutput(successor, exitCode, "taken: <nil>")
+			r.runFailingSuccessor(fate, exitCode)
 			if r.daemon.wait() == 0 {
 				t.Error("the old daemon has exited with 0, so no service manager would start another")
 			}

@@ -132,6 +132,9 @@ func (m *message) share(files []int) error {
 		}
 		m.Records[i].Files, files = files[:count:count], files[count:]
 	}
+	if len(files) > 0 {
+		return errors.New("a message brings descriptors that it does not name")
+	}
 	return nil
 }
 

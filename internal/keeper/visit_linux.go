@@ -92,6 +92,10 @@ func (p *process) receive(ctx context.Context, v visit) (over, handedOver bool) 
 		if hadDaemon && p.orders == nil && !p.obey(ctx, message{}, false) {
 			return true, false
 		}
+		// A service manager needs the time to start another.
+		if s := &p.standIn; !hadDaemon && s.ended == nil && s.starts < mostFailures {
+			s.starts, p.vacant = s.starts+1, time.After(vacancy)
+		}
 	case refusal:
 		if v.request.Reason != "" {
 			go p.tell(message{Kind: refusal, Reason: v.request.Reason, Daemon: Daemon{PID: v.pid}})
@@ -172,7 +176,8 @@ func (v visit) awaitDismissal(patience time.Duration) error {
 	if !errors.Is(err, os.ErrDeadlineExceeded) {
 		return err
 	}
-	_ = v.SetDeadline(time.Now().Add(patience))
+	// The reads that follow CloseRead never wait.
+	_, _ = v.SetReadDeadline(time.Time{}), v.SetWriteDeadline(time.Now().Add(yieldPatience))
 	_, _ = v.send(message{Kind: refusal}), v.CloseRead() // it may have just ended
 	if _, late := v.collect(Records{}, dismiss); late == nil {
 		return nil
