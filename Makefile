@@ -6,11 +6,15 @@ RACE ?=
 ARCHITECTURES ?= amd64 arm64 armv7 mips mipsle
 PREFIX ?= /usr/local
 
-.PHONY: agreement build test lint bench bench-vm test-rivals test-debian soak failover fuzz sizes clean
+.PHONY: agreement build generate test lint bench bench-vm test-rivals test-debian soak failover fuzz sizes clean
 .PHONY: install uninstall packages test-packages test-vm test-cross vulncheck
 
 build:
 	CGO_ENABLED=0 $(GO) build -trimpath -o headgate ./cmd/headgate
+
+# The BPF objects are committed, so only a change to their C needs this, and clang.
+generate:
+	$(GO) generate ./...
 
 # After `make`, `sudo make install` builds nothing, so root needs no Go.
 headgate: go.mod $(shell find . -type f -name '*.go' -not -path './.*')
@@ -98,8 +102,7 @@ agreement:
 
 FUZZTIME ?= 10m
 fuzz:
-	$(GO) test ./nfq -run '^$$' -fuzz Readdress -fuzztime $(FUZZTIME)
-	$(GO) test ./nfq -run '^$$' -fuzz Queued -fuzztime $(FUZZTIME)
+	$(GO) test ./nfq -run '^$$' -fuzz . -fuzztime $(FUZZTIME)
 	$(GO) test ./internal/page -run '^$$' -fuzz . -fuzztime $(FUZZTIME)
 	$(GO) test ./internal/sensor -run '^$$' -fuzz . -fuzztime $(FUZZTIME)
 	$(GO) test ./bench/internal/protocol -run '^$$' -fuzz . -fuzztime $(FUZZTIME)
