@@ -27,8 +27,13 @@ func (ns *namespace) lay(n network, other *namespace, otherDevice string) {
 		ns.ip(fmt.Sprintf("link add %s type veth peer name %s netns %s", n.device, otherDevice, other.path()))
 		return
 	}
+	ns.layOver(kind, fmt.Sprint("carrier", carriers.Add(1)), n, other, otherDevice)
+}
+
+// layOver makes a VLAN or a PPPoE session, on a veth whose ends are both named carrier.
+func (ns *namespace) layOver(kind, carrier string, n network, other *namespace, otherDevice string) {
+	ns.t.Helper()
 	number := int(carriers.Add(1))
-	carrier := fmt.Sprint("carrier", number)
 	near, far := net.HardwareAddr{2, 0, 0, 0, 0, 1}, net.HardwareAddr{2, 0, 0, 0, 0, 2}
 	ns.ip(fmt.Sprintf("link add %s address %s type veth peer name %[1]s address %[3]s netns %s", carrier, near, far, other.path()))
 	// Unlike a veth's, the far end of a deleted link is still there.

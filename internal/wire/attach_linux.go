@@ -26,6 +26,8 @@ type hook struct {
 	direction ebpf.AttachType
 }
 
+func (h hook) opposite() hook { return hook{h.device, ingress + egress - h.direction} }
+
 func (h hook) programs() ([]link.AttachedProgram, error) {
 	result, err := link.QueryPrograms(link.QueryOptions{Target: int(h.device), Attach: h.direction})
 	if err != nil {
@@ -50,15 +52,15 @@ func withID(programs []*ebpf.Program, id ebpf.ProgramID) *ebpf.Program {
 	return nil
 }
 
-// attach may be repeated. The program takes the place of any of the known ones.
-func attach(h hook, program *ebpf.Program, known []*ebpf.Program) error {
+// attach may be repeated. The program takes the place of an earlier daemon's.
+func (s *steerer) attach(h hook, program *ebpf.Program) error {
 	attached, err := h.programs()
 	if err != nil {
-		return addFilter(h, program)
+		return s.addFilter(h, program)
 	}
 	place := link.Head()
 	for _, other := range attached {
-		if earlier := withID(known, other.ID); earlier == program {
+		if earlier := withID(s.programs, other.ID); earlier == program {
 			return nil
 		} else if earlier != nil {
 			place = link.ReplaceProgram(earlier)

@@ -112,14 +112,16 @@ func addLabRules(c *nftables.Conn, s *slot, marks Marks) error {
 // again. There this filter, which replaces an earlier one with no gap, takes what came from it.
 func returnToIngress(s *slot) error {
 	const ingressRedirect, stolen, terminal, firstNode = 3, 4, 1, 0x800<<20 | 1
-	h := hook{s.veths[Near], egress}
-	place := h.filter()
-	place.Handle = firstNode
-	return withTC(func(conn *tc.Tc) error {
-		return errors.Join(unlessThere(conn.Qdisc().Add(clsactOf(h.device))), conn.Filter().Replace(&tc.Object{Msg: place, Attribute: tc.Attribute{Kind: "u32", U32: &tc.U32{
-			InDev:   new(Port{s.number, Near}.gatewayName()),
-			Sel:     &tc.U32Sel{Flags: terminal, NKeys: 1, Keys: []tc.U32Key{{}}},
-			Actions: &[]*tc.Action{{Kind: "mirred", Mirred: &tc.Mirred{Parms: &tc.MirredParam{Action: stolen, Eaction: ingressRedirect, IfIndex: s.device.index}}}},
-		}}}))
-	})
+	conn, err := tc.Open(&tc.Config{})
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	place := tc.Msg{Ifindex: s.veths[Near], Parent: egressHook, Handle: firstNode, Info: hook{}.ourFilter().Info}
+	clsact := tc.Object{Msg: tc.Msg{Ifindex: place.Ifindex, Handle: ingressHandle, Parent: ingressParent}, Attribute: tc.Attribute{Kind: clsactQdisc}}
+	return errors.Join(unlessThere(conn.Qdisc().Add(&clsact)), conn.Filter().Replace(&tc.Object{Msg: place, Attribute: tc.Attribute{Kind: "u32", U32: &tc.U32{
+		InDev:   new(Port{s.number, Near}.gatewayName()),
+		Sel:     &tc.U32Sel{Flags: terminal, NKeys: 1, Keys: []tc.U32Key{{}}},
+		Actions: &[]*tc.Action{{Kind: "mirred", Mirred: &tc.Mirred{Parms: &tc.MirredParam{Action: stolen, Eaction: ingressRedirect, IfIndex: s.device.index}}}},
+	}}}))
 }

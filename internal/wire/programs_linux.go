@@ -31,6 +31,7 @@ type steerer struct {
 	wire     *Wire
 	maps     map[string]*ebpf.Map
 	programs []*ebpf.Program
+	refusals map[hook]refusal
 
 	mu       sync.Mutex
 	settings steerSettings
@@ -40,7 +41,7 @@ func newAttachment(w *Wire, files []int) (attachment, error) {
 	if isInLab() {
 		return newLab(w)
 	}
-	s := &steerer{wire: w, maps: map[string]*ebpf.Map{}}
+	s := &steerer{wire: w, maps: map[string]*ebpf.Map{}, refusals: map[hook]refusal{}}
 	if err := s.load(files); err != nil {
 		s.close()
 		return nil, err
@@ -176,15 +177,15 @@ func (s *steerer) follow(at *slot) error {
 		}
 	}
 	err := cmp.Or(
-		attach(hook{at.veths[Near], ingress}, s.current(onVeth+int(Near)), s.programs),
-		attach(hook{at.veths[Far], ingress}, s.current(onVeth+int(Far)), s.programs))
+		s.attach(hook{at.veths[Near], ingress}, s.current(onVeth+int(Near))),
+		s.attach(hook{at.veths[Far], ingress}, s.current(onVeth+int(Far))))
 	if err != nil || index == 0 {
 		return err
 	}
 	err = cmp.Or(
 		devices.Put(index, Port{Slot: at.number}.number()),
-		attach(hook{index, ingress}, s.current(onLink+int(Far)), s.programs),
-		attach(hook{index, egress}, s.current(onLink+int(Near)), s.programs))
+		s.attach(hook{index, ingress}, s.current(onLink+int(Far))),
+		s.attach(hook{index, egress}, s.current(onLink+int(Near))))
 	link.Catches = flag(at.catches && err == nil)
 	return errors.Join(err, links.Put(uint32(at.number), &link))
 }

@@ -1,0 +1,58 @@
+//go:build linux
+
+package e2e
+
+import (
+	"fmt"
+	"regexp"
+	"testing"
+
+	"golang.org/x/sys/unix"
+
+	"headgate/internal/conntrack"
+)
+
+// entryTimeout is all that may differ between an entry and its copy.
+var entryTimeout = regexp.MustCompile(`^tcp +6 \d+| use=\d+`)
+
+func TestEntryThatIsKeptFromFlowtablesKeepsItsNATMarkAndState(t *testing.T) {
+	requirePrograms(t, "conntrack")
+	t.Parallel()
+	for _, p := range append(allPaths(), path{family: ipv4, translation: snatToPortRange}) {
+		t.Run(p.String(), func(t *testing.T) {
+			t.Parallel()
+			r := newRig(t, p)
+			r.addRule("forward", "ct state new ct mark set 0x2a")
+			c := r.connect()
+			c.exchange(t)
+			var table *conntrack.Table
+			must(t, r.gateway.enter(func() (err error) {
+				table, err = conntrack.Open()
+				return err
+			}))
+			defer table.Close()
+			list := func(flags ...string) string {
+				return entryTimeout.ReplaceAllString(r.gateway.run("conntrack", append(flags, "-G", "-p", "tcp", "-s", p.source().String(), "-d", p.target().Addr().String(),
+					"--sport", fmt.Sprint(c.source().Port()), "--dport", fmt.Sprint(p.target().Port()))...), "")
+			}
+			forbid := func() {
+				entry, err := table.Find(conntrack.Tuple{From: c.source(), To: p.target(), Protocol: unix.IPPROTO_TCP})
+				must(t, err)
+				must(t, table.ForbidOffload(entry))
+			}
+			before := list()
+			forbid()
+			if after := list(); after != before {
+				t.Errorf("the entry is\n%s\nand was\n%s", after, before)
+			}
+			// Any packet would now be dropped, unless its entry has an adjustment.
+			r.addRule("forward", "meta l4proto tcp ct status & 0x40 == 0 drop")
+			transfer(t, c.responder, c.initiator, megabyte)
+			transfer(t, c.initiator, c.responder, megabyte)
+			first := list("-o", "id")
+			if forbid(); list("-o", "id") != first {
+				t.Error("the copy was copied again")
+			}
+		})
+	}
+}

@@ -1,0 +1,145 @@
+package wire
+
+import (
+	"cmp"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/jsimonetti/rtnetlink/v2"
+	"github.com/jsimonetti/rtnetlink/v2/driver"
+	"golang.org/x/sys/unix"
+)
+
+// The kernel can neither renumber a filter nor change a qdisc's kind, so the owner's filters
+// are filed anew. A copy names its actions by index, and so shares them and their counters.
+
+const u32Table, u32Divisor, u32Node = 2, 4, 0xfff
+
+// classifiers has the numbers of each kind's options for its actions and its offload flags.
+var classifiers = map[string]struct{ actions, flags uint16 }{
+	"u32": {7, 11}, "matchall": {2, 3}, "flower": {3, 22}, "bpf": {1, 9}, "basic": {actions: 3}, "fw": {actions: 4},
+}
+
+// errImmovable says that the owner's filters are as they were.
+var errImmovable = errors.New("its tc filters cannot be copied")
+
+// copiesOf turns a listing into requests. It refuses u32's further tables, whose handles would clash.
+func copiesOf(filters []tcObject, from hook) (copies []tcObject, _ error) {
+	const skipHardwareOrSoftware = 3
+	hasTable := map[[2]uint32]bool{}
+	for _, f := range filters {
+		place, isTable := [2]uint32{f.chain, f.priority()}, f.kind == "u32" && f.options.bytes(u32Divisor) != nil
+		if f.Device != from.device || isTable && hasTable[place] {
+			return nil, errors.New("they are in a shared block or in hash tables")
+		} else if isTable {
+			hasTable[place] = true
+			continue
+		}
+		listed := f.options
+		if f.options = nil; f.kind == "u32" {
+			f.Handle &= u32Node
+		}
+		for _, option := range listed {
+			if option.Type == classifiers[f.kind].flags {
+				option = tcNumber(option.Type, listed.number(option.Type)&skipHardwareOrSoftware)
+			}
+			if f.kind != "u32" || option.Type != u32Table {
+				f.options = append(f.options, option)
+			}
+		}
+		copies = append(copies, f)
+	}
+	return copies, nil
+}
+
+func (tc trafficControl) file(copies []tcObject, h hook) (err error) {
+	for _, f := range copies {
+		f.Device, f.Parent = h.device, h.header().Parent
+		err = cmp.Or(err, tc.change(unix.RTM_NEWTFILTER, create, f))
+	}
+	return err
+}
+
+// rehearse calls do while a spare device has copies of the filters. That proves that the
+// kernel takes them, and keeps their actions alive. Its name has any sweep remove it.
+func (tc trafficControl) rehearse(filters []tcObject, from hook, do func(copies []tcObject) error) error {
+	copies, err := copiesOf(filters, from)
+	if err != nil {
+		return fmt.Errorf("%w: %w", errImmovable, err)
+	} else if len(copies) == 0 {
+		return do(nil)
+	}
+	gateway, err := rtnetlink.Dial(nil)
+	if err != nil {
+		return err
+	}
+	defer gateway.Close()
+	name, peer := Port{mostLinks, Near}.gatewayName(), &rtnetlink.LinkMessage{Attributes: &rtnetlink.LinkAttributes{Name: Port{mostLinks, Far}.gatewayName()}}
+	err = gateway.Link.New(&rtnetlink.LinkMessage{Attributes: &rtnetlink.LinkAttributes{Name: name, Info: &rtnetlink.LinkInfo{Kind: "veth", Data: &driver.Veth{PeerInfo: peer}}}})
+	devices, listErr := listDevices(gateway)
+	if err = cmp.Or(unlessThere(err), listErr); err != nil {
+		return err
+	}
+	spare := hook{devices[name].index, from.direction}
+	defer func() { _ = gateway.Link.Delete(spare.device) }()
+	if err := cmp.Or(tc.change(unix.RTM_NEWQDISC, create, hookQdisc(spare.device, clsactQdisc)), tc.file(copies, spare)); err != nil {
+		return fmt.Errorf("%w: %w", errImmovable, err)
+	}
+	return do(copies)
+}
+
+// swapQdisc keeps the ingress filters. Packets miss them for a moment.
+func (tc trafficControl) swapQdisc(device uint32, from, to string) error {
+	h := hook{device, ingress}
+	filters, err := tc.filters(h)
+	if err != nil {
+		return err
+	}
+	return tc.rehearse(filters, h, func(copies []tcObject) error {
+		if err := tc.change(unix.RTM_DELQDISC, 0, hookQdisc(device, from)); err != nil {
+			return err
+		}
+		return cmp.Or(tc.change(unix.RTM_NEWQDISC, create, hookQdisc(device, to)), tc.file(copies, h))
+	})
+}
+
+// renumber gives the filters at each of the priorities the next higher or lower one, in that order.
+func (tc trafficControl) renumber(h hook, priorities []uint32, step int32) error {
+	filters, err := tc.filters(h)
+	if err != nil {
+		return err
+	}
+	filters = slices.DeleteFunc(filters, func(f tcObject) bool { return f.chain != 0 || !slices.Contains(priorities, f.priority()) })
+	return tc.rehearse(filters, h, func(copies []tcObject) error {
+		for _, priority := range priorities {
+			moved := slices.DeleteFunc(slices.Clone(copies), func(f tcObject) bool { return f.priority() != priority })
+			for i := range moved {
+				moved[i].Info += uint32(step << 16)
+			}
+			if err := tc.file(moved, h); err != nil {
+				return err
+			}
+			old := tcObject{tcHeader: h.header()}
+			old.Info = priority << 16
+			if err := tc.change(unix.RTM_DELTFILTER, 0, old); err != nil && !errors.Is(err, unix.ENOENT) {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// leadsNowhere finds a mirred action whose device has been deleted, which drops every packet.
+func (o tcObject) leadsNowhere() bool {
+	const actionKind, actionOptions, mirredParameters, deviceAt = 1, 2, 2, 24
+	for _, listed := range parseTC(o.options.bytes(classifiers[o.kind].actions)) {
+		action := parseTC(listed.Data)
+		parameters := parseTC(action.bytes(actionOptions)).bytes(mirredParameters)
+		if action.text(actionKind) == "mirred" && len(parameters) >= deviceAt+4 && binary.NativeEndian.Uint32(parameters[deviceAt:]) == 0 {
+			return true
+		}
+	}
+	return false
+}
