@@ -62,11 +62,11 @@ test-rivals:
 	CGO_ENABLED=0 $(GO) test -tags vm -c -o .cache/shaper.test ./bench/internal/shaper
 	vm/run --with tc .cache/shaper.test -test.v
 
-# What differs on an older kernel, and what needs IPsec. See docs/testing.md.
-DEBIAN_TESTS ?= IPsec|LosingOurRules|OverlapARepair|Fragmented|InputRules|LateSYN|AfterAStop|AfterACrash$$|ECN
+# What differs on an older kernel, and what needs its VLANs, PPPoE, flowtables or IPsec. See docs/testing.md.
+DEBIAN_TESTS ?= LinkOfKind|Flowtable|Owners|IngressQdisc|StoppingSQM|SteeringOutlasts|IPsec|Fragmented|LateSYN|AfterAStop|AfterACrash$$|ECN
 test-debian: build
 	CGO_ENABLED=0 $(GO) test -tags vm -c -o .cache/e2e.test ./e2e
-	vm/run --with ip --with ss --with nft --with ./headgate --with .cache/e2e.test \
+	vm/run --with ip --with ss --with nft --with tc --with conntrack --with wg --with ./headgate --with .cache/e2e.test \
 		env HEADGATE_E2E_BINARY=/programs/headgate e2e.test -test.v -test.parallel 1 -test.run '$(DEBIAN_TESTS)'
 
 # The package's whole life, and the transparency tests, on Debian under QEMU.

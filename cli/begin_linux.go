@@ -27,6 +27,8 @@ const (
 type beginning struct {
 	// before is nil if there is no daemon or keeper to follow.
 	before *keeper.Predecessor
+	// taken says that a running predecessor has stopped for this daemon.
+	taken  bool
 	config proxy.Config
 	// proxy is nil if the link must be waited for, and absence says why.
 	proxy   *proxy.Proxy
@@ -59,6 +61,7 @@ func (d *daemon) begin(ctx context.Context) (err error) {
 		if records, err = b.before.Take(ctx); err != nil {
 			return d.abandon(&b, err)
 		}
+		b.taken = true
 	}
 	if err := d.arm(&b, records); err != nil {
 		return d.abandon(&b, err)
@@ -152,7 +155,7 @@ func (d *daemon) abandon(b *beginning, why error) error {
 	}
 	switch {
 	case b.before != nil:
-		if b.before.Leave(why); b.before.Daemon.Standing == keeper.Running || b.before.Daemon.Standing == keeper.StandIn {
+		if b.before.Leave(why); !b.taken && (b.before.Daemon.Standing == keeper.Running || b.before.Daemon.Standing == keeper.StandIn) {
 			return fmt.Errorf("cannot take over, so the running daemon carries on: %w", why)
 		}
 	case d.site.Wire != nil:

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"headgate/internal/control"
 	"headgate/internal/keeper"
 	"headgate/internal/wire"
 )
@@ -36,6 +37,21 @@ func meetKeeper(ctx context.Context) (*keeper.Predecessor, error) {
 	return nil, errors.New("a signal came while the daemon before was stopping")
 }
 
+// refuseStranger fails if a daemon answers that has no keeper to take over from. One that
+// is about to exit gets a second.
+func refuseStranger() error {
+	for patience := time.Now().Add(time.Second); ; time.Sleep(meetPause) {
+		conn, peer, err := control.Dial("status")
+		if err != nil {
+			return nil //nolint:nilerr // nobody is there
+		}
+		_ = conn.Close()
+		if time.Now().After(patience) {
+			return fmt.Errorf("%w, as process %d, and cannot be taken over: stop it first", wire.ErrInUse, peer.PID)
+		}
+	}
+}
+
 // meetPredecessor refuses one that this daemon may not replace.
 func (d *daemon) meetPredecessor(ctx context.Context) (*keeper.Predecessor, error) {
 	before, err := meetKeeper(ctx)
@@ -46,6 +62,8 @@ func (d *daemon) meetPredecessor(ctx context.Context) (*keeper.Predecessor, erro
 		err = errNotNeeded
 	case before != nil && before.Daemon.Standing == keeper.Running && !d.commandLine.Takeover:
 		err = fmt.Errorf("%w, as process %d: stop it first, or replace it with --takeover", wire.ErrInUse, before.Daemon.PID)
+	case before == nil:
+		err = refuseStranger()
 	default:
 		return before, nil
 	}

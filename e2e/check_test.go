@@ -21,7 +21,7 @@ func (r *rig) complaints(flags ...string) (found []string) {
 		r.t.Fatalf("check exits with %d (%v):\n%s", code, err, text)
 	}
 	for _, f := range report.Findings {
-		if f.Level != check.OK {
+		if f.Level != check.OK && (f.Level != check.Skipped || report.CanRun) {
 			found = append(found, fmt.Sprintf("%s %s: %s %s %s", f.Level, f.Check, f.Message, f.Details, f.Fix))
 		}
 	}

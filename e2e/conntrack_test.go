@@ -13,7 +13,7 @@ import (
 )
 
 // entryTimeout is all that may differ between an entry and its copy.
-var entryTimeout = regexp.MustCompile(`^tcp +6 \d+| use=\d+`)
+var entryTimeout = regexp.MustCompile(`(?m)^tcp +6 \d+| use=\d+`)
 
 func TestEntryThatIsKeptFromFlowtablesKeepsItsNATMarkAndState(t *testing.T) {
 	requirePrograms(t, "conntrack")

@@ -69,3 +69,23 @@ func TestDisturbancesBreakNoConnection(t *testing.T) {
 		}
 	}
 }
+
+func TestVethThatIsSetDownOrDeletedIsPutBack(t *testing.T) {
+	requireRealRoot(t)
+	t.Parallel()
+	for _, command := range []string{"link set headgate0-in down", "link set headgate0-out down", "link delete headgate0-in", "link delete headgate0-out"} {
+		t.Run(command, func(t *testing.T) {
+			t.Parallel()
+			r := newSplittingRig(t, homePath)
+			r.gateway.ip(command)
+			r.waitUntilSplitting()
+			r.expectSplitTransfers()
+			// The first veth's address is how a successor finds the keeper.
+			c, old := r.connect(), r.daemon
+			r.startDaemon("--takeover")
+			old.wait()
+			c.exchange(t)
+			c.close()
+		})
+	}
+}

@@ -13,7 +13,7 @@ import (
 func (r *rig) addFlowtable() {
 	r.t.Helper()
 	r.gateway.run("nft", `table inet offload {
-		flowtable fast { hook ingress priority filter; devices = { lan0, lan1, carrier }; }
+		flowtable fast { hook ingress priority filter; devices = { lan0, lan1, cable }; }
 		chain forward {
 			type filter hook forward priority filter - 1
 			meta l4proto tcp flow add @fast

@@ -7,12 +7,12 @@ import (
 	"testing"
 )
 
-// A linkKind makes wan0 on the gateway and eth0 on the server, over a cable named carrier
+// A linkKind makes wan0 on the gateway and eth0 on the server, over a veth named cable
 // at both ends. It returns the device for --link.
 type linkKind func(r *rig) (link string)
 
 // underlay has the ends of tunnels.
-var underlay = network{"carrier", "198.18.3.", "2001:db8:6::"}
+var underlay = network{"cable", "198.18.3.", "2001:db8:6::"}
 
 // newRigOver builds a rig whose link is of another kind, with no daemon on it yet.
 func newRigOver(t *testing.T, p path, kind linkKind) (r *rig, link string) {
@@ -44,13 +44,13 @@ func tunnelOf(arguments string) linkKind {
 
 func (r *rig) layUnderlay() {
 	r.gateway.plug(underlay, r.server, underlay.device)
-	r.gateway.run("nft", "add rule inet firewall input iifname carrier accept")
+	r.gateway.run("nft", "add rule inet firewall input iifname cable accept")
 }
 
 // bridgePort has the gateway route by a bridge, and governs that bridge's port.
 func bridgePort(r *rig) string {
-	r.gateway.ip("link add carrier type veth peer name eth0 netns "+r.server.path(),
-		"link add wan0 type bridge", "link set carrier addrgenmode none master wan0 up")
+	r.gateway.ip("link add cable type veth peer name eth0 netns "+r.server.path(),
+		"link add wan0 type bridge", "link set cable addrgenmode none master wan0 up")
 	return underlay.device
 }
 

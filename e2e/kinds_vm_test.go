@@ -18,17 +18,17 @@ var portForward = path{family: ipv4, translation: masquerade, inbound: true, cha
 // carried is a VLAN or PPPoE.
 func carried(kind string) linkKind {
 	return func(r *rig) string {
-		r.gateway.layOver(kind, "carrier", wan, r.server, "eth0")
+		r.gateway.layOver(kind, "cable", wan, r.server, "eth0")
 		return wan.device
 	}
 }
 
 // taggedBridgePort has the link's frames cross the governed port with a VLAN tag.
 func taggedBridgePort(r *rig) string {
-	r.gateway.ip("link add carrier type veth peer name carrier netns "+r.server.path(),
-		"link add br0 type bridge", "link set br0 addrgenmode none up", "link set carrier addrgenmode none master br0 up",
+	r.gateway.ip("link add cable type veth peer name cable netns "+r.server.path(),
+		"link add br0 type bridge", "link set br0 addrgenmode none up", "link set cable addrgenmode none master br0 up",
 		"link add wan0 link br0 type vlan id 7")
-	r.server.ip("link set carrier addrgenmode none up", "link add eth0 link carrier type vlan id 7")
+	r.server.ip("link set cable addrgenmode none up", "link add eth0 link cable type vlan id 7")
 	return underlay.device
 }
 

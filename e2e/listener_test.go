@@ -30,15 +30,6 @@ func (r *rig) listeners() (addresses []netip.AddrPort) {
 	return addresses
 }
 
-func (ns *namespace) expectResetFrom(address netip.AddrPort) {
-	ns.t.Helper()
-	// The reset may overtake the end of the dial.
-	if conn, err := ns.dial(net.Dialer{}, address); !errors.Is(err, unix.ECONNRESET) {
-		must(ns.t, err)
-		expectEnd(ns.t, conn, unix.ECONNRESET)
-	}
-}
-
 func TestListenerServesNobodyDirectly(t *testing.T) {
 	inBothModes(t, contrastingPaths, func(t *testing.T, r *rig) {
 		const listenerPort = 1

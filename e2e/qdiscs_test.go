@@ -204,3 +204,11 @@ func TestSteeringOutlastsTheDeletionOfTheLinksQdisc(t *testing.T) {
 	r.interruptDaemon()
 	r.expectQdiscsAndFilters(before)
 }
+
+func TestGatewaysOwnConnectionIsNotSplitBehindAnIFB(t *testing.T) {
+	t.Parallel()
+	r := newRigWithIFB(t)
+	r.gateway.trafficControl("qdisc add dev wan0 clsact", "filter add dev wan0 egress prio 10"+toIFB)
+	r.startDaemon("--link", wan.device)
+	r.expectNotSplit(r.gateway.connectOnce(r.path.target(), r.listen()).source())
+}

@@ -4,12 +4,15 @@ package e2e
 
 import (
 	"fmt"
+	"net"
 	"os"
 	"path/filepath"
 	"regexp"
 	"strconv"
 	"strings"
 	"testing"
+
+	controlsocket "headgate/internal/control"
 
 	"golang.org/x/sys/unix"
 )
@@ -84,6 +87,20 @@ func TestSecondInstanceIsRefusedAndTheFirstGoesOn(t *testing.T) {
 	r.expectRefusal(r.newDaemon("--link", wan.device), "another", "--takeover")
 	open.exchange(t)
 	r.connect().exchange(t)
+}
+
+func TestDaemonWithoutAKeeperIsNotTakenOver(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, homePath)
+	var stranger *controlsocket.Server
+	must(t, r.gateway.enter(func() (err error) {
+		stranger, err = controlsocket.Listen()
+		return err
+	}))
+	defer stranger.Close()
+	stranger.Handle("status", controlsocket.Anyone, func(*net.UnixConn, controlsocket.Peer) {})
+	stranger.Serve()
+	r.expectRefusal(r.newDaemon("--takeover"), "another", "stop it first")
 }
 
 // expectRefusal runs d, which must fail with one line that matches every

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"net/netip"
 	"os"
 	"time"
 
@@ -23,6 +22,9 @@ const firstLook = 10 * time.Millisecond
 // resets its peer when it is closed.
 func (s *SYN) Dial(ctx context.Context, patience time.Duration, prepare func(fd int) error) (fd int, err error) {
 	p := s.path
+	if s.isGateways {
+		return -1, ErrOwn
+	}
 	if s.unanswered = p.detours.has(s.Sent.Initiator.Addr(), time.Now()); s.unanswered {
 		return -1, ErrAsymmetric
 	}
@@ -141,19 +143,9 @@ func (s *SYN) withdraw(fd int) {
 	if err != nil {
 		return
 	}
-	packet, err := bareReset(ends.Initiator, ends.Responder, next)
-	if err != nil {
-		return
+	if packet, err := bareReset(ends.Initiator, ends.Responder, next); err == nil {
+		s.path.sendRaw(packet, ends.Responder.Addr(), s.port(s.initiatorSide().Other()))
 	}
-	_ = s.path.wire.Do(func() error {
-		raw, err := sock.NewRaw(ends.Responder.Addr())
-		if err != nil {
-			return err
-		}
-		defer sock.Close(raw)
-		return errors.Join(sock.Set(raw, unix.SOL_SOCKET, unix.SO_MARK, int(s.port(s.initiatorSide().Other()).Index())),
-			sock.SendTo(raw, packet, netip.AddrPortFrom(ends.Responder.Addr(), 0)))
-	})
 }
 
 // awaitConnection gives os.ErrDeadlineExceeded if ctx ends first.

@@ -1,6 +1,7 @@
 package nfq
 
 import (
+	"errors"
 	"fmt"
 	"maps"
 	"net"
@@ -33,7 +34,9 @@ func (p *Path) readAddresses() error {
 // cannot be steered. It needs the heart's lock.
 func (p *Path) refresh() error {
 	_ = p.readAddresses() // the next change brings another try
+	unbound := p.queue.bind(p.receive)
 	absent, blocked := p.wire.Refresh()
+	blocked = errors.Join(unbound, blocked)
 	p.heart.working.Store(blocked == nil && len(absent) < len(p.config.Links))
 	var missing, misplaced error
 	if len(absent) > 0 {

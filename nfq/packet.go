@@ -104,23 +104,6 @@ func (d *synDecoder) decode(packet []byte) error {
 	return nil
 }
 
-// bareReset returns an IP packet.
-func bareReset(source, destination netip.AddrPort, seq uint32) ([]byte, error) {
-	const hops = 64
-	from, to := source.Addr().AsSlice(), destination.Addr().AsSlice()
-	l := &synLayers{
-		is6: source.Addr().Is6(),
-		tcp: layers.TCP{SrcPort: layers.TCPPort(source.Port()), DstPort: layers.TCPPort(destination.Port()), Seq: seq, RST: true},
-		ip4: layers.IPv4{Version: 4, TTL: hops, Protocol: layers.IPProtocolTCP, SrcIP: from, DstIP: to},
-		ip6: layers.IPv6{Version: 6, HopLimit: hops, NextHeader: layers.IPProtocolTCP, SrcIP: from, DstIP: to},
-	}
-	ip, out := l.ip(), gopacket.NewSerializeBuffer()
-	err := errors.Join(
-		l.tcp.SetNetworkLayerForChecksum(ip),
-		gopacket.SerializeLayers(out, gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true}, ip, &l.tcp))
-	return out.Bytes(), err
-}
-
 // parseSYN reads an IP packet.
 func parseSYN(packet []byte) (synPacket, error) {
 	l := borrowDecoder()

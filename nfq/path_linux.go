@@ -105,7 +105,7 @@ func (p *Path) connect(refusingQUIC []string) error {
 func (p *Path) Listener() int { return p.listener }
 
 // Run begins to catch SYNs. It ends the claims of an earlier process that Resume has
-// not been told of. After an error, connections that were resumed still work.
+// not been told of. After an error, connections that were resumed still work, and it tries on.
 func (p *Path) Run() error {
 	p.steering.Revoke()
 	p.claims.change(func() {
@@ -119,9 +119,6 @@ func (p *Path) Run() error {
 			}
 		}
 	})
-	if err := p.queue.bind(p.receive); err != nil {
-		return err
-	}
 	return p.startBeating()
 }
 

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"net/netip"
 	"os"
 	"slices"
 
@@ -12,6 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"headgate/internal/conntrack"
+	"headgate/internal/sock"
 	"headgate/internal/wire"
 )
 
@@ -27,6 +29,8 @@ const (
 // queue is the kernel's, in our namespace.
 type queue struct {
 	conn *nfqueue.Nfqueue
+	// isBound needs the heart's lock.
+	isBound bool
 	// lastID finds the packets that the kernel numbered and could not deliver.
 	lastID uint32
 }
@@ -44,6 +48,9 @@ func (q *queue) open() (err error) {
 }
 
 func (q *queue) bind(receive func(nfqueue.Attribute)) error {
+	if q.isBound {
+		return nil
+	}
 	err := q.conn.RegisterWithErrorFunc(context.Background(), func(a nfqueue.Attribute) int {
 		receive(a)
 		return 0
@@ -57,6 +64,7 @@ func (q *queue) bind(receive func(nfqueue.Attribute)) error {
 	if err != nil {
 		return wire.Missing("nfnetlink_queue", err)
 	}
+	q.isBound = true
 	return nil
 }
 
@@ -79,7 +87,7 @@ func (p *Path) receive(a nfqueue.Attribute) {
 	}
 	p.queue.lastID = id
 	if ends, isUDP := parseDatagram(*a.Payload); isUDP {
-		p.judgeQUIC(id, port, ends)
+		p.judgeQUIC(id, port, ends, *a.Payload)
 		return
 	}
 	link := p.wire.LinkAt(port.Slot)
@@ -101,9 +109,9 @@ func isUnverified(a nfqueue.Attribute) bool {
 	return a.SkbInfo != nil && len(*a.SkbInfo) == 4 && binary.BigEndian.Uint32(*a.SkbInfo) == notVerified
 }
 
-// judgeQUIC has our stack answer a new flow with "port unreachable", on which browsers
+// judgeQUIC answers a new flow with "port unreachable", on which browsers
 // turn to TCP at once. One that is under way, or may be the gateway's own, passes.
-func (p *Path) judgeQUIC(id uint32, port wire.Port, ends Endpoints) {
+func (p *Path) judgeQUIC(id uint32, port wire.Port, ends Endpoints, datagram []byte) {
 	tuple := conntrack.Tuple{From: ends.Initiator, To: ends.Responder, Protocol: unix.IPPROTO_UDP}
 	if port.Side == wire.Near {
 		tuple = tuple.Reversed()
@@ -113,7 +121,22 @@ func (p *Path) judgeQUIC(id uint32, port wire.Port, ends Endpoints) {
 		p.queue.pass(id)
 		return
 	}
-	_ = p.queue.deliver(id, port)
+	p.queue.discard(id)
+	if refusal, err := portUnreachable(ends, datagram); err == nil {
+		p.sendRaw(refusal, ends.Initiator.Addr(), port)
+	}
+}
+
+// sendRaw is for packets that may get lost anyway.
+func (p *Path) sendRaw(packet []byte, to netip.Addr, by wire.Port) {
+	_ = p.wire.Do(func() error {
+		raw, err := sock.NewRaw(to)
+		if err != nil {
+			return err
+		}
+		defer sock.Close(raw)
+		return errors.Join(sock.Set(raw, unix.SOL_SOCKET, unix.SO_MARK, int(by.Index())), sock.SendTo(raw, packet, netip.AddrPortFrom(to, 0)))
+	})
 }
 
 func (p *Path) hasSubscribers(link string) bool {

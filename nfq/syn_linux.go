@@ -34,6 +34,8 @@ type SYN struct {
 	responder int
 
 	claimed, answered bool
+	// isGateways is for a SYN of the gateway's own, which looks forwarded behind an ifb.
+	isGateways bool
 	// unanswered says that no answer came or was expected, so it may take another way.
 	unanswered bool
 }
@@ -56,9 +58,11 @@ func newSYN(p *Path, packetID uint32, port wire.Port, link string, packet synPac
 
 func (s *SYN) offer() {
 	if s.Outbound {
-		if entry, err := s.path.entryOf(s.Key); err == nil {
+		entry, err := s.path.entryOf(s.Key)
+		if err == nil {
 			s.Sent = Endpoints{entry.Original.From, entry.Original.To}
 		}
+		s.isGateways = s.path.isOwn(s.Sent.Initiator.Addr()) && (err == nil || !conntrack.IsInUse())
 	}
 	s.path.config.OnSYN(s)
 }
@@ -68,7 +72,7 @@ func (p *Path) entryOf(key wire.Key) (*conntrack.Entry, error) {
 	return p.tracked.Find(conntrack.Tuple{From: key.Ends[wire.Far], To: key.Ends[wire.Near], Protocol: unix.IPPROTO_TCP})
 }
 
-// forbidOffload is content with a connection that is not tracked, as no flowtable takes one.
+// forbidOffload fails for a connection whose entry is not found, as that may be in a conntrack zone.
 func (p *Path) forbidOffload(key wire.Key) error {
 	if !p.offloads.Load() {
 		return nil
@@ -77,7 +81,7 @@ func (p *Path) forbidOffload(key wire.Key) error {
 	if err == nil {
 		err = p.tracked.ForbidOffload(entry)
 	}
-	if err != nil && !errors.Is(err, conntrack.ErrUntracked) {
+	if err != nil && (!errors.Is(err, conntrack.ErrUntracked) || conntrack.IsInUse()) {
 		return errors.Join(ErrOffload, err)
 	}
 	return nil

@@ -16,6 +16,10 @@ import (
 // in the hash table, so it is one for each memoryPerFlow.
 const mostFlows, memoryPerFlow = 1 << 20, 16 << 10
 
+// A SYN that passes needs its offer to be remembered, so there are at least twice as many
+// of those as the queue holds. They take 250 bytes each from the start.
+const leastRecent, mostRecent, flowsPerRecent = 1 << 13, 1 << 15, 8
+
 // The order of a wire's files: the namespace, the maps, and then four programs for each
 // daemon whose own differed from those before.
 var (
@@ -74,11 +78,14 @@ func (s *steerer) load(files []int) error {
 		if s.programs, err = programsOf(files[len(mapNames):]); err != nil {
 			return err
 		}
-		spec.Maps[steerMapFlows].MaxEntries = s.maps[steerMapFlows].MaxEntries()
+		for name, m := range s.maps {
+			spec.Maps[name].MaxEntries = m.MaxEntries()
+		}
 	} else {
 		var system unix.Sysinfo_t
 		_ = unix.Sysinfo(&system) // it fails only for a bad pointer
-		spec.Maps[steerMapFlows].MaxEntries = uint32(min(uint64(system.Totalram)*uint64(system.Unit)/memoryPerFlow, mostFlows))
+		flows := uint32(min(uint64(system.Totalram)*uint64(system.Unit)/memoryPerFlow, mostFlows))
+		spec.Maps[steerMapFlows].MaxEntries, spec.Maps[steerMapRecent].MaxEntries = flows, min(max(flows/flowsPerRecent, leastRecent), mostRecent)
 	}
 	if !s.hasProgramsOf(spec) {
 		if err := s.loadPrograms(spec); err != nil {
@@ -145,6 +152,9 @@ func (s *steerer) files() (files []int) {
 func (s *steerer) join(slot *slot) error {
 	for side, veth := range slot.veths {
 		number := Port{slot.number, Side(side)}.number()
+		if gone := slot.replaced[side]; gone != veth {
+			_ = s.maps[steerMapDevices].Delete(gone) // at first there is none
+		}
 		if err := errors.Join(s.maps[steerMapDevices].Put(veth, number), s.maps[steerMapVeths].Put(number, veth)); err != nil {
 			return fmt.Errorf("cannot register a veth: %w", err)
 		}

@@ -21,8 +21,8 @@ var ownSysctls = [][2]string{
 	{"ipv4/fwmark_reflect", "1"}, {"ipv6/fwmark_reflect", "1"}, {"ipv4/tcp_fwmark_accept", "1"},
 	// Our segments may meet a black hole that the sender's own probing would have found.
 	{"ipv4/tcp_mtu_probing", "1"},
-	// Our refusals of QUIC are many, and all for the gateway's one address.
-	{"ipv4/icmp_ratemask", "0"}, {"ipv6/icmp/ratemask", "\n"},
+	// The listener's port is low, and so may be a host's source port. The daemon need not be root.
+	{"ipv4/ip_unprivileged_port_start", "0"},
 	// A dial asks for ECN only if its initiator has.
 	{"ipv4/tcp_ecn", "2"},
 	// The legs of many hosts share an address, so what one has learned misleads the next.
@@ -36,6 +36,10 @@ func (n *namespace) tune() error {
 	gateways := map[string][]byte{}
 	for _, name := range names {
 		gateways[name], _ = os.ReadFile(name)
+	}
+	// In a takeover the namespace is at work, so its own must not change for a moment.
+	for _, setting := range ownSysctls {
+		delete(gateways, sysctls+setting[0])
 	}
 	return n.Do(func() error {
 		for name, value := range gateways {

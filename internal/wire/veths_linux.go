@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net"
@@ -37,6 +38,7 @@ type device struct {
 	kind        uint16
 	address     net.HardwareAddr
 	alias       string
+	isUp        bool
 	isBridged   bool
 	isLoopback  bool
 	hasEthernet bool
@@ -52,7 +54,7 @@ func listDevices(gateway *rtnetlink.Conn) (map[string]device, error) {
 		a := link.Attributes
 		d := device{
 			index: link.Index, mtu: a.MTU, kind: link.Type, address: a.Address, isBridged: a.Info != nil && a.Info.SlaveKind == "bridge",
-			isLoopback: link.Type == unix.ARPHRD_LOOPBACK, hasEthernet: link.Type == unix.ARPHRD_ETHER,
+			isLoopback: link.Type == unix.ARPHRD_LOOPBACK, hasEthernet: link.Type == unix.ARPHRD_ETHER, isUp: link.Flags&unix.IFF_UP != 0,
 		}
 		if a.Alias != nil {
 			d.alias = *a.Alias
@@ -62,9 +64,12 @@ func listDevices(gateway *rtnetlink.Conn) (map[string]device, error) {
 	return devices, nil
 }
 
-// addVeth gives the gateway's end an address, unless that is nil.
-func (w *Wire) addVeth(port Port, address net.HardwareAddr) error {
+func (w *Wire) addVeth(port Port) error {
 	const flags = unix.IFF_NOARP
+	var address net.HardwareAddr
+	if port == (Port{}) {
+		address = w.token
+	}
 	// Only the first end of a pair can choose its index.
 	peer := &rtnetlink.LinkMessage{Flags: flags, Change: flags, Attributes: &rtnetlink.LinkAttributes{
 		Name: port.gatewayName(), Address: address, MTU: largestMTU, NetNS: rtnetlink.NetNSForPID(uint32(os.Getpid())),
@@ -80,9 +85,10 @@ func (w *Wire) addVeth(port Port, address net.HardwareAddr) error {
 
 // plug sets up a slot's two veths, or finishes what a killed daemon began.
 func (w *Wire) plug(s *slot) error {
+	s.replaced = s.veths
 	for _, side := range []Side{Near, Far} {
 		port := Port{s.number, side}
-		if err := unlessThere(w.addVeth(port, nil)); err != nil {
+		if err := unlessThere(w.addVeth(port)); err != nil {
 			return err
 		}
 		veth, err := net.InterfaceByName(port.gatewayName())
@@ -106,6 +112,16 @@ func (w *Wire) plug(s *slot) error {
 		}
 	}
 	return w.attachment.join(s)
+}
+
+// replug undoes the work of a network manager, or of a hand, that has set a veth down or deleted it.
+func (w *Wire) replug(s *slot, devices map[string]device) error {
+	for side, index := range s.veths {
+		if veth := devices[Port{s.number, Side(side)}.gatewayName()]; !veth.isUp || veth.index != index {
+			return cmp.Or(w.plug(s), w.fitMTU(s))
+		}
+	}
+	return nil
 }
 
 // fitMTU has our sockets send what the link carries. Below IPv6's least, a device

@@ -27,9 +27,9 @@ type slot struct {
 	number uint8
 	// catches is false for a link that only an earlier daemon has governed.
 	catches bool
-	// veths are the ifindexes of the gateway's ends.
-	veths   [2]uint32
-	plugged bool
+	// veths are the ifindexes of the gateway's ends, and replaced those before the last plug.
+	veths, replaced [2]uint32
+	plugged         bool
 	// device is the link as it was last seen, and before the one that was steered until then.
 	device, before device
 }
@@ -39,6 +39,7 @@ type Wire struct {
 	*namespace
 	attachment      attachment
 	marks           Marks
+	token           net.HardwareAddr
 	gateway, inside *rtnetlink.Conn
 
 	mu    sync.Mutex
@@ -62,6 +63,7 @@ func Open(token net.HardwareAddr, marks Marks) (_ *Wire, err error) {
 		return nil, err
 	}
 	defer w.closeAfter(&err)
+	w.token = token
 	if w.attachment, err = newAttachment(w, nil); err != nil {
 		return nil, err
 	}
@@ -69,7 +71,7 @@ func Open(token net.HardwareAddr, marks Marks) (_ *Wire, err error) {
 		return nil, err
 	}
 	// The first veth's name is the lock that only one wire can hold.
-	if err := w.addVeth(Port{}, token); errors.Is(err, unix.EEXIST) {
+	if err := w.addVeth(Port{}); errors.Is(err, unix.EEXIST) {
 		return nil, ErrInUse
 	} else if err != nil {
 		return nil, err
@@ -88,6 +90,7 @@ func Inherit(files []int, marks Marks) (_ *Wire, err error) {
 		return nil, err
 	}
 	defer w.closeAfter(&err)
+	w.token, _ = Token()
 	if w.attachment, err = newAttachment(w, files[1:]); err != nil {
 		return nil, err
 	}
@@ -202,8 +205,8 @@ func (w *Wire) Refresh() (absent []string, err error) {
 		if s.device.index == 0 && s.catches {
 			absent = append(absent, s.Name)
 		}
-		var failure error
-		if s.device.index != 0 && s.device.mtu != s.before.mtu {
+		failure := w.replug(s, devices)
+		if failure == nil && s.device.index != 0 && s.device.mtu != s.before.mtu {
 			failure = w.fitMTU(s)
 		}
 		if failure = errors.Join(failure, w.attachment.follow(s)); failure != nil && s.catches {

@@ -84,8 +84,8 @@ struct settings {
 
 // The connections that the daemon has claimed. It sets the size.
 MAP(flows, BPF_MAP_TYPE_HASH, struct key, struct flow, 1, BPF_F_NO_PREALLOC);
-// All that may be forgotten under a flood: offers, passed and closed connections.
-MAP(recent, BPF_MAP_TYPE_LRU_HASH, struct key, struct flow, 4096, 0);
+// All that may be forgotten under a flood: offers, passed and closed connections. Likewise.
+MAP(recent, BPF_MAP_TYPE_LRU_HASH, struct key, struct flow, 1, 0);
 // The datagrams whose first fragment was steered, to their connection's key.
 MAP(fragments, BPF_MAP_TYPE_LRU_HASH, struct key, struct key, 256, 0);
 
