@@ -12,7 +12,7 @@ import (
 // addFlowtable offloads at the device beneath the link, as OpenWrt's firewall does.
 func (r *rig) addFlowtable() {
 	r.t.Helper()
-	r.gateway.run("nft", `table inet offload {
+	r.gateway.run("nft", `table inet shortcut {
 		flowtable fast { hook ingress priority filter; devices = { lan0, lan1, cable }; }
 		chain forward {
 			type filter hook forward priority filter - 1

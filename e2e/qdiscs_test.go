@@ -94,10 +94,10 @@ func TestOwnersQdiscsAndFiltersWorkOnAndAreLeftAsTheyWere(t *testing.T) {
 		"sqm":        {commands: sqmIngress, down: "ifb0"},
 		"first priorities of ingress": {commands: []string{
 			"qdisc add dev wan0 ingress",
-			"filter add dev wan0 ingress prio 1 protocol ip u32 match ip protocol 47 0xff flowid 1:2",
-			"filter add dev wan0 ingress prio 1 protocol ip u32 match ip protocol 50 0xff flowid 1:3",
-			"filter add dev wan0 ingress prio 2" + toIFB,
-			"filter add dev wan0 ingress prio 4 protocol ipv6 u32 match u32 0 0 flowid 1:4",
+			"filter add dev wan0 parent ffff: prio 1 protocol ip u32 match ip protocol 47 0xff flowid 1:2",
+			"filter add dev wan0 parent ffff: prio 1 protocol ip u32 match ip protocol 50 0xff flowid 1:3",
+			"filter add dev wan0 parent ffff: prio 2" + toIFB,
+			"filter add dev wan0 parent ffff: prio 4 protocol ipv6 u32 match u32 0 0 flowid 1:4",
 		}, down: "ifb0"},
 		"first priority of egress": {commands: []string{"qdisc add dev wan0 clsact", "filter add dev wan0 egress prio 1" + toIFB}, up: "ifb0"},
 	} {
@@ -151,7 +151,7 @@ func TestIngressQdiscThatIsAddedLaterWorks(t *testing.T) {
 	if _, err := r.gateway.try("tc", strings.Fields(sqmIngress[0])...); err == nil {
 		r.gateway.trafficControl(sqmIngress[1])
 	} else {
-		r.gateway.trafficControl("filter add dev wan0 ingress prio 10" + toIFB)
+		r.gateway.trafficControl("filter add dev wan0 parent ffff: prio 10" + toIFB)
 	}
 	r.expectQueuedOnce("ifb0", c.responder, c.initiator)
 	c.close()

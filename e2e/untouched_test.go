@@ -21,7 +21,7 @@ const ownSequence = 12345
 func (r *rig) expectUntouched(reason string, send func()) {
 	r.t.Helper()
 	r.responder().tapTCP("drop")
-	theirs, all := r.responder().count("theirs", fmt.Sprint("tcp sequence ", ownSequence)), r.responder().count("any_syn", "tcp flags == syn")
+	theirs, all := r.responder().count("theirs", fmt.Sprint("tcp sequence ", ownSequence)), r.responder().count("any_syn", "tcp flags & (syn|ack|rst|fin) == syn")
 	send()
 	waitUntil(r.t, "the SYN arrives", func() bool { return theirs.packets() == 1 })
 	if n := all.packets(); n != 1 {

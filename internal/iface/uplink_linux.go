@@ -27,6 +27,12 @@ func CheckUplink(name string) error {
 	routed := links[i].Index
 	if master := links[i].Attributes.Master; master != nil && *master != 0 {
 		routed = *master
+		// A VLAN may be that bridge's. rtnetlink does not read its parent.
+		if slices.ContainsFunc(links, func(l rtnetlink.LinkMessage) bool {
+			return l.Attributes.Name == right && l.Attributes.Info != nil && l.Attributes.Info.Kind == "vlan"
+		}) {
+			return nil
+		}
 	}
 	isBridge := links[i].Attributes.Info != nil && links[i].Attributes.Info.Kind == "bridge"
 	if slices.ContainsFunc(routes, func(r rtnetlink.RouteMessage) bool {

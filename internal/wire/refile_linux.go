@@ -54,9 +54,9 @@ func copiesOf(filters []tcObject, from hook) (copies []tcObject, _ error) {
 	return copies, nil
 }
 
-func (tc trafficControl) file(copies []tcObject, h hook) (err error) {
+func (tc trafficControl) file(copies []tcObject, place tcHeader) (err error) {
 	for _, f := range copies {
-		f.Device, f.Parent = h.device, h.header().Parent
+		f.Device, f.Parent = place.Device, place.Parent
 		err = cmp.Or(err, tc.change(unix.RTM_NEWTFILTER, create, f))
 	}
 	return err
@@ -84,7 +84,7 @@ func (tc trafficControl) rehearse(filters []tcObject, from hook, do func(copies 
 	}
 	spare := hook{devices[name].index, from.direction}
 	defer func() { _ = gateway.Link.Delete(spare.device) }()
-	if err := cmp.Or(tc.change(unix.RTM_NEWQDISC, create, hookQdisc(spare.device, clsactQdisc)), tc.file(copies, spare)); err != nil {
+	if err := cmp.Or(tc.change(unix.RTM_NEWQDISC, create, hookQdisc(spare.device, clsactQdisc)), tc.file(copies, spare.header())); err != nil {
 		return fmt.Errorf("%w: %w", errImmovable, err)
 	}
 	return do(copies)
@@ -93,6 +93,10 @@ func (tc trafficControl) rehearse(filters []tcObject, from hook, do func(copies 
 // swapQdisc keeps the ingress filters. Packets miss them for a moment.
 func (tc trafficControl) swapQdisc(device uint32, from, to string) error {
 	h := hook{device, ingress}
+	place := h.header()
+	if to == ingressQdisc {
+		place.Parent = ingressHandle // as scripts spell it, and then find it listed
+	}
 	filters, err := tc.filters(h)
 	if err != nil {
 		return err
@@ -101,7 +105,7 @@ func (tc trafficControl) swapQdisc(device uint32, from, to string) error {
 		if err := tc.change(unix.RTM_DELQDISC, 0, hookQdisc(device, from)); err != nil {
 			return err
 		}
-		return cmp.Or(tc.change(unix.RTM_NEWQDISC, create, hookQdisc(device, to)), tc.file(copies, h))
+		return cmp.Or(tc.change(unix.RTM_NEWQDISC, create, hookQdisc(device, to)), tc.file(copies, place))
 	})
 }
 
@@ -118,7 +122,7 @@ func (tc trafficControl) renumber(h hook, priorities []uint32, step int32) error
 			for i := range moved {
 				moved[i].Info += uint32(step << 16)
 			}
-			if err := tc.file(moved, h); err != nil {
+			if err := tc.file(moved, h.header()); err != nil {
 				return err
 			}
 			old := tcObject{tcHeader: h.header()}
