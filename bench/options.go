@@ -11,7 +11,7 @@ import (
 
 // Options is the command line of `headgate bench`, tagged for kong.
 type Options struct {
-	Scenarios []string `arg:"" optional:"" name:"scenario" help:"Built-in scenarios, NAME/CASE, TOML files, or 'all'. With none, a short comparison on a cable link."`
+	Scenarios []string `arg:"" optional:"" name:"scenario" help:"Built-in scenarios, NAME/CASE, TOML files, or 'all'. With none, a short comparison under a household's load."`
 
 	List   bool `help:"List the built-in scenarios."`
 	Random int  `placeholder:"N" help:"Also run N links drawn at random from the seed."`

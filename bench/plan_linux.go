@@ -12,6 +12,7 @@ import (
 	"text/tabwriter"
 	"time"
 
+	"headgate/bench/internal/lab"
 	"headgate/bench/internal/report"
 	"headgate/bench/internal/scenario"
 	"headgate/bench/internal/shaper"
@@ -41,6 +42,9 @@ func newPlan(o Options) (*plan, error) {
 	p, err := planArms(o)
 	if err == nil {
 		p.cases, err = cases(o, &p.inputs)
+	}
+	if err == nil && o.Simulate {
+		err = p.keepSimulated()
 	}
 	return p, err
 }
@@ -154,12 +158,15 @@ func openEach(names []string, overrides scenario.Overrides) (cases []scenario.Ca
 
 // quickCases is a first look: too short to be judged, unless the link is so slow or long that it needs the usual time.
 func quickCases(overrides scenario.Overrides) ([]scenario.Case, error) {
-	cases, err := openEach([]string{"cable-down", "cable-up"}, overrides)
+	cases, err := openEach([]string{"household"}, overrides)
 	for i := range cases {
 		c := &cases[i]
 		c.Targets = nil
 		if !overrides.Duration.Given && c.Duration < time.Minute && c.Settle() < quickDuration/2 {
-			c.Duration, c.Loads[0].Stop = quickDuration, quickDuration
+			c.Duration = quickDuration
+			for i := range c.Loads {
+				c.Loads[i].Stop = quickDuration
+			}
 		}
 	}
 	return cases, err
@@ -181,6 +188,11 @@ func (p *plan) daemonArguments(c *scenario.Case, arm string, run int) []string {
 		return nil
 	}
 	args := []string{"--cc", arm}
+	for _, load := range c.Loads {
+		if load.Weight > 0 {
+			args = append(args, "--weight", fmt.Sprint(lab.HostAddress(load.Host), "=", load.Weight))
+		}
+	}
 	if p.Record != "" {
 		args = append(args, "--record", p.recordPath(c, arm, run))
 	}

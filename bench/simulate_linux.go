@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 
 	"headgate/bench/internal/measure"
 	"headgate/bench/internal/report"
@@ -36,6 +37,16 @@ func (p *plan) checkSimulation() error {
 			return err
 		}
 	}
+	return nil
+}
+
+// keepSimulated leaves out of 'all' what needs a kernel, and refuses it by name.
+func (p *plan) keepSimulated() error {
+	needsKernel := func(c scenario.Case) bool { return c.NeedsKernel() }
+	if i := slices.IndexFunc(p.cases, needsKernel); i >= 0 && !slices.Contains(p.Scenarios, "all") {
+		return fmt.Errorf("%s needs a real kernel: drop it or --simulate", p.cases[i].ID())
+	}
+	p.cases = slices.DeleteFunc(p.cases, needsKernel)
 	return nil
 }
 

@@ -22,6 +22,8 @@ type Algorithm struct {
 	// Kernel names the kernel's own controller for an ungoverned link leg. Empty
 	// means the system's default.
 	Kernel string
+	// Shapes says that the algorithm also governs traffic that is not split.
+	Shapes bool
 }
 
 // TakesLimits says whether the algorithm governs a link as a whole, and so is given Limits.
@@ -36,14 +38,15 @@ type Limits struct {
 	Ceiling float64
 }
 
-// maker has one of its two fields set.
+// maker has flow or link set.
 type maker struct {
-	flow func(*Options) FlowAlgorithm
-	link func(Direction, Limits, *Options) Controller
+	shapes bool
+	flow   func(*Options) FlowAlgorithm
+	link   func(Direction, Limits, *Options) Controller
 }
 
 var registry = map[string]maker{
-	"knee":     {link: func(d Direction, l Limits, _ *Options) Controller { return newKnee(d, l) }},
+	"knee":     {shapes: true, link: func(d Direction, l Limits, _ *Options) Controller { return newKnee(d, l) }},
 	"africa":   {flow: newAfrica},
 	"bfa":      {flow: newBFA},
 	"freedrop": {flow: newFreeDrop},
@@ -108,7 +111,7 @@ func Lookup(name string) (Algorithm, error) {
 }
 
 func (m maker) configure(family, list string, hasList bool) (Algorithm, error) {
-	algorithm, trial := Algorithm{Name: family}, &Options{}
+	algorithm, trial := Algorithm{Name: family, Shapes: m.shapes}, &Options{}
 	if hasList {
 		trial.given = splitOptions(list)
 		algorithm.Name += ":" + joinOptions(trial.given)

@@ -52,7 +52,27 @@ type Tick struct {
 	Flows []*Flow
 	// Foreign counts the bytes of traffic that is not governed.
 	Foreign int
+	// Probes are paths across the link that carry no data, and report Samples only. They
+	// are opened and closed like flows. Only an algorithm that Shapes gets any.
+	Probes []*Flow
 }
+
+// Kind says what holds a flow back.
+type Kind uint8
+
+// Only an algorithm that Shapes gets any but the first.
+const (
+	// Split is a connection that the gateway has terminated.
+	Split Kind = iota
+	// Shaped traffic waits in a queue on the gateway. Its Pace is that queue's rate in
+	// either direction, and its Window the most that may wait there. Its Delivered is what
+	// the gateway sees on the link, and its HandshakeRTT is zero.
+	Shaped
+	// Exempt is like Shaped, but only a Ceiling may hold it back.
+	Exempt
+	// Probe is one of a Tick's Probes.
+	Probe
+)
 
 // Flow is one direction of one connection. The caller fills in the Report and
 // the controller fills in the Allowance.
@@ -63,6 +83,16 @@ type Flow struct {
 	MSS int
 	// HandshakeRTT is the round trip of the connection's first packets.
 	HandshakeRTT time.Duration
+
+	// These may change between ticks.
+	Kind Kind
+	// Weight is the host's claim on the link beside another's. Zero means 1.
+	Weight float64
+	// Background says that the flow asks to yield to the rest.
+	Background bool
+	// Joined says that the flow was under way before the link was governed, so that
+	// its least delay may contain a queue.
+	Joined bool
 
 	Report
 	Allowance
@@ -83,6 +113,8 @@ type Report struct {
 	// InFlight counts the bytes in flight when the loss was found, with the lost
 	// ones. Zero means not known.
 	InFlight int
+	// Backlog is the bytes that wait in a Shaped flow's queue, and Dropped those that found no room.
+	Backlog, Dropped int
 }
 
 // Sample is the delay of one full-sized segment. It may be too high, through
@@ -107,7 +139,7 @@ type Sample struct {
 type Allowance struct {
 	// Window bounds the bytes in flight.
 	Window int
-	// Pace bounds the sending rate. It has no effect on downloads.
+	// Pace bounds the sending rate. It has no effect on Split downloads.
 	Pace float64
 	// DespiteLoss says that the allowance stands even if segments are lost, so the
 	// kernel's own controller should not slow an upload down for that.
@@ -117,10 +149,12 @@ type Allowance struct {
 // Decision is a controller's view of the link as a whole. Per-flow algorithms
 // leave it zero.
 type Decision struct {
-	// Pace bounds the sending rate of all flows together.
+	// Pace bounds the sending rate of all Split flows together.
 	Pace float64
 	// Rate is the estimate of what the link has for governed flows.
 	Rate float64
+	// Capacity is what the link carried when it was last full, or zero.
+	Capacity float64
 	// Queue is the estimated queueing delay, and Target the one aimed at.
 	Queue, Target time.Duration
 	// State names what the controller is doing.

@@ -6,13 +6,16 @@
 // link's rate (knee_meter.go). The rate follows the queue (knee_rate.go), toward
 // a target that is as low as the link's unevenness allows (knee_service.go). A
 // flow's window is its share of the rate times its empty round trip plus the
-// target (knee_share.go, knee_allot.go).
+// target (knee_share.go, knee_allot.go). A flow that is not split gets its share
+// as the rate of a queue on the gateway (knee_shaped.go).
 //
 // States:
 //
 //	start    no queue has been seen; senders slow-start as they would without us
 //	hold     the rate follows the queue, or on an uneven link what is delivered
 //	dip      a brief slowdown, after which the delay that is left is the path's (knee_dip.go)
+//	drain    the same for flows that were there before us, whose empty path was never seen (knee_unseen.go)
+//	blind    shaped flows show no delay; keep just under the last rate for a minute (knee_unseen.go)
 //	compete  traffic that we cannot govern fills the buffer; keep a share of it
 //
 // It applies the papers' ideas to the link as a whole. docs/controllers.md gives
@@ -38,6 +41,8 @@ const (
 	starting  kneeState = "start"
 	holding   kneeState = "hold"
 	dipping   kneeState = "dip"
+	draining  kneeState = "drain"
+	blind     kneeState = "blind"
 	competing kneeState = "compete"
 )
 
@@ -79,11 +84,14 @@ type knee struct {
 	// usedAt is when the rate was last delivered all but whole.
 	usedAt time.Duration
 	dip    dip
+	drain  drain
+	// proven is what the link has lately been seen to carry when full.
+	proven float64
 	turns  turns
 }
 
 func newKnee(d Direction, limits Limits) Controller {
-	k := &knee{link: newLinkView(), paced: d == Up, limits: limits, state: starting, bias: 1}
+	k := &knee{link: newLinkView(d), paced: d == Up, limits: limits, state: starting, bias: 1}
 	k.link.service.paced = k.paced
 	if limits.Ceiling > 0 {
 		k.state, k.rate = holding, limits.Ceiling
@@ -93,7 +101,9 @@ func newKnee(d Direction, limits Limits) Controller {
 
 func (k *knee) OnOpen(f *Flow) {
 	k.link.open(f)
-	f.Allowance = Allowance{Window: k.openingWindow() * f.MSS, Pace: k.pace()}
+	if f.Kind == Split {
+		f.Allowance = Allowance{Window: k.openingWindow() * f.MSS, Pace: k.pace()}
+	}
 }
 
 func (k *knee) OnClose(f *Flow) { k.link.close(f) }
@@ -101,17 +111,24 @@ func (k *knee) OnClose(f *Flow) { k.link.close(f) }
 func (k *knee) OnTick(t Tick) Decision {
 	if elapsed := t.Now - k.link.now; len(t.Flows) > 0 && elapsed > 0 {
 		k.link.observe(t, k.target(), k.isLimiting())
-		k.steer(elapsed)
-		k.allot()
+		if k.allotExempt(); len(k.link.busy) > 0 {
+			k.steer(elapsed)
+			k.allot()
+		}
 	}
-	return Decision{Pace: k.pace(), Rate: k.rate, Queue: k.link.queue, Target: k.target(), State: string(k.state)}
+	return Decision{Pace: k.splitPace(), Rate: k.rate, Capacity: k.link.capacity, Queue: k.link.queue, Target: k.target(), State: string(k.state)}
 }
 
 // isLimiting says that the rate is what holds the senders back.
 func (k *knee) isLimiting() bool {
-	return k.state == holding && k.rate != k.limits.Ceiling &&
+	return k.state == holding && !k.isAtCeiling() &&
 		k.link.now > k.dip.endsAt+k.link.round && k.link.now < k.usedAt+4*k.link.round
 }
+
+func (k *knee) isAtCeiling() bool { return k.limits.Ceiling > 0 && k.rate >= k.ceiling() }
+
+// isPaced says that no window corrects the queue by itself.
+func (k *knee) isPaced() bool { return k.paced || k.link.isMostlyShaped() }
 
 func (k *knee) target() time.Duration {
 	if k.limits.Target > 0 {
@@ -129,25 +146,29 @@ func (k *knee) steer(elapsed time.Duration) {
 		// The link was idle, which says nothing about its queue.
 		k.lowAt, k.dip.due, elapsed = k.lowAt+elapsed, max(k.dip.due, link.now+4*link.round), link.round/4
 	}
-	if !link.known {
+	atCeiling := k.isAtCeiling()
+	switch k.watchSignal(elapsed); {
+	case !link.known:
 		k.lowAt += elapsed
-		return
-	}
-	switch k.state {
-	case starting:
+	case k.state == starting && !k.awaitsDrain():
 		k.watchStart(target)
-		return
-	case holding:
+	case k.state == holding:
 		k.follow(elapsed, target)
 		k.considerDip(target)
-	case dipping:
+	case k.state == dipping:
 		k.continueDip(target)
-	case competing:
+	case k.state == competing:
 		k.compete(elapsed, target)
 	}
+	if k.state == draining {
+		k.continueDrain(target)
+	}
+	if k.state == starting {
+		return
+	}
 	k.rate = max(k.rate, leastRate)
-	if k.limits.Ceiling > 0 {
-		k.rate = min(k.rate, k.limits.Ceiling)
+	if k.limits.Ceiling > 0 && (k.rate > k.ceiling() || atCeiling && !link.known) {
+		k.rate = k.ceiling()
 	}
 }
 
@@ -157,7 +178,7 @@ func (k *knee) watchStart(target time.Duration) {
 	rate, measured := link.meter.rate()
 	switch {
 	// Late acknowledgements of lone segments look like a queue on a far slower link.
-	case measured && link.queue > 2*target && rate > link.delivered/2:
+	case measured && link.queue > 2*target && (rate > link.delivered/2 || link.isMostlyShaped()):
 	case link.congested(target) && link.delivered*link.round.Seconds() > float64(firstWindow*link.mss):
 		rate = link.delivered
 	default:

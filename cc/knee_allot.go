@@ -77,14 +77,19 @@ func (k *knee) pace() float64 {
 		return 0
 	}
 	pace := k.rate * k.throttle()
-	if target := k.target(); k.state == holding {
-		damping := paceDamping * (target - k.link.queue).Seconds() / (k.link.loop() + target).Seconds()
-		pace *= max(1+damping, deepestDip) + k.unevenness()
+	if k.state == holding {
+		pace *= k.damping() + k.unevenness()
 	}
 	if k.limits.Ceiling > 0 {
-		pace = min(pace, k.limits.Ceiling)
+		pace = min(pace, k.ceiling())
 	}
 	return pace
+}
+
+// damping is the factor by which a pace corrects the queue, as a window does by itself.
+func (k *knee) damping() float64 {
+	target := k.target()
+	return max(1+paceDamping*(target-k.link.queue).Seconds()/(k.link.loop()+target).Seconds(), deepestDip)
 }
 
 // usefulWindow is the most that a flow could put to use in the next round, in segments.
@@ -110,22 +115,24 @@ func (k *knee) allot() {
 		return
 	}
 	divide(k.offered(), link.busy)
+	k.allotShaped()
 	queues := target + link.returnQueue
 	if k.state == competing {
 		queues += link.queue
-	} else if k.rate == k.limits.Ceiling {
+	} else if k.isAtCeiling() {
 		// Room for a queue that is not there would be used to go faster.
 		queues -= max(target-link.queue, 0)
 	}
 	throttle, pace := k.throttle(), k.pace()
-	k.turns.advance(link)
-	for i, f := range link.busy {
+	split := link.splitFlows()
+	k.turns.advance(link, len(split))
+	for i, f := range split {
 		fair := f.share * throttle * (f.baseRTT + queues).Seconds() / float64(f.MSS)
 		if k.paced {
 			f.Allowance = Allowance{Window: f.bytes(max(paceHeadroom*fair+paceSlack, 2)), Pace: flowHeadroom * pace * f.share / k.rate, DespiteLoss: true}
 			continue
 		}
-		f.Allowance = Allowance{Window: f.bytes(max(min(k.usefulWindow(f), fair)+k.turns.rounding(link, i), 1))}
+		f.Allowance = Allowance{Window: f.bytes(max(min(k.usefulWindow(f), fair)+k.turns.rounding(link, i, len(split)), 1))}
 	}
 }
 
@@ -138,6 +145,9 @@ func (k *knee) allotAtStart(target time.Duration) {
 	}
 	for _, f := range k.link.busy {
 		switch {
+		case f.Kind != Split:
+			f.share, f.Allowance = 0, Allowance{}
+			k.judge(f)
 		case queue > max(2*target, firstFlightTime):
 			f.Window = smallFlight * f.MSS
 		case queue > 2*target:

@@ -35,8 +35,11 @@ type dip struct {
 }
 
 func (k *knee) throttle() float64 {
-	if k.state == dipping && k.link.now < k.dip.slowUntil {
+	switch {
+	case k.state == dipping && k.link.now < k.dip.slowUntil:
 		return k.dip.throttle
+	case k.state == draining:
+		return deepestDip
 	}
 	return 1
 }
@@ -76,7 +79,7 @@ func (k *knee) considerDip(target time.Duration) {
 func (k *knee) beginDip(target time.Duration) {
 	link := &k.link
 	k.state, k.dip.began = dipping, link.now
-	for _, f := range link.busy {
+	for _, f := range link.paths {
 		f.beginDip()
 	}
 	k.beginPass(max(link.queue, target), link.queue)
@@ -89,12 +92,12 @@ func (k *knee) beginPass(queue, floor time.Duration) {
 	excess := 2*queue + link.packetTime()/2
 	// A pace sheds the excess over a round, and a window out of what it holds.
 	held := link.rtt + queue
-	if k.paced {
+	if k.isPaced() {
 		held = link.round + queue
 	}
 	k.dip.throttle = max(1-excess.Seconds()/held.Seconds(), deepestDip)
 	k.dip.slowUntil = link.now + link.round + queue
-	k.dip.endsAt = k.dip.slowUntil + link.round + queue
+	k.dip.endsAt = k.dip.slowUntil + link.round + queue + link.probeGap
 	k.dip.floor = floor
 }
 
@@ -105,7 +108,7 @@ func (k *knee) continueDip(target time.Duration) {
 	}
 	// floor is negative if the flows had taken some queue for their empty paths.
 	floor, found := time.Duration(math.MaxInt64), false
-	for _, f := range link.busy {
+	for _, f := range link.paths {
 		if rise, ok := f.dipFloor(); ok {
 			floor, found = min(floor, rise), true
 		}
@@ -138,7 +141,7 @@ func (k *knee) continueDip(target time.Duration) {
 	if floor < max(target/4, link.service.stall/2, k.roundingQueue()) {
 		floor = 0
 	}
-	for _, f := range link.busy {
+	for _, f := range link.paths {
 		f.endDip(floor)
 	}
 	if floor > target {

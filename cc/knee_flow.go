@@ -55,12 +55,18 @@ type kneeFlow struct {
 	deliveries recentSum
 	tickedAt   time.Duration
 	share      float64
+	shaping    shaping
+	// For a probe: the last step between two round trips, their noise, and the time between them.
+	step, jitter, gap time.Duration
+	steps int
 }
 
 // wait is the time that a segment spent in the queue.
 type wait struct {
 	at, queue time.Duration
-	bytes     int
+	// bytes were delivered since the wait before. Of these, silent are of flows that have no samples.
+	bytes, silent int
+	isProbe       bool
 }
 
 func (f *kneeFlow) delayOf(s Sample) time.Duration {
@@ -79,6 +85,8 @@ func (f *kneeFlow) absorb(packetTime time.Duration, latest wait, waits []wait) [
 	first, last := f.Samples[0], f.Samples[len(f.Samples)-1]
 	if !f.sampled || first.At-f.sampledAt > baseMemory || first.HasOneWay != f.oneWay {
 		f.anchor(first, latest)
+	} else if f.Kind == Probe {
+		f.noteJitter(last)
 	}
 	elapsed := max(last.At-f.sampledAt, 0)
 	// One-way delay that rises while the round trip does not is the clocks' drift.
@@ -102,12 +110,23 @@ func (f *kneeFlow) absorb(packetTime time.Duration, latest wait, waits []wait) [
 		// The round trip is timed more finely, and no one-way queue exceeds its rise.
 		delay = min(delay, f.baseDelay+s.RTT-f.baseRTT)
 		f.delays.add(s.At, delay)
-		waits = append(waits, wait{s.At, delay - f.baseDelay, s.Bytes})
+		waits = append(waits, wait{at: s.At, queue: delay - f.baseDelay, bytes: s.Bytes, isProbe: f.Kind == Probe})
 	}
 	// A sender's pause looks like a long return path, so one sample counts little.
 	queue := clamp(leastReturn-(f.baseRTT-f.baseDelay), 0, 2*f.returnQueue+f.baseRTT)
 	f.returnQueue = blend(f.returnQueue, queue, min(1-fade(elapsed, returnSmoothing), 0.25))
 	return waits
+}
+
+// noteJitter counts only the steps that turn back, as a real queue rises or falls for longer.
+func (f *kneeFlow) noteJitter(s Sample) {
+	f.steps++
+	gain := 1 / float64(min(f.steps+1, 64))
+	step, noise := s.RTT-f.lastRTT, time.Duration(0)
+	if step > 0 != (f.step > 0) {
+		noise = min(step.Abs(), f.step.Abs(), 4*mostSpan)
+	}
+	f.step, f.jitter, f.gap = step, blend(f.jitter, noise, gain), blend(f.gap, min(s.At-f.sampledAt, mostSpan), 0.25)
 }
 
 // isFreak picks out a sample far below the least, unless the one before it was
@@ -122,6 +141,9 @@ func (f *kneeFlow) isFreak(s Sample) bool {
 func (f *kneeFlow) anchor(s Sample, latest wait) {
 	if f.sampled {
 		f.emptyRTT = f.baseRTT
+	} else if f.Kind != Split && s.At-latest.at < latest.queue+s.RTT {
+		// There was no handshake to tell.
+		f.emptyRTT = max(s.RTT-latest.queue, s.RTT/8)
 	}
 	f.sampled, f.sampledAt, f.oneWay = true, s.At, s.HasOneWay
 	f.leastRTT, f.leastDelay, f.delays = s.RTT, f.delayOf(s), leastOf{}

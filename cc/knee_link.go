@@ -1,6 +1,7 @@
 package cc
 
 import (
+	"cmp"
 	"math"
 	"slices"
 	"time"
@@ -11,6 +12,11 @@ const (
 	// the target is at least one part in targetParts of the round trip.
 	leastTarget = 1200 * time.Microsecond
 	targetParts = 50
+	// Probes are few, and their one-way delays are in whole milliseconds. Noise in their
+	// answers must not look like a queue.
+	probedTarget, jitterMargin = 2 * time.Millisecond, 3.5
+	// The span has more of them as they grow noisier.
+	leastProbes, firstProbes, mostProbes = 1.2, 4, 10
 	// The queue is the least delay over a span, so one that keeps emptying counts as
 	// none. The span is a round, up to evenSpan, or spanStalls pauses in service. It
 	// is shortest at the start, when the queue doubles each round.
@@ -29,13 +35,16 @@ const (
 
 // linkView is what the flows' reports say of the link.
 type linkView struct {
-	flows      map[*Flow]*kneeFlow
-	busy       []*kneeFlow
-	waits      []wait
-	latest     wait
-	meter      busyMeter
-	service    service
-	deliveries recentSum
+	flows map[*Flow]*kneeFlow
+	// busy share the rate, exempt count as foreign, and paths are the busy ones and the probes.
+	busy, exempt, paths []*kneeFlow
+	split               []*kneeFlow
+	silent              silentBytes
+	waits               []wait
+	latest              wait
+	meter               busyMeter
+	service             service
+	deliveries          recentSum
 
 	now time.Duration
 	mss int
@@ -46,10 +55,18 @@ type linkView struct {
 	queue, returnQueue time.Duration
 	known              bool
 	blind              time.Duration
+	// unheard is how long shaped flows have been busy with no sample.
+	unheard time.Duration
+	// While probes are the signal, probeGap is the time between them and jitter their noise.
+	probeGap, jitter time.Duration
 
 	// delivered and foreign are the rates of governed and of other traffic over the
 	// last round. capacity is their sum when the link was last full.
 	delivered, foreign, capacity float64
+	// shaped is the part of the usage that is not split.
+	shaped float64
+	// tickBytes are all that the last tick carried.
+	tickBytes int
 
 	lost     bool
 	lossRate float64
@@ -59,13 +76,13 @@ type linkView struct {
 	repairedAt time.Duration
 }
 
-func newLinkView() linkView {
-	return linkView{flows: map[*Flow]*kneeFlow{}, mss: ethernetMSS, round: leastRound}
+func newLinkView(d Direction) linkView {
+	return linkView{silent: silentBytes{direction: d}, flows: map[*Flow]*kneeFlow{}, mss: ethernetMSS, round: leastRound}
 }
 
 func (l *linkView) open(f *Flow) {
 	empty := f.HandshakeRTT
-	if l.known {
+	if l.known && empty > 0 {
 		empty = max(empty-l.queue, empty/8)
 	}
 	l.flows[f] = &kneeFlow{Flow: f, baseRTT: empty, emptyRTT: empty, tickedAt: l.now}
@@ -75,9 +92,20 @@ func (l *linkView) open(f *Flow) {
 func (l *linkView) close(f *Flow) {
 	closed := l.flows[f]
 	delete(l.flows, f)
+	for _, list := range []*[]*kneeFlow{&l.exempt, &l.paths, &l.split} {
+		clear(*list)
+		*list = (*list)[:0]
+	}
 	if l.busy = slices.DeleteFunc(l.busy, func(b *kneeFlow) bool { return b == closed }); len(l.busy) == 0 {
 		l.known, l.queue = false, 0
 	}
+}
+
+func (l *linkView) isMostlyShaped() bool { return l.shaped > 0.5 }
+
+func (l *linkView) splitFlows() []*kneeFlow {
+	l.split = slices.DeleteFunc(append(l.split[:0], l.busy...), func(f *kneeFlow) bool { return f.Kind != Split })
+	return l.split
 }
 
 func (l *linkView) span() time.Duration {
@@ -85,7 +113,11 @@ func (l *linkView) span() time.Duration {
 	if l.capacity > 0 {
 		span = max(span, min(l.round, evenSpan))
 	}
-	return clamp(span, leastSpan, mostSpan)
+	probes := min(leastProbes+2*l.jitter.Seconds()/stampTick.Seconds(), mostProbes)
+	if l.capacity == 0 {
+		probes = max(probes, firstProbes)
+	}
+	return max(clamp(span, leastSpan, mostSpan), scale(l.probeGap, probes))
 }
 
 // loop is the time from a change of rate until the queue shows it.
@@ -100,9 +132,16 @@ func (l *linkView) packetTime() time.Duration {
 	return seconds(float64(l.mss) / l.capacity)
 }
 
+func (l *linkView) timeOf(bytes int) time.Duration {
+	return scale(l.packetTime(), float64(bytes)/float64(l.mss))
+}
+
 // neededQueue is the least queue that keeps this link busy.
 func (l *linkView) neededQueue() time.Duration {
 	needed := max(leastTarget, l.round/targetParts, l.packetTime()/4, l.service.neededQueue())
+	if l.probeGap > 0 {
+		needed = max(needed, probedTarget, scale(l.jitter, jitterMargin))
+	}
 	if !l.service.paced {
 		// Acknowledgements bunch up behind a slow uplink's packets, and so does the data.
 		needed = max(needed, min(l.returnQueue, mostSpan)/4)
@@ -129,30 +168,75 @@ func (l *linkView) renoRate() float64 {
 	return float64(len(l.busy)*l.mss) / (l.round + l.queue).Seconds() * mathis / math.Sqrt(max(l.lossRate, heavyLoss))
 }
 
+// absorb takes in a path's samples.
+func (l *linkView) absorb(f *kneeFlow) {
+	l.paths, l.waits = append(l.paths, f), f.absorb(l.packetTime(), l.latest, l.waits)
+	if last := len(l.waits) - 1; last >= 0 && l.waits[last].at > l.latest.at {
+		l.latest = l.waits[last]
+	}
+}
+
+// absorbProbes returns the least round trip of their empty paths, or zero.
+func (l *linkView) absorbProbes(probes []*Flow) (rtt time.Duration) {
+	l.probeGap, l.jitter = 0, 0
+	for _, probe := range probes {
+		f := l.flows[probe]
+		if l.absorb(f); !f.sampled {
+			continue
+		}
+		if rtt == 0 {
+			rtt, l.probeGap, l.jitter = f.baseRTT, mostSpan, f.jitter
+		}
+		rtt, l.probeGap, l.jitter = min(rtt, f.baseRTT), min(l.probeGap, max(f.gap, 1)), min(l.jitter, f.jitter)
+	}
+	return rtt
+}
+
 func (l *linkView) observe(t Tick, target time.Duration, limiting bool) {
 	elapsed := t.Now - l.now
-	l.now, l.busy, l.waits = t.Now, l.busy[:0], l.waits[:0]
-	var delivered, lost int
+	l.now, l.busy, l.exempt, l.paths, l.waits = t.Now, l.busy[:0], l.exempt[:0], l.paths[:0], l.waits[:0]
+	probedRTT := l.absorbProbes(t.Probes)
+	var delivered, silent, lost int
 	var timedOut bool
-	var usage, weightedRTT float64
+	var usage, shaped, timed, weightedRTT float64
 	for _, flow := range t.Flows {
 		f := l.flows[flow]
-		l.busy = append(l.busy, f)
-		l.waits = f.absorb(l.packetTime(), l.latest, l.waits)
-		if last := len(l.waits) - 1; last >= 0 && l.waits[last].at > l.latest.at {
-			l.latest = l.waits[last]
+		if f.isExempt(l.silent.direction) {
+			f.meter(l.now)
+			l.exempt, t.Foreign = append(l.exempt, f), t.Foreign+f.Delivered
+			continue
 		}
-		f.meter(l.now)
+		l.busy = append(l.busy, f)
+		if l.absorb(f); f.Kind == Shaped && (!f.sampled || l.now-f.sampledAt > l.round+f.lastRTT) {
+			if silent += f.Delivered; !f.sampled {
+				f.baseRTT = cmp.Or(probedRTT, f.baseRTT)
+			}
+		}
+		if f.meter(l.now); f.Kind == Shaped {
+			shaped += f.usage
+		}
 		timedOut = timedOut || f.TimedOut || f.Repeated > f.Lost
-		delivered, lost = delivered+f.Delivered, lost+f.Lost
-		usage, weightedRTT = usage+f.usage, weightedRTT+f.usage*f.baseRTT.Seconds()
+		if delivered, lost, usage = delivered+f.Delivered, lost+f.Lost, usage+f.usage; f.baseRTT > 0 || f.Kind == Split {
+			timed, weightedRTT = timed+f.usage, weightedRTT+f.usage*f.baseRTT.Seconds()
+		}
+	}
+	if l.shaped, l.tickBytes = 0, delivered+t.Foreign; usage > 0 {
+		l.shaped = shaped / usage
+	}
+	if len(l.waits) > 0 {
+		l.unheard = 0
+	} else if shaped > 0 {
+		l.unheard += min(elapsed, l.round)
 	}
 	l.findQueue(elapsed, delivered > 0)
-	if usage > 0 {
-		l.rtt = seconds(weightedRTT/usage) + l.returnQueue
+	if timed > 0 {
+		l.rtt = seconds(weightedRTT/timed) + l.returnQueue
 		l.round = max(l.rtt, leastRound)
 	}
-	l.meter.least = max(meterShortest, 2*(target-l.packetTime()), meterStalls*l.service.stall)
+	slices.SortFunc(l.waits, func(a, b wait) int { return cmp.Compare(a.at, b.at) })
+	l.silent.add(l.now, elapsed, silent)
+	l.silent.spread(l.waits, l.rtt)
+	l.meter.least = max(meterShortest, 2*(target-l.packetTime()), meterStalls*l.service.stall, min(2*meterStalls*l.jitter, meterLongest/2))
 	l.meter.add(l.waits, target, l.packetTime(), l.mss)
 	l.service.watch(l, target, limiting)
 
@@ -190,7 +274,7 @@ func (l *linkView) findQueue(elapsed time.Duration, delivering bool) {
 	const none = time.Duration(math.MaxInt64)
 	queue, returnQueue := none, none
 	l.known = false
-	for _, f := range l.busy {
+	for _, f := range l.paths {
 		if q, ok := f.queue(l.now, l.span()); ok {
 			queue, returnQueue = min(queue, q), min(returnQueue, f.returnQueue)
 			l.known, l.mss = true, f.MSS
@@ -199,6 +283,7 @@ func (l *linkView) findQueue(elapsed time.Duration, delivering bool) {
 	switch {
 	case l.known:
 		l.queue, l.returnQueue, l.blind = queue, returnQueue, 0
+	case l.isMostlyShaped():
 	case l.blind > blindAfter:
 		l.queue, l.known = 0, true
 	case delivering:

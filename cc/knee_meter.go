@@ -1,8 +1,6 @@
 package cc
 
 import (
-	"cmp"
-	"slices"
 	"time"
 )
 
@@ -33,13 +31,12 @@ type busyMeter struct {
 	wasLong bool
 }
 
-// add takes one tick's waits.
+// add takes one tick's waits, in the order of their times.
 func (m *busyMeter) add(waits []wait, target, packetTime time.Duration, mss int) {
-	slices.SortFunc(waits, func(a, b wait) int { return cmp.Compare(a.at, b.at) })
 	for _, w := range waits {
 		var gap time.Duration
 		if len(m.spell) > 0 {
-			gap = w.at - m.spell[len(m.spell)-1].at
+			gap = w.at - m.spell[len(m.spell)-1].at - scale(packetTime, float64(w.silent)/float64(mss))
 		}
 		// The link was idle if a segment came after the last one had left. An outage
 		// says nothing about its rate either.

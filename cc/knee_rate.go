@@ -51,7 +51,7 @@ func (k *knee) isSettled() bool { return k.link.now > k.settleUntil }
 
 // roundingQueue is what a window of whole segments cannot avoid.
 func (k *knee) roundingQueue() time.Duration {
-	if k.paced {
+	if k.isPaced() {
 		return 0
 	}
 	return k.link.packetTime() / 2
@@ -61,7 +61,7 @@ func (k *knee) roundingQueue() time.Duration {
 func (k *knee) follow(elapsed, target time.Duration) {
 	link := &k.link
 	queue, gain := link.queue, paceGain
-	if !k.paced {
+	if !k.isPaced() {
 		queue, gain = max(min(queue, target), queue-k.roundingQueue()), windowGain
 	}
 	// step is the logarithm of the change in one round.
@@ -125,9 +125,9 @@ func (k *knee) adopt(measured, step, rounds float64) {
 		// Draining the queue will look calm for a while.
 		k.rate, k.calm = k.bias*measured, -calmRounds
 		k.settle()
-	case k.paced:
-		k.rate = blend(k.rate, measured, min(rounds/2, 1))
-	case !k.paced && k.isSettled() && k.rate > (1-rateTolerance)*measured && k.use() > 1-rateTolerance:
+	case k.isPaced():
+		k.rate = blend(k.rate, k.bias*measured, min(rounds/2, 1))
+	case k.isSettled() && k.rate > (1-rateTolerance)*measured && k.use() > 1-rateTolerance:
 		k.rate *= math.Exp(step * rounds)
 	}
 }
@@ -150,7 +150,7 @@ func (k *knee) yieldToLoss() {
 func (k *knee) grow(step, rounds float64, empty bool) {
 	link := &k.link
 	// Nothing shows that more would fit if the rate is unused, or a dip emptied the queue.
-	if k.use() <= leastUse || k.offered() < k.rate || link.now <= k.dip.endsAt+2*link.loop() {
+	if k.use() <= leastUse || k.offered() < k.rate || link.now <= k.dip.endsAt+2*link.loop() || k.leavesPaceUnused() {
 		return
 	}
 	if link.now < k.waryUntil && !link.isLossy(k.target()) {
@@ -198,7 +198,7 @@ func (k *knee) learn(target time.Duration, rounds float64) {
 		if link.capacity > (1-rateTolerance)*k.best.capacity {
 			k.best.at = link.now
 		}
-		if !k.paced {
+		if !k.isPaced() {
 			k.bias = blend(k.bias, clamp(k.rate/link.delivered, 1, mostBias), rounds/16)
 		}
 	}

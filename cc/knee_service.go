@@ -56,8 +56,11 @@ func (s *service) watch(l *linkView, target time.Duration, limiting bool) {
 	for _, w := range l.waits {
 		// Of the time since the last delivery, some went to this segment and some to
 		// other traffic.
-		gap, sending := max(w.at-s.deliveredAt, 0), scale(l.packetTime(), float64(w.bytes)/float64(l.mss))
-		r.peak, r.stall = max(r.peak, w.queue), max(r.stall, min(scale(gap, ours)-sending, w.queue))
+		gap, sending := max(w.at-s.deliveredAt-l.timeOf(w.silent), 0), l.timeOf(w.bytes-w.silent)
+		// Probes are too far apart to show a pause.
+		if r.peak = max(r.peak, w.queue); !w.isProbe {
+			r.stall = max(r.stall, min(scale(gap, ours)-sending, w.queue))
+		}
 		if limiting && w.queue < max(target/2, s.stall) {
 			r.idle += max(scale(gap-w.queue, ours)-sending/2, 0)
 		}

@@ -5,64 +5,114 @@ import (
 	"slices"
 )
 
-// demandMargin is how much more than its recent usage a flow is taken to want.
-// What lies beyond goes to the others.
-const demandMargin = 1.5
+const (
+	// demandMargin is how much more than its recent usage a flow is taken to want.
+	// What lies beyond goes to the others.
+	demandMargin = 1.5
+	// backgroundWeight makes a host's background traffic count as that much of another host.
+	backgroundWeight = 0.1
+	// steadyPart of its host's share is open to the steady flows before any other.
+	steadyPart = 0.9
+)
 
-// divide sets each flow's share of rate: max-min fair among hosts, and then
+// claim is what somebody wants for each unit of its weight.
+type claim struct{ want, weight float64 }
+
+// divide sets each flow's share of rate: max-min fair among hosts, by weight, and then
 // among the flows of each host. A flow that wants less than the fair level is
 // still offered that level, so a short one never waits for bulk ones to yield.
 // It reorders flows.
 func divide(rate float64, flows []*kneeFlow) {
-	slices.SortStableFunc(flows, func(a, b *kneeFlow) int { return a.Host.Compare(b.Host) })
+	slices.SortStableFunc(flows, byClaimant)
 	var hosts [][]*kneeFlow
-	var hostDemands []float64
+	var claims []claim
 	for start, i := 0, 1; i <= len(flows); i++ {
-		if i == len(flows) || flows[i].Host != flows[start].Host {
-			hosts = append(hosts, flows[start:i])
-			hostDemands = append(hostDemands, sum(demands(flows[start:i])))
-			start = i
+		if i < len(flows) && byClaimant(flows[i], flows[start]) == 0 {
+			continue
 		}
+		host := claim{weight: flows[start].weight()}
+		for _, f := range flows[start:i] {
+			host.want += f.demand() / host.weight
+		}
+		hosts, claims, start = append(hosts, flows[start:i]), append(claims, host), i
 	}
-	hostLevel := fairLevel(rate, hostDemands)
+	level := fairLevel(rate, claims)
 	for _, host := range hosts {
-		level := fairLevel(hostLevel, demands(host))
-		for _, f := range host {
-			f.share = level
+		divideWithin(min(level*host[0].weight(), rate), host)
+	}
+}
+
+func byClaimant(a, b *kneeFlow) int {
+	switch order := a.Host.Compare(b.Host); {
+	case order != 0 || a.Background == b.Background:
+		return order
+	case a.Background:
+		return 1
+	}
+	return -1
+}
+
+func (f *kneeFlow) weight() float64 {
+	if f.Background {
+		return backgroundWeight * cmp.Or(f.Weight, 1)
+	}
+	return cmp.Or(f.Weight, 1)
+}
+
+// demand has no margin for a steady flow, which would leave that much of the link unused.
+func (f *kneeFlow) demand() float64 {
+	if f.isSteady() {
+		return f.shaping.offered
+	}
+	return demandMargin * f.usage
+}
+
+// divideWithin serves a host's steady flows first, as a call that yields is a call that breaks.
+func divideWithin(rate float64, host []*kneeFlow) {
+	var steady, others []claim
+	var steadyWant float64
+	for _, f := range host {
+		if c := (claim{f.demand(), 1}); f.isSteady() {
+			steady, steadyWant = append(steady, c), steadyWant+c.want
+		} else {
+			others = append(others, c)
+		}
+	}
+	open := rate
+	if len(others) > 0 {
+		open *= steadyPart
+	}
+	steadyLevel, level := fairLevel(open, steady), fairLevel(rate-min(steadyWant, open), others)
+	for _, f := range host {
+		if f.share = level; f.isSteady() {
+			f.share = steadyLevel
 		}
 	}
 }
 
-func demands(flows []*kneeFlow) []float64 {
-	wanted := make([]float64, len(flows))
-	for i, f := range flows {
-		wanted[i] = demandMargin * f.usage
-	}
-	return wanted
-}
-
-func sum(values []float64) (total float64) {
-	for _, v := range values {
-		total += v
-	}
-	return total
-}
-
-// fairLevel is the most that anyone gets when rate is shared max-min fairly.
+// fairLevel is the most that a unit of weight gets when rate is shared max-min fairly.
 // Whatever nobody wants is offered to all in equal parts.
-func fairLevel(rate float64, wanted []float64) float64 {
-	slices.SortFunc(wanted, cmp.Compare)
-	for i, want := range wanted {
-		level := rate / float64(len(wanted)-i)
-		if want >= level {
+func fairLevel(rate float64, claims []claim) float64 {
+	if len(claims) == 0 {
+		return rate
+	}
+	slices.SortFunc(claims, func(a, b claim) int { return cmp.Compare(a.want, b.want) })
+	var weights, wanted float64
+	for _, c := range claims {
+		weights, wanted = weights+c.weight, wanted+c.want*c.weight
+	}
+	left := weights
+	for _, c := range claims {
+		level := rate / max(left, c.weight)
+		if c.want >= level {
 			return level
 		}
-		rate -= want
+		rate, left = rate-c.want*c.weight, left-c.weight
 	}
 	// Spare rate goes to the claims that are comparable with the largest.
-	most := wanted[len(wanted)-1]
+	most := claims[len(claims)-1].want
 	if most == 0 {
-		return rate / float64(len(wanted))
+		return rate / weights
 	}
-	return most + rate/max(1, sum(wanted)/most)
+	return most + rate/(wanted/most)
 }

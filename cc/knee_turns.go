@@ -13,15 +13,14 @@ type turns struct {
 	began time.Duration
 }
 
-func (t *turns) advance(link *linkView) {
-	if link.now >= t.began+turnRounds*link.round {
-		t.count, t.began = (t.count+1)%len(link.busy), link.now
+func (t *turns) advance(link *linkView, flows int) {
+	if flows > 0 && link.now >= t.began+turnRounds*link.round {
+		t.count, t.began = (t.count+1)%flows, link.now
 	}
 }
 
 // rounding is what to add to a busy flow's segments before they are rounded down.
-func (t *turns) rounding(link *linkView, flow int) float64 {
-	flows := len(link.busy)
+func (t *turns) rounding(link *linkView, flow, flows int) float64 {
 	place := (flow + t.count) % flows
 	if link.now < t.began+link.round+link.queue {
 		place = max(place-1, 0)

@@ -21,15 +21,15 @@ func TestTurnsAddUpAndMoveSlowlyAtAnyAge(t *testing.T) {
 		const ticks, tick, round = 400, 4 * time.Millisecond, 20 * time.Millisecond
 		for i := range ticks {
 			link.now, link.round = link.now+tick, round+time.Duration(i%7)*time.Microsecond
-			turns.advance(link)
+			turns.advance(link, len(link.busy))
 			total := 0.0
 			for flow := range flows {
-				total += math.Floor(segments + turns.rounding(link, flow))
+				total += math.Floor(segments + turns.rounding(link, flow, len(link.busy)))
 			}
 			if over := total - segments*float64(flows); over > 0.501 || over < -1.501 {
 				t.Fatalf("%d flows of %v segments get %v", flows, segments, total)
 			}
-			if rounding := turns.rounding(link, 0); rounding != before {
+			if rounding := turns.rounding(link, 0, len(link.busy)); rounding != before {
 				changes, before = changes+1, rounding
 			}
 		}

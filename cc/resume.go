@@ -76,7 +76,7 @@ func (k *knee) ResumeLink(now time.Duration, e LinkEstimate) {
 	l.deliveries.seed(now, e.Delivered, l.round)
 	l.service.stall, l.service.reserve, l.service.deliveredAt, l.service.round.began = e.Stall, e.Reserve, now, now
 	k.lowAt, k.shallowUntil = now, now+e.ShallowFor
-	k.best.capacity, k.best.at = e.Best, now
+	k.best.capacity, k.best.at, k.proven = e.Best, now, e.Capacity
 	if kneeState(e.State) == starting || e.Rate <= 0 {
 		k.carried = e.Delivered * l.round.Seconds()
 		return

@@ -22,12 +22,14 @@ type runCommand struct {
 	Shim             string   `enum:"auto,on,off" default:"auto" help:"Control uploads through BPF where possible: for per-flow controllers (auto), for all (on), or never (off)."`
 	QUIC             string   `name:"quic" enum:"pass,tcp" default:"pass" help:"Leave QUIC alone (pass), or refuse it so that browsers use TCP (tcp)."`
 	Target           string   `placeholder:"TIME" help:"The queueing delay for knee to aim at, such as 5ms (default: its own choice)."`
-	Down             string   `placeholder:"RATE" help:"A ceiling for knee's downloads, such as 50Mbit (default: none)."`
-	Up               string   `placeholder:"RATE" help:"A ceiling for knee's uploads (default: none)."`
-	Exclude          []string `placeholder:"ITEM" help:"Addresses, prefixes and ports that are never split."`
-	Only             []string `placeholder:"HOST" help:"Split only the connections of these addresses and prefixes."`
+	Down             string   `placeholder:"RATE" help:"A ceiling for all downloads under knee, such as 50Mbit (default: none)."`
+	Up               string   `placeholder:"RATE" help:"A ceiling for all uploads (default: none)."`
+	Weight           []string `placeholder:"HOST=N" help:"Change the share of an address or a prefix, from 0.1 to 10 times another host's."`
+	Probe            string   `default:"auto" placeholder:"ADDRESS" help:"Where to measure the delay of traffic that shows none: its own remote end (auto), an address, or nowhere (off)."`
+	Exclude          []string `placeholder:"ITEM" help:"Addresses, prefixes and ports that are never split, and that only a ceiling holds back."`
+	Only             []string `placeholder:"HOST" help:"Govern only the traffic of these addresses and prefixes."`
 	PassPorts        []string `default:"22,179,3389,5060-5061" placeholder:"PORT" help:"Ports whose connections pass unsplit, as a reset would cost more than a split gains, or off (default: ${default})."`
-	ReservedPorts    string   `default:"9810-9873" placeholder:"RANGE" help:"Source ports that are never split, for 'headgate ab', or off (default: ${default})."`
+	ReservedPorts    string   `default:"9810-9873" placeholder:"RANGE" help:"Source ports that are left alone, for 'headgate ab', or off (default: ${default})."`
 	MaxConnections   string   `placeholder:"N" help:"The most connections to split (default: by memory and descriptors)."`
 	MaxDials         string   `placeholder:"N" help:"The most connections to be opening at once (default: by memory)."`
 	MaxBuffered      string   `placeholder:"SIZE" help:"Split no more connections while this much waits in sockets (default: by memory)."`

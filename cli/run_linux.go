@@ -44,6 +44,12 @@ func (c *runCommand) config() (config proxy.Config, err error) {
 	if config.Only.HasPorts() {
 		return config, errors.New("--only takes hosts, not ports: give addresses or prefixes, such as 192.0.2.7")
 	}
+	if config.Weights, err = proxy.ParseWeights(c.Weight); err != nil {
+		return config, fmt.Errorf("--weight: %w", err)
+	}
+	if config.Probe, err = proxy.ParseProbe(c.Probe); err != nil {
+		return config, fmt.Errorf("--probe: %w", err)
+	}
 	if config.PassPorts, err = proxy.ParsePorts(c.PassPorts); err != nil {
 		return config, fmt.Errorf("--pass-ports: %w", err)
 	}

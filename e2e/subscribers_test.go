@@ -124,7 +124,7 @@ func TestListJoinsAndLimitsSubscribersAndOutlastsABadOne(t *testing.T) {
 	list := writeList(t, header+"north,192.0.2.2,"+ceiling+"\nsilent,192.0.2.9,\n")
 	flags := []string{"--link", lan.device, "--subscribers", subscriberPools, "--subscriber-list", list, "--grace", "0s"}
 	p.startDaemon(flags...)
-	p.expectWarnings("ceilings-not-plans")
+	p.expectWarnings()
 	requirePrograms(t, "tc")
 	p.gateway.run("tc", strings.Fields("qdisc add dev lan0 root tbf rate 30mbit burst 8kb latency 20ms")...)
 	download := func(address string) []*flood {
@@ -142,7 +142,7 @@ func TestListJoinsAndLimitsSubscribersAndOutlastsABadOne(t *testing.T) {
 	expectHeldBack(t, north6, true)
 
 	p.reloadWith(list, header+"north,192.0.2.2,\nsouth,192.0.2.300,\n")
-	if s := p.expectWarnings("ceilings-not-plans", "config-invalid"); !strings.Contains(s.Warnings[1].Detail, "line 3") {
+	if s := p.expectWarnings("config-invalid"); !strings.Contains(s.Warnings[0].Detail, "line 3") {
 		t.Errorf("the warning is %+v", s.Warnings[1])
 	}
 	p.gateway.expectOutput(p.gateway.headgate(append([]string{"run", "--takeover"}, flags...)...), 1, "line 3")

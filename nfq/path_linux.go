@@ -132,6 +132,17 @@ func (p *Path) RefuseQUIC(links []string) {
 	}
 }
 
+// Trace finds the two real ends of any flow, from those that it has on a link. If conntrack
+// does not know it, they are those, and either may be the initiator.
+func (p *Path) Trace(near, far netip.AddrPort, protocol uint8) (sent, leaving Endpoints, outbound, isKnown bool) {
+	arriving := conntrack.Tuple{From: far, To: near, Protocol: protocol}
+	entry, err := p.tracked.Find(arriving)
+	if err != nil {
+		return Endpoints{near, far}, Endpoints{near, far}, true, false
+	}
+	return Endpoints{entry.Original.From, entry.Original.To}, Endpoints{entry.Reply.To, entry.Reply.From}, entry.Original != arriving, true
+}
+
 func (p *Path) isOwn(address netip.Addr) bool { return (*p.addresses.Load())[address] }
 
 // NetworkVersion changes when an address or a flowtable of the gateway comes or goes, or

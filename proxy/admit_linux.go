@@ -67,13 +67,16 @@ var optionReasons = map[uint8]passReason{19: passSigned, 29: passSigned, 30: pas
 // securedHops is the least TTL on the link that began as 255 nearby, as under RFC 5082.
 const securedHops = 240
 
+func (c *Config) excludes(route *nfq.Route) bool {
+	return c.Exclude.hasAddress(route.Sent.Initiator.Addr()) || c.Exclude.hasService(route.Sent.Responder) || c.Exclude.hasService(route.Leaving.Responder)
+}
+
 // rulesOut applies the user's choices to the ends that are known so far.
 func (c *Config) rulesOut(route *nfq.Route, at place, dialled bool) passReason {
 	// Only a dial shows where a port forward leads.
 	knowsUser := dialled || route.Outbound || !route.OnGateway || at.link.hasSubscribers
 	switch {
-	case c.Exclude.hasAddress(route.Sent.Initiator.Addr()), c.Exclude.hasService(route.Sent.Responder), c.Exclude.hasService(route.Leaving.Responder),
-		knowsUser && len(c.Only.prefixes) > 0 && !c.Only.hasAddress(at.link.userOf(route)):
+	case c.excludes(route), knowsUser && len(c.Only.prefixes) > 0 && !c.Only.hasAddress(at.link.userOf(route)):
 		return passExcluded
 	case c.PassPorts.hasService(route.Sent.Responder), c.PassPorts.hasService(route.Leaving.Responder):
 		return passListed

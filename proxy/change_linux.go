@@ -29,7 +29,7 @@ type steering struct {
 func (p *Proxy) startGovernor(config *Config, l Link, shim *shim.Shim) (*governor.Governor, error) {
 	return governor.Start(governor.Config{
 		Link: l.Name, OurMarks: uint32(p.site.Wire.Marks()), Subscribers: l.Subscribers, Idle: config.subscriberIdle(), Algorithm: l.Algorithm, Limits: l.limits(),
-		Record: p.record, Shim: shim, OnFault: p.onFault, Clock: p.clock(),
+		Record: p.record, Shim: shim, Shaper: p.shaper, OnFault: p.onFault, Clock: p.clock(),
 	})
 }
 
@@ -149,7 +149,7 @@ func (p *Proxy) apply(next *Config) {
 		p.faulty.Store(false)
 		p.config.log().Info("the failed controller has been replaced", warning.ControllerFailed.Gone())
 	}
-	p.warnOfCeilings(next.Links)
+	p.setPolicies(next)
 	p.watcher.keepalive.Store(int64(cmp.Or(next.Keepalive, defaultKeepalive)))
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -159,6 +159,7 @@ func (p *Proxy) apply(next *Config) {
 	c := &p.config
 	c.Links, c.Shim, c.SubscriberIdle = next.Links, next.Shim, next.SubscriberIdle
 	c.Exclude, c.Only, c.PassPorts, c.ReservedPorts, c.Caps = next.Exclude, next.Only, next.PassPorts, next.ReservedPorts, next.Caps
+	c.Weights, c.Probe = next.Weights, next.Probe
 	c.SplitWhenStarved, c.Keepalive, c.Grace = next.SplitWhenStarved, next.Keepalive, next.Grace
 }
 

@@ -50,6 +50,7 @@ func (l *link) traffic() (totals [2]governor.Traffic) {
 	for d := range totals {
 		totals[d].All += m.unsensed[d] + m.inherited[d].All
 		totals[d].Governed += m.inherited[d].Governed
+		totals[d].Shaped += m.inherited[d].Shaped
 	}
 	return totals
 }

@@ -52,7 +52,7 @@ func (p *Proxy) monitor(stop <-chan struct{}) {
 		switch {
 		case starved && !warned:
 			warnedAt, warned = now, true
-			p.config.log().Warn("the CPU cannot keep up, so new connections pass through ungoverned", warning.CPUShort.Field(),
+			p.config.log().Warn("the CPU cannot keep up, so new connections are not split", warning.CPUShort.Field(),
 				journal.String("reason", string(passStarved)), journal.String("fix", warning.CPUShort.Fix()))
 		case warned && !starved && now.Sub(warnedAt) >= calm:
 			warned = false
@@ -61,6 +61,7 @@ func (p *Proxy) monitor(stop <-chan struct{}) {
 		if p.rollMeters(now) {
 			p.reviewCaps(now)
 			p.reviewForwarding()
+			p.reviewSignals()
 			p.saveIfBusy(now)
 		}
 		if now.Sub(trimmedAt) >= monitorSleep {

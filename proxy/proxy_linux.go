@@ -12,6 +12,7 @@ import (
 	"headgate/internal/journal"
 	"headgate/internal/keeper"
 	"headgate/internal/record"
+	"headgate/internal/shaper"
 	"headgate/internal/warning"
 	"headgate/internal/wire"
 	"headgate/nfq"
@@ -31,7 +32,10 @@ type Config struct {
 	Exclude, Only Selector
 	// PassPorts lists the responders' ports whose connections pass, though they are not excluded.
 	PassPorts Selector
-	Caps      Caps
+	// Weights change the shares of hosts.
+	Weights Weights
+	Probe   Probe
+	Caps    Caps
 	// SplitWhenStarved goes on splitting while the CPU cannot keep up.
 	SplitWhenStarved bool
 	// ReservedPorts are source ports, from before NAT, that are never split. A link with
@@ -64,6 +68,7 @@ type Proxy struct {
 	pipes   *splice.Pipes
 	relay   *splice.Relay
 	path    *nfq.Path
+	shaper  *shaper.Shaper
 	watcher *watcher
 
 	// opening ends the dials and handshakes in progress.
@@ -80,6 +85,9 @@ type Proxy struct {
 	starved       atomic.Bool
 	monitoring    sync.WaitGroup
 	notForwarding bool
+	unheard       bool
+	// lacksShaper belongs to the shaper's goroutine.
+	lacksShaper bool
 
 	// faulty says that the controller has panicked, and crashing that daemons before this one have.
 	faulty, crashing atomic.Bool
@@ -139,6 +147,7 @@ func (p *Proxy) prepare() (err error) {
 			return err
 		}
 	}
+	p.shaper = shaper.Start(p.site.Wire, p.onShaperTrouble)
 	path := nfq.Config{Wire: p.site.Wire, Log: config.Log, OnSYN: p.onSYN, OnPassed: p.onPassed}
 	for _, l := range p.links {
 		if l.config.Algorithm.New != nil {
@@ -185,7 +194,7 @@ func (p *Proxy) Run(records keeper.Records) error {
 		p.record.Start()
 	}
 	p.reviewForwarding()
-	p.warnOfCeilings(p.config.Links)
+	p.setPolicies(&p.config)
 	p.rollMeters(time.Now())
 	p.watcher.start(p.path)
 	p.monitoring.Go(func() { p.monitor(p.opening.Done()) })

@@ -72,7 +72,8 @@ func (l *link) readMeter(link *status.Link) {
 	var recent governor.Traffic
 	for d, out := range [2]*status.Direction{cc.Up: &link.Up, cc.Down: &link.Down} {
 		*out = describeReading(m.period.Readings[d])
-		out.Bytes, out.GovernedBytes = totals[d].All, totals[d].Governed
+		out.Bytes, out.GovernedBytes, out.ShapedBytes = totals[d].All, totals[d].Governed, totals[d].Shaped
+		out.Shares = sharesOf(totals[d], m.totals[sharePeriods][d])
 		perSecond := bitsPerByte / max(m.elapsed, meterPeriod).Seconds()
 		out.Throughput = perSecond * float64(m.totals[0][d].All-m.totals[1][d].All)
 		out.GovernedThroughput = perSecond * float64(m.totals[0][d].Governed-m.totals[1][d].Governed)
@@ -82,6 +83,14 @@ func (l *link) readMeter(link *status.Link) {
 	if recent.All > 0 {
 		link.GovernedShare = new(float64(recent.Governed) / float64(recent.All))
 	}
+}
+
+func sharesOf(now, before governor.Traffic) *status.Shares {
+	all, governed, shaped := float64(now.All-before.All), float64(now.Governed-before.Governed), float64(now.Shaped-before.Shaped)
+	if all == 0 {
+		return nil
+	}
+	return &status.Shares{Split: (governed - shaped) / all, Shaped: shaped / all, Untouched: max(all-governed, 0) / all}
 }
 
 func describeReading(r governor.Reading) status.Direction {

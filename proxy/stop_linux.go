@@ -36,6 +36,7 @@ func (p *Proxy) stopAdmitting() {
 // The process must then exit.
 func (p *Proxy) Stop(mayWait bool) (left bool, err error) {
 	p.stopAdmitting()
+	p.eachGovernor(func(running *governor.Governor) { running.SetPolicy(governor.Policy{}) })
 	drained := make(chan struct{})
 	go func() {
 		p.handshakes.Wait()
@@ -55,6 +56,7 @@ func (p *Proxy) Stop(mayWait bool) (left bool, err error) {
 		<-drained
 		p.watcher.close()
 		p.monitoring.Wait()
+		p.shaper.Close()
 		p.path.Close()
 		err = p.record.Close()
 	}
@@ -81,6 +83,7 @@ func (p *Proxy) suspend(state func() *handover.State) error {
 	p.watcher.close()
 	p.monitoring.Wait()
 	p.eachGovernor((*governor.Governor).Suspend)
+	p.shaper.Close()
 	err := p.record.Close()
 	p.path.Close()
 	p.relay.Suspend()
@@ -97,6 +100,9 @@ func (p *Proxy) Abandon() {
 		p.relay.Suspend()
 	}
 	p.eachGovernor((*governor.Governor).Close)
+	if p.shaper != nil {
+		p.shaper.Close()
+	}
 	p.closeShims()
 	_ = p.record.Close() // it has recorded nothing
 }

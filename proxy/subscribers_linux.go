@@ -3,15 +3,12 @@ package proxy
 import (
 	"cmp"
 	"net/netip"
-	"slices"
 	"time"
 
 	"headgate/internal/governor"
-	"headgate/internal/journal"
 	"headgate/internal/status"
 	"headgate/internal/subscriber"
 	"headgate/internal/units"
-	"headgate/internal/warning"
 )
 
 // defaultSubscriberIdle outlasts the pauses of someone who is browsing.
@@ -19,16 +16,6 @@ const defaultSubscriberIdle = 10 * time.Minute
 
 func (c *Config) subscriberIdle() time.Duration {
 	return cmp.Or(c.SubscriberIdle, defaultSubscriberIdle)
-}
-
-func (p *Proxy) warnOfCeilings(links []Link) {
-	hasCeiling := func(e subscriber.Entry) bool { return e.Down > 0 || e.Up > 0 }
-	if slices.ContainsFunc(links, func(l Link) bool {
-		return l.Subscribers != nil && slices.ContainsFunc(l.Subscribers.Listed(), hasCeiling)
-	}) {
-		p.config.log().Warn("the list's ceilings bind split TCP only, so they do not enforce a plan", warning.CeilingsNotPlans.Field(),
-			journal.String("fix", warning.CeilingsNotPlans.Fix()))
-	}
 }
 
 // describeSubscribers takes the link's settings as they were under the lock.

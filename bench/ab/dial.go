@@ -64,12 +64,32 @@ func (d *dialer) dial(ctx context.Context, a arm, to netip.AddrPort) (*net.TCPCo
 	var err error
 	for range d.reserved.Len() {
 		var conn *net.TCPConn
-		port := int(d.reserved.First) + int(d.next.Add(1)%uint32(d.reserved.Len()))
-		if conn, err = d.dialFrom(ctx, port, to.String()); !portIsTaken(err) {
+		if conn, err = d.dialFrom(ctx, d.nextReserved(), to.String()); !portIsTaken(err) {
 			return conn, err
 		}
 	}
 	return nil, fmt.Errorf("no port of %s is free (%w): choose others with --reserved-ports, here and on the daemon", d.reserved, err)
+}
+
+func (d *dialer) nextReserved() int {
+	return int(d.reserved.First) + int(d.next.Add(1)%uint32(d.reserved.Len()))
+}
+
+// listenUDP is dial for QUIC.
+func (d *dialer) listenUDP(a arm, local net.UDPAddr) (socket *net.UDPConn, err error) {
+	for range d.reserved.Len() {
+		if local.Port = 0; a == passthrough {
+			local.Port = d.nextReserved()
+		}
+		if socket, err = net.ListenUDP("udp", &local); err != nil {
+			continue
+		}
+		if d.reserved.Has(socket.LocalAddr().(*net.UDPAddr).AddrPort().Port()) == (a == passthrough) {
+			return socket, nil
+		}
+		socket.Close()
+	}
+	return nil, errors.Join(fmt.Errorf("no UDP port is free for the %s arm: move %s with --reserved-ports, here and on the daemon", a, d.reserved), err)
 }
 
 func (d *dialer) dialFrom(ctx context.Context, port int, to string) (*net.TCPConn, error) {

@@ -32,6 +32,7 @@ type Options struct {
 	Runs     int      `group:"Runs" placeholder:"N" help:"Runs of each arm under each load (default: 3)."`
 	Duration string   `group:"Runs" placeholder:"TIME" help:"Length of a run (default: 10s, or more on a long path)."`
 	Load     []string `group:"Runs" placeholder:"down,up,both" help:"The loads to measure (default: all three, or down for a file)."`
+	QUIC     bool     `name:"quic" group:"Runs" help:"Load the link with QUIC, which headgate shapes, in place of TCP."`
 	Flows    int      `group:"Runs" default:"4" placeholder:"N" help:"Transfers at once in each direction (default: ${default})."`
 
 	ReservedPorts string `default:"9810-9873" placeholder:"RANGE" help:"The daemon's --reserved-ports, if they were moved (default: ${default})."`
@@ -72,6 +73,9 @@ func (o Options) read() (s settings, err error) {
 	}
 	if o.Flows < 1 || o.Flows > protocol.MostFlows {
 		return s, fmt.Errorf("--flows: give from 1 to %d, not %d", protocol.MostFlows, o.Flows)
+	}
+	if o.QUIC && o.isURL() {
+		return s, errors.New("--quic: a file is fetched by TCP: run `headgate serve` on a host beyond the link")
 	}
 	if o.Duration != "" {
 		if s.duration, err = units.ParseDuration(o.Duration); err != nil {
@@ -123,6 +127,9 @@ func (o Options) command(target string) []string {
 	words := []string{"ab", target}
 	if o.Quick {
 		words = append(words, "--quick")
+	}
+	if o.QUIC {
+		words = append(words, "--quic")
 	}
 	for _, flag := range [][3]string{
 		{"--max-bytes", o.MaxBytes, ""}, {"--runs", strconv.Itoa(o.Runs), "0"}, {"--duration", o.Duration, ""},

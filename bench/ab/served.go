@@ -27,6 +27,7 @@ type served struct {
 	udp     *net.UDPConn
 	reader  sync.WaitGroup
 	runs    uint32
+	useQUIC bool
 }
 
 func openServed(ctx context.Context, s settings, d *dialer, log *probeLog) (*served, error) {
@@ -38,7 +39,7 @@ func openServed(ctx context.Context, s settings, d *dialer, log *probeLog) (*ser
 	if err != nil {
 		return nil, err
 	}
-	p := &served{dialer: d, log: log}
+	p := &served{dialer: d, log: log, useQUIC: s.QUIC}
 	if p.control, err = d.dialFrom(ctx, 0, address); err != nil {
 		return nil, fmt.Errorf("%w: check that `headgate serve` runs there, and that its firewall lets the port in", err)
 	}
@@ -60,6 +61,9 @@ func (p *served) open(ctx context.Context, token *protocol.Key, name string) (er
 	if err != nil {
 		return err
 	}
+	if p.useQUIC && !reply.Welcome.HasQUIC {
+		return fmt.Errorf("%s has no QUIC: use the same release at both ends, or drop --quic", name)
+	}
 	address := remoteAddress(p.control)
 	p.session = reply.Welcome.Session
 	p.facts = facts{
@@ -68,6 +72,9 @@ func (p *served) open(ctx context.Context, token *protocol.Key, name string) (er
 		controllers: [2]string{link.Down: printable(reply.Welcome.Controller), link.Up: stream.Controller(p.control)},
 		probeBytes:  protocol.ProbeSize + 8 + 40, probeGap: 20 * time.Millisecond,
 		probeHint: fmt.Sprintf("let UDP reach port %d there, as TCP does", address.Port()),
+	}
+	if p.useQUIC {
+		p.facts.controllers = [2]string{"quic-go", "quic-go"}
 	}
 	// The server echoes only to the session's address, and a machine may have several.
 	local := p.control.LocalAddr().(*net.TCPAddr)
@@ -123,9 +130,21 @@ func (p *served) probe(_ context.Context, number int) {
 	_, _ = p.udp.Write(datagram) // it counts as lost
 }
 
+func (p *served) dial(ctx context.Context, a arm) (stream.Conn, error) {
+	if !p.useQUIC {
+		return p.dialer.dial(ctx, a, p.facts.address)
+	}
+	local := p.udp.LocalAddr().(*net.UDPAddr)
+	socket, err := p.dialer.listenUDP(a, *local)
+	if err != nil {
+		return nil, err
+	}
+	return stream.DialQUIC(ctx, socket, net.UDPAddrFromAddrPort(p.facts.address))
+}
+
 func (p *served) transfer(ctx context.Context, a arm, run protocol.Run) (o outcome, err error) {
 	p.runs++
-	run.Number = p.runs
+	run.Number, run.QUIC = p.runs, p.useQUIC
 	if _, err := p.ask(ctx, protocol.Request{Run: &run}); err != nil {
 		return o, err
 	}
@@ -133,7 +152,7 @@ func (p *served) transfer(ctx context.Context, a arm, run protocol.Run) (o outco
 	offset := p.log.clockOffset()
 	o.zero = stream.Now()
 	failures := eachFlow(ctx, run, o.zero, func(ctx context.Context, way link.Direction, index int) error {
-		conn, err := p.dialer.dial(ctx, a, p.facts.address)
+		conn, err := p.dial(ctx, a)
 		if err != nil {
 			return err
 		}

@@ -1,11 +1,13 @@
 package serve
 
 import (
+	"context"
 	"net"
 	"net/netip"
 	"sync"
 	"time"
 
+	"headgate/bench/internal/link"
 	"headgate/bench/internal/protocol"
 	"headgate/bench/internal/stream"
 )
@@ -23,6 +25,7 @@ const (
 // for all addresses could answer from the wrong one, which the client's NAT would drop.
 type echo struct {
 	conn     *net.UDPConn
+	stopQUIC context.CancelFunc
 	sessions int
 }
 
@@ -33,11 +36,16 @@ func (s *server) openEcho(local netip.AddrPort) error {
 		if err != nil {
 			return err
 		}
-		s.echoes[local] = &echo{conn: conn}
+		ctx, stop := context.WithCancel(context.Background())
+		quic := &quicSocket{PacketConn: conn, arrivals: make(chan datagram, quicBacklog), ended: make(chan struct{})}
+		s.echoes[local] = &echo{conn: conn, stopQUIC: stop}
+		s.workers.Go(func() { s.serveQUIC(ctx, quic) })
 		s.workers.Go(func() {
-			stream.ReadDatagrams(conn, protocol.ProbeSize, func(datagram []byte, from netip.AddrPort, arrived time.Duration) {
+			stream.ReadDatagrams(conn, link.MTU, func(datagram []byte, from netip.AddrPort, arrived time.Duration) {
 				if reply := s.echoOf(datagram, from.Addr(), arrived); reply != nil {
 					_, _ = conn.WriteToUDPAddrPort(reply, from) // the client counts it as lost
+				} else if s.wantsQUIC(from.Addr()) {
+					quic.offer(datagram, from)
 				}
 			})
 		})
@@ -50,6 +58,7 @@ func (s *server) closeEcho(local netip.AddrPort) {
 	e := s.echoes[local]
 	if e.sessions--; e.sessions == 0 {
 		// Close waits for a read in progress, but not for the reader, which may want the lock.
+		e.stopQUIC()
 		e.conn.Close()
 		delete(s.echoes, local)
 	}

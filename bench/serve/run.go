@@ -2,7 +2,6 @@ package serve
 
 import (
 	"io"
-	"net"
 	"slices"
 	"sync"
 
@@ -19,19 +18,19 @@ type run struct {
 	flows sync.WaitGroup
 
 	mu    sync.Mutex
-	conns [2][]*net.TCPConn // a place for each flow, and none once the run has ended
+	conns [2][]stream.Conn // a place for each flow, and none once the run has ended
 }
 
 func newRun(asked protocol.Run, within *stream.Allowance) *run {
 	r := &run{Run: asked, up: stream.NewMeter(asked.Flows[link.Up], asked.Settle, asked.Duration)}
 	for _, way := range link.Directions {
-		r.bytes[way], r.conns[way] = stream.NewAllowance(asked.Bytes[way], within), make([]*net.TCPConn, asked.Flows[way])
+		r.bytes[way], r.conns[way] = stream.NewAllowance(asked.Bytes[way], within), make([]stream.Conn, asked.Flows[way])
 	}
 	return r
 }
 
 // claim gives each of the run's flows to one connection only, which must then be carried.
-func (r *run) claim(flow protocol.Flow, conn *net.TCPConn) bool {
+func (r *run) claim(flow protocol.Flow, conn stream.Conn) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	places := r.conns[flow.Direction]
@@ -44,7 +43,7 @@ func (r *run) claim(flow protocol.Flow, conn *net.TCPConn) bool {
 }
 
 // carry stops by its own clock, because a word from the client would wait in the link's buffer.
-func (r *run) carry(flow protocol.Flow, conn *net.TCPConn) {
+func (r *run) carry(flow protocol.Flow, conn stream.Conn) {
 	defer r.flows.Done()
 	defer stream.Reset(conn)
 	if conn.SetDeadline(stream.Deadline(min(flow.Zero, stream.Now())+r.Duration)) != nil {

@@ -38,7 +38,7 @@ type server struct {
 
 	mu        sync.Mutex
 	dayBegan  time.Time
-	strangers []*net.TCPConn // oldest first
+	strangers []stream.Conn // oldest first
 	sessions  map[uint32]*session
 	echoes    map[netip.AddrPort]*echo
 	forgeries int
@@ -85,7 +85,7 @@ func (s *server) serve(ctx context.Context) {
 	}
 }
 
-func (s *server) handle(ctx context.Context, conn *net.TCPConn) {
+func (s *server) handle(ctx context.Context, conn stream.Conn) {
 	defer conn.Close()
 	defer s.dropStranger(conn)
 	defer context.AfterFunc(ctx, func() { stream.Reset(conn) })()
@@ -94,10 +94,10 @@ func (s *server) handle(ctx context.Context, conn *net.TCPConn) {
 	if err == nil {
 		_, err = io.ReadFull(conn, hello[:])
 	}
-	switch {
+	switch tcp, isTCP := conn.(*net.TCPConn); {
 	case err != nil:
-	case hello.Session() == 0:
-		err = s.host(conn, &hello)
+	case hello.Session() == 0 && isTCP:
+		err = s.host(tcp, &hello)
 	default:
 		err = s.carry(conn, &hello)
 	}
@@ -107,7 +107,7 @@ func (s *server) handle(ctx context.Context, conn *net.TCPConn) {
 }
 
 // carry runs one flow of a session.
-func (s *server) carry(conn *net.TCPConn, hello *protocol.Hello) error {
+func (s *server) carry(conn stream.Conn, hello *protocol.Hello) error {
 	session := s.session(hello.Session())
 	if session == nil {
 		return protocol.ErrForged
@@ -129,7 +129,7 @@ func (s *server) session(number uint32) *session {
 	return s.sessions[number]
 }
 
-func (s *server) addStranger(conn *net.TCPConn) {
+func (s *server) addStranger(conn stream.Conn) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if len(s.strangers) == mostStrangers {
@@ -139,10 +139,10 @@ func (s *server) addStranger(conn *net.TCPConn) {
 	s.strangers = append(s.strangers, conn)
 }
 
-func (s *server) dropStranger(conn *net.TCPConn) {
+func (s *server) dropStranger(conn stream.Conn) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.strangers = slices.DeleteFunc(s.strangers, func(c *net.TCPConn) bool { return c == conn })
+	s.strangers = slices.DeleteFunc(s.strangers, func(c stream.Conn) bool { return c == conn })
 }
 
 func (s *server) noteForgery(from net.Addr) {

@@ -99,7 +99,7 @@ func (s *server) admit(c *session, version int) (protocol.Welcome, error) {
 		c.number = rand.Uint32()
 	}
 	s.sessions[c.number] = c
-	return protocol.Welcome{Session: c.number, Time: s.caps.time, Bytes: left}, nil
+	return protocol.Welcome{Session: c.number, Time: s.caps.time, Bytes: left, HasQUIC: true}, nil
 }
 
 func (s *server) dismiss(c *session) {

@@ -19,6 +19,8 @@ func (g *Governor) Change(algorithm cc.Algorithm, limits [2]cc.Limits, shim *shi
 	g.config.Algorithm, g.config.Limits, g.config.Shim = algorithm, limits, shim
 	g.failed = false
 	g.eachEquipped(g.retire)
+	g.shapingFrom = g.now()
+	g.reviewClasses()
 	g.publishFirstWindow()
 }
 
@@ -34,6 +36,7 @@ func (g *Governor) Regroup(subscribers *subscriber.Directory, idle time.Duration
 			g.retire(l)
 		}
 	})
+	g.reviewClasses()
 }
 
 // Pause lifts every limit, or ends that. The controllers hear nothing meanwhile,
@@ -41,8 +44,9 @@ func (g *Governor) Regroup(subscribers *subscriber.Directory, idle time.Duration
 func (g *Governor) Pause(paused bool) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	g.paused = paused
+	g.paused, g.shapingFrom = paused, g.now()
 	g.eachEquipped(g.applyCeiling)
+	g.reviewClasses()
 }
 
 // onFault frees every flow. On the shim, one that merely had no window would ignore its losses.

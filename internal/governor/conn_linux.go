@@ -116,6 +116,7 @@ func (c *Conn) measure(now time.Duration) bool {
 		c.flows[cc.Up].Report, c.flows[cc.Down].Report = cc.Report{}, cc.Report{}
 	}
 	for _, d := range directions {
+		c.flows[d].Background = isBackground(d, c.track.IsBackground)
 		if moved[d] > 0 || c.flows[d].Delivered > 0 {
 			c.busyUntil[d] = busyUntil
 		}

@@ -11,10 +11,13 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"headgate/cc"
 	"headgate/internal/poll"
 	"headgate/internal/record"
 	"headgate/internal/sensor"
+	"headgate/internal/shaper"
 	"headgate/internal/shim"
 	"headgate/internal/sock"
 	"headgate/internal/subscriber"
@@ -39,6 +42,8 @@ type Config struct {
 	Record *record.Writer
 	// Shim gives full control of uploads, if it is not nil. The caller closes it.
 	Shim *shim.Shim
+	// Shaper holds back what is not split, if it is not nil. The caller closes it.
+	Shaper *shaper.Shaper
 	// OnFault hears that a controller has panicked, and governs no longer.
 	OnFault func(error)
 	// Clock is the time at the start.
@@ -62,17 +67,24 @@ type Governor struct {
 	dozing, stopping atomic.Bool
 	poller           *poll.Poller
 	stopped          chan struct{}
+	// The ticks' own goroutine is watching for new flows to shape, and sawPackets in its last.
+	watching, sawPackets bool
 
 	// mu guards what follows. The relay's loops never take it.
-	mu       sync.Mutex
-	sensor   *sensor.Sensor
-	lines    map[netip.Prefix]*line
-	equipped list.List
-	busy     []*Conn
-	flows    []*cc.Flow
-	opened   uint64
-	budget   budget
-	// generations counts the controllers that were made, and placement the changes of Subscribers.
+	mu      sync.Mutex
+	sensor  *sensor.Sensor
+	prober  *sensor.Prober
+	policy  Policy
+	classes []*class
+	// shapingFrom is when shaping last began, and tickedAt the last tick.
+	shapingFrom, tickedAt time.Duration
+	lines                 map[netip.Prefix]*line
+	equipped              list.List
+	busy                  []*Conn
+	flows                 []*cc.Flow
+	opened                uint64
+	budget                budget
+	// generations counts the controllers that were made, and placement the changes of Subscribers and of the policy.
 	generations, placement uint32
 	paused, failed         bool
 	// suspended leaves the sockets to another process. resumed says that the
@@ -99,6 +111,7 @@ func Start(config Config) (*Governor, error) {
 		g.poller.Close()
 		return nil, err
 	}
+	_ = g.poller.Watch(g.sensor.FD(), unix.EPOLLONESHOT) // without it, a new flow waits for the next tick
 	go g.run()
 	return g, nil
 }
@@ -108,6 +121,7 @@ func newGovernor(config Config) *Governor {
 		config: config, epoch: time.Now().Add(-config.Clock), afterLoss: firstAvailable("bbr", "cubic"), likeAHost: firstAvailable("cubic"),
 		lines: map[netip.Prefix]*line{}, budget: budgetAmong(0), period: 1, stopped: make(chan struct{}),
 	}
+	g.prober = sensor.NewProber(config.Link, g.epoch)
 	g.publishFirstWindow()
 	return g
 }
@@ -121,6 +135,7 @@ func (g *Governor) Close() {
 	<-g.stopped
 	g.poller.Close()
 	g.sensor.Close()
+	g.prober.Close()
 }
 
 func (g *Governor) now() time.Duration { return time.Since(g.epoch) }

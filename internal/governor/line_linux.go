@@ -35,6 +35,11 @@ type line struct {
 	foreign   [2]int
 	countedIn uint64
 
+	classes []*class
+	probing probing
+	// steeredAt is the last tick that has run its controllers.
+	steeredAt time.Duration
+
 	gauges [2]gauge
 	meter  lineMeter
 }
@@ -51,7 +56,7 @@ func (g *Governor) lineFor(key netip.Prefix) *line {
 	l := g.lines[key]
 	if l == nil {
 		l = &line{key: key}
-		l.pacer.coarse = key.IsValid()
+		l.pacer.coarse, l.probing.isSubscribers = key.IsValid(), key.IsValid()
 		l.pacer.setPace(0, 0)
 		l.ceiling.setPace(0, 0)
 		g.lines[key] = l
@@ -64,6 +69,8 @@ func (g *Governor) lineFor(key netip.Prefix) *line {
 func (g *Governor) place(c *Conn) {
 	remote, before := c.legs.Wire.Remote.Addr(), c.line.Load()
 	key, found := g.keyOf(remote)
+	weight := g.policy.weightOf(c.legs.Host)
+	c.flows[cc.Up].Weight, c.flows[cc.Down].Weight = weight, weight
 	switch c.placement = g.placement; {
 	case before != nil && (!found || key == before.key):
 		return
@@ -85,7 +92,7 @@ func (g *Governor) remove(c *Conn) {
 			l.controllers[d].OnClose(&c.flows[d])
 		}
 	}
-	if l.connections--; l.connections == 0 && l.generation == 0 {
+	if l.connections--; l.connections == 0 && l.generation == 0 && len(l.classes) == 0 {
 		delete(g.lines, l.key)
 	}
 }
@@ -128,9 +135,9 @@ func (g *Governor) equip(l *line) {
 func (g *Governor) retire(l *line) {
 	g.equipped.Remove(l.rank)
 	l.generation, l.rank, l.controllers, l.busy, l.gauges = 0, nil, [2]cc.Controller{}, nil, [2]gauge{}
-	l.meter.recent = [2]recent{}
+	l.meter.recent, l.probing.decisions = [2]recent{}, [2]cc.Decision{}
 	l.pacer.setPace(g.now(), 0)
-	if l.connections == 0 {
+	if l.connections == 0 && len(l.classes) == 0 {
 		delete(g.lines, l.key)
 	}
 }

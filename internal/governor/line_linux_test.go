@@ -86,7 +86,7 @@ func (p *provider) tickWith(busy ...*Conn) {
 		c.busyUntil[cc.Up] = now + time.Second
 	}
 	p.busy = busy
-	p.steerLines(now)
+	p.steerLines(now, busyTick)
 	p.retireIdle(now)
 	p.ticks++
 }

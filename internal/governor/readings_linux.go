@@ -9,7 +9,8 @@ import (
 )
 
 // Traffic counts the bytes of one direction's packets, with their headers.
-type Traffic struct{ All, Governed uint64 }
+// Governed ones are split, or else Shaped.
+type Traffic struct{ All, Governed, Shaped uint64 }
 
 // Period is what the link has shown between two calls of EndPeriod.
 type Period struct {
@@ -21,6 +22,9 @@ type Period struct {
 	Queues []time.Duration
 	// Tick is the mean time between two ticks under load, or zero.
 	Tick time.Duration
+	// Unheard says that a link without subscribers carries shaped flows that show no delay,
+	// and has no rate to hold them to.
+	Unheard bool
 }
 
 // meterOf notes that a line has something to count in the present period.
@@ -39,6 +43,7 @@ func (g *Governor) EndPeriod(elapsed time.Duration) (p Period) {
 	whole := g.wholeLink()
 	if whole != nil {
 		g.meterOf(whole)
+		p.Unheard = whole.probing.isHelpless()
 	}
 	var means [2]meanReading
 	for _, l := range g.metered {

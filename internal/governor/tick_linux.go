@@ -1,12 +1,14 @@
 package governor
 
 import (
-	"cmp"
 	"net/netip"
 	"slices"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"headgate/cc"
+	"headgate/internal/sensor"
 )
 
 const (
@@ -18,7 +20,9 @@ const (
 	providerShare = 5
 	// idleTick applies while no connection is heavy. It empties the sensor's ring
 	// before that can fill.
-	idleTick     = 100 * time.Millisecond
+	idleTick = 100 * time.Millisecond
+	// A packet ends that wait after watchTick, so that a new flow is seen before it has filled the buffer.
+	watchTick    = 20 * time.Millisecond
 	rebindPeriod = 2 * time.Second
 )
 
@@ -33,12 +37,29 @@ func (g *Governor) run() {
 			// While the link is missing there is nothing to measure.
 			reboundAt, _ = now, g.sensor.Rebind()
 		}
-		for until := g.poller.Now() + cmp.Or(period, idleTick); g.poller.Now() < until; {
-			if _, rung := g.poller.Wait(until); rung && (period == 0 || g.stopping.Load()) {
-				break
-			}
+		switch {
+		case period > 0:
+			g.wait(period, false)
+		case !g.watching:
+			g.wait(idleTick, true)
+		case g.sawPackets && g.wait(watchTick, true):
+		default:
+			_ = g.poller.Rewatch(g.sensor.FD(), unix.EPOLLIN|unix.EPOLLONESHOT)
+			g.wait(idleTick, true)
 		}
 	}
+}
+
+// wait says whether it was cut short.
+func (g *Governor) wait(period time.Duration, isDozing bool) bool {
+	for until := g.poller.Now() + period; g.poller.Now() < until; {
+		events, rung := g.poller.Wait(until)
+		hasPackets := slices.ContainsFunc(events, func(e unix.EpollEvent) bool { return int(e.Fd) == g.sensor.FD() })
+		if isDozing && (rung || hasPackets) || g.stopping.Load() {
+			return true
+		}
+	}
+	return false
 }
 
 // tick runs one round of control, which visits the busy connections and their lines
@@ -58,7 +79,7 @@ func (g *Governor) tick() (period time.Duration) {
 	}
 	g.busy = g.woken.take(g.busy)
 
-	g.sense()
+	busy := g.sense()
 	for _, c := range left {
 		g.sensor.Forget(c.legs.Wire, &c.track)
 	}
@@ -70,14 +91,25 @@ func (g *Governor) tick() (period time.Duration) {
 		g.catchUp(c)
 		return !c.measure(now)
 	})
-	g.steerLines(now)
+	elapsed := min(now-g.tickedAt, idleTick)
+	g.tickedAt = now
+	g.prober.Read()
+	g.admit(busy, now)
+	g.measureClasses(now, elapsed)
+	g.steerLines(now, elapsed)
+	if g.watching = g.isShaping(); len(g.classes) > 0 {
+		if g.failed {
+			g.reviewClasses()
+		}
+		g.config.Shaper.Commit()
+	}
 	g.retireIdle(now)
 	g.publishFirstWindow()
 	return g.nextPeriod(now)
 }
 
-// sense reads the link's packets, and counts them.
-func (g *Governor) sense() {
+// sense reads the link's packets, and counts them. It returns the flows that have become busy.
+func (g *Governor) sense() []sensor.Busy {
 	g.ticks++
 	whole := g.wholeLink()
 	var onPacket func(netip.Addr, bool, int, bool)
@@ -90,6 +122,8 @@ func (g *Governor) sense() {
 	if whole != nil {
 		whole.countedIn, whole.foreign = g.ticks, [2]int{cc.Up: counts.Up.Foreign, cc.Down: counts.Down.Foreign}
 	}
+	g.sawPackets = counts.Up.All+counts.Down.All > 0
+	return counts.Busy
 }
 
 // countFor counts a packet on its subscriber's line. It makes no line, so a scan of
@@ -112,42 +146,78 @@ func (g *Governor) countFor(remote netip.Addr, outgoing bool, bytes int, foreign
 	}
 }
 
-func (g *Governor) steerLines(now time.Duration) {
+func (g *Governor) steerLines(now, elapsed time.Duration) {
 	for _, c := range g.busy {
 		l := c.line.Load()
 		l.busy = append(l.busy, c)
 	}
 	for _, c := range g.busy {
-		l := c.line.Load()
-		if len(l.busy) == 0 {
-			continue
-		}
-		if l.countedIn != g.ticks {
-			l.foreign = [2]int{}
-		}
-		g.steer(l, cc.Up, now)
-		g.steer(l, cc.Down, now)
-		// What is left in a slice would keep closed connections in memory.
-		clear(l.busy)
-		l.busy, l.busyAt = l.busy[:0], now
-		g.equipped.MoveToBack(l.rank)
+		g.steerLine(c.line.Load(), now, elapsed)
+	}
+	for _, c := range g.classes {
+		g.steerLine(c.line, now, elapsed)
 	}
 }
 
-func (g *Governor) steer(l *line, d cc.Direction, now time.Duration) {
+func (g *Governor) steerLine(l *line, now, elapsed time.Duration) {
+	if l.steeredAt == now {
+		return
+	}
+	if l.steeredAt = now; l.countedIn != g.ticks {
+		l.foreign = [2]int{}
+	}
+	var probes [2][]*cc.Flow
+	if len(l.classes) > 0 {
+		l.noteSamples(now)
+		probes = g.probe(l, now, elapsed)
+	}
+	for _, d := range directions {
+		g.steer(l, d, probes[d], now, elapsed)
+	}
+	// What is left in a slice would keep closed connections in memory.
+	clear(l.busy)
+	l.busy, l.busyAt = l.busy[:0], now
+	g.equipped.MoveToBack(l.rank)
+}
+
+func (l *line) noteSamples(now time.Duration) {
+	for _, c := range l.busy {
+		for _, d := range directions {
+			if len(c.flows[d].Samples) > 0 {
+				l.probing.noteSample(d, c.legs.Wire.Remote.Addr(), now)
+			}
+		}
+	}
+	for _, c := range l.classes {
+		if len(c.flow.Samples) > 0 {
+			l.probing.noteSample(c.direction, c.members[0].Remote.Addr(), now)
+		}
+	}
+}
+
+func (g *Governor) steer(l *line, d cc.Direction, probes []*cc.Flow, now, elapsed time.Duration) {
 	flows := g.flows[:0]
 	for _, c := range l.busy {
 		if c.isBusy(d, now) {
 			flows = append(flows, &c.flows[d])
 		}
 	}
-	if g.flows = flows; len(flows) == 0 {
+	split := len(flows)
+	for _, c := range l.classes {
+		if c.direction == d {
+			flows = append(flows, &c.flow)
+		}
+	}
+	if len(flows) == 0 {
 		return
 	}
-	defer clear(flows)
-	decision := g.inCharge(l, d).OnTick(cc.Tick{Now: now, Flows: flows, Foreign: l.foreign[d]})
-	l.gauges[d].observe(now, flows, decision)
-	g.meterOf(l).observe(d, flows)
+	all := append(flows, probes...) //nolint:gocritic // the two share g.flows
+	g.flows = all
+	defer clear(all)
+	decision := g.inCharge(l, d).OnTick(cc.Tick{Now: now, Flows: flows, Probes: probes, Foreign: l.foreign[d]})
+	l.gauges[d].observe(now, all, decision)
+	l.probing.observe(d, flows, decision, now, elapsed)
+	g.meterOf(l).observe(d, flows[:split])
 	if d == cc.Up {
 		l.pacer.setPace(now, decision.Pace)
 	}
@@ -158,6 +228,15 @@ func (g *Governor) steer(l *line, d cc.Direction, now time.Duration) {
 			c.apply(d, now)
 			entry.Add(c.id, &c.flows[d])
 		}
+	}
+	for _, c := range l.classes {
+		if c.direction == d {
+			c.apply()
+			entry.Add(c.id, &c.flow)
+		}
+	}
+	for _, path := range probes {
+		entry.Add(0, path)
 	}
 	g.config.Record.Write(entry)
 }
@@ -170,10 +249,10 @@ func (g *Governor) nextPeriod(now time.Duration) time.Duration {
 		}
 	}
 	g.budget = budgetAmong(heavy)
-	if heavy == 0 {
+	if heavy+len(g.classes) == 0 {
 		return 0
 	}
-	work := time.Duration(heavy)*tickPerHeavy + time.Duration(len(g.busy)-heavy)*tickPerLight
+	work := time.Duration(heavy+len(g.classes))*tickPerHeavy + time.Duration(len(g.busy)-heavy)*tickPerLight
 	if g.config.Subscribers != nil {
 		work /= providerShare
 	}

@@ -29,6 +29,7 @@ type Host struct {
 type Traffic struct {
 	All      uint64 `json:"all,omitempty"`
 	Governed uint64 `json:"governed,omitempty"`
+	Shaped   uint64 `json:"shaped,omitempty"`
 }
 
 // Reading is governor.Reading.

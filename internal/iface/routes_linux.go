@@ -1,6 +1,7 @@
 package iface
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net"
@@ -27,19 +28,19 @@ func mainRoutes() ([]rtnetlink.RouteMessage, error) {
 	}), nil
 }
 
-// OfDefaultRoute names the interface of the main table's best default route,
-// IPv4 before IPv6.
+// OfDefaultRoute names the interface of the main table's best default route, IPv4 before
+// IPv6. If that is a VPN's, it names the one that carries the VPN.
 func OfDefaultRoute() (string, error) {
 	routes, err := mainRoutes()
 	if err != nil {
 		return "", err
 	}
+	slices.SortStableFunc(routes, func(a, b rtnetlink.RouteMessage) int {
+		return cmp.Or(cmp.Compare(min(a.DstLength, 1), min(b.DstLength, 1)), cmp.Compare(a.Family, b.Family), cmp.Compare(a.Attributes.Priority, b.Attributes.Priority))
+	})
 	var best *rtnetlink.RouteMessage
-	for _, route := range routes {
-		if route.DstLength == 0 && (best == nil || route.Family < best.Family ||
-			route.Family == best.Family && route.Attributes.Priority < best.Attributes.Priority) {
-			best = &route
-		}
+	if len(routes) > 0 && routes[0].DstLength == 0 {
+		best = cmp.Or(carrierOf(routes), &routes[0])
 	}
 	if best == nil {
 		return "", errors.New("there is no default route: name the interface that leads to the modem with --link")
@@ -49,6 +50,46 @@ func OfDefaultRoute() (string, error) {
 		return "", errors.New("the default route has no single interface: name the one that leads to the modem with --link")
 	}
 	return link.Name, nil
+}
+
+// carrierOf returns nil unless the first route is a VPN's. The VPN's own packets take
+// another default route, or one to its server alone.
+func carrierOf(routes []rtnetlink.RouteMessage) *rtnetlink.RouteMessage {
+	isVPN := func(r rtnetlink.RouteMessage) bool {
+		info := attributesOf(r.Attributes.OutIface).Info
+		return info != nil && slices.Contains([]string{"wireguard", "tun", "ovpn", "ovpn-dco", "xfrm", "vti", "vti6"}, info.Kind)
+	}
+	if !isVPN(routes[0]) {
+		return nil
+	}
+	for _, r := range routes[1:] {
+		isToServer := int(r.DstLength) == 8*len(r.Attributes.Dst) && r.Protocol != unix.RTPROT_KERNEL
+		if (r.DstLength == 0 || isToServer) && !isVPN(r) {
+			return &r
+		}
+	}
+	return nil
+}
+
+// attributesOf gives none for an interface that is missing.
+func attributesOf(index uint32) *rtnetlink.LinkAttributes {
+	if conn, err := rtnetlink.Dial(nil); err == nil {
+		defer conn.Close()
+		if link, err := conn.Link.Get(index); err == nil {
+			return link.Attributes
+		}
+	}
+	return &rtnetlink.LinkAttributes{}
+}
+
+// Routed names the interface by which routes reach a link: the bridge or bond of which it is a port, or itself.
+func Routed(name string) string {
+	if index, err := Index(name); err == nil {
+		if a := attributesOf(uint32(index)); a.Master != nil && a.Info != nil && a.Info.SlaveKind != "vrf" {
+			return cmp.Or(attributesOf(*a.Master).Name, name)
+		}
+	}
+	return name
 }
 
 // OfRoutes names the interfaces that lead to some prefixes, or with none that of the

@@ -27,6 +27,9 @@ type Entry struct {
 
 type flow struct {
 	ID        uint64   `json:"id"`
+	Kind      string   `json:"kind,omitempty"`
+	Backlog   int      `json:"backlog_bytes,omitempty"`
+	Dropped   int      `json:"dropped_bytes,omitempty"`
 	Delivered int      `json:"delivered_bytes"`
 	Lost      int      `json:"lost,omitempty"`
 	TimedOut  bool     `json:"timed_out,omitempty"`
@@ -41,6 +44,8 @@ type sample struct {
 	RTT    int64  `json:"rtt_us"`
 	OneWay *int64 `json:"one_way_us,omitempty"`
 }
+
+var kinds = [...]string{cc.Split: "", cc.Shaped: "shaped", cc.Exempt: "exempt", cc.Probe: "probe"}
 
 func bits(bytesPerSecond float64) int64 { return int64(math.Round(8 * bytesPerSecond)) }
 
@@ -75,5 +80,5 @@ func (e *Entry) Add(id uint64, f *cc.Flow) {
 			samples[i].OneWay = new(s.OneWay.Microseconds())
 		}
 	}
-	e.Flows = append(e.Flows, flow{id, f.Delivered, f.Lost, f.TimedOut, f.Window, bits(f.Pace), samples})
+	e.Flows = append(e.Flows, flow{id, kinds[f.Kind], f.Backlog, f.Dropped, f.Delivered, f.Lost, f.TimedOut, f.Window, bits(f.Pace), samples})
 }

@@ -25,6 +25,22 @@ func (c *ownClock) timeOf(stamp uint32) time.Duration {
 	return c.began + time.Duration(int32(stamp-c.stamp))*time.Millisecond
 }
 
+// hostClock finds out whether a host counts as the gateway does.
+type hostClock struct {
+	stamp     uint32
+	at        time.Duration
+	isMatched bool
+}
+
+func (c *hostClock) ticksInMilliseconds(at time.Duration, stamp uint32) bool {
+	const enough = 10 * time.Millisecond
+	if elapsed := at - c.at; !c.isMatched && elapsed >= enough {
+		counted := time.Duration(int32(stamp-c.stamp)) * time.Millisecond
+		*c = hostClock{stamp, at, c.at > 0 && counted > elapsed/2 && counted < 2*elapsed}
+	}
+	return c.isMatched
+}
+
 // peerTicks are the lengths of a timestamp's tick that systems use, commonest first.
 var peerTicks = [...]time.Duration{time.Millisecond, time.Microsecond, 4 * time.Millisecond, 10 * time.Millisecond}
 

@@ -1,5 +1,5 @@
-// Package sensor measures the delay of governed flows from the headers of their
-// packets on the link.
+// Package sensor measures the delay of governed flows, from the headers of their
+// packets on the link or else by probes.
 package sensor
 
 import (
@@ -84,23 +84,6 @@ func (d *decoder) decode(packet []byte, length int) (segment, bool) {
 		}
 	}
 	return s, true
-}
-
-// remoteOf is the address beyond the link in any IP packet, and otherwise zero.
-func remoteOf(packet []byte, outgoing bool) (remote netip.Addr) {
-	const source4, source6 = 12, 8
-	var at, size int
-	switch {
-	case len(packet) >= 20 && packet[0]>>4 == 4:
-		at, size = source4, 4
-	case len(packet) >= 40 && packet[0]>>4 == 6:
-		at, size = source6, 16
-	}
-	if outgoing {
-		at += size
-	}
-	remote, _ = netip.AddrFromSlice(packet[at : at+size])
-	return remote
 }
 
 // withLength6 gives an IPv6 packet that states no length the largest one, as

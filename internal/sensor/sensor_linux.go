@@ -5,6 +5,9 @@ import (
 	"net/netip"
 	"time"
 
+	"golang.org/x/sys/unix"
+
+	"headgate/cc"
 	"headgate/internal/iface"
 )
 
@@ -31,12 +34,16 @@ var (
 // Leg names a link leg by the addresses that it has on the wire.
 type Leg struct{ Local, Remote netip.AddrPort }
 
-// Count is one direction's bytes. Foreign ones belong to no open track, and Split
-// ones to a track, whether open or closed.
+// Count is one direction's bytes. Foreign ones belong to no open track and no governed Way.
+// Split ones belong to a track, whether open or closed.
 type Count struct{ All, Foreign, Split int }
 
 // Counts cover the packets of one Read.
-type Counts struct{ Up, Down Count }
+type Counts struct {
+	Up, Down Count
+	// Busy is valid until the next.
+	Busy []Busy
+}
 
 // Sensor watches one interface. It is for one goroutine at a time.
 type Sensor struct {
@@ -45,6 +52,7 @@ type Sensor struct {
 	ring    *ring
 	decoder *decoder
 	tracks  map[Leg]*Track
+	others  flowTable
 
 	// wallOffset turns the ring's wall-clock times into times since epoch.
 	epoch      time.Time
@@ -61,7 +69,7 @@ func Open(link string, ourMarks uint32, epoch time.Time, scale Scale) (*Sensor, 
 	if err != nil {
 		return nil, err
 	}
-	s := &Sensor{link: link, scale: scale, ring: ring, decoder: newDecoder(), tracks: map[Leg]*Track{}, epoch: epoch, oneIn: 1}
+	s := &Sensor{link: link, scale: scale, ring: ring, decoder: newDecoder(), tracks: map[Leg]*Track{}, others: flowTable{flows: map[Ends]*Flow{}}, epoch: epoch, oneIn: 1}
 	if _, err := iface.Index(link); err != nil {
 		return s, nil //nolint:nilerr // a later Rebind finds it
 	}
@@ -94,6 +102,15 @@ func (s *Sensor) Forget(leg Leg, track *Track) {
 	}
 }
 
+// Reconsider has Read report the busy flows anew, and says whether small packets count toward that.
+func (s *Sensor) Reconsider(countsSmall bool) {
+	s.others.countsSmall = countsSmall
+	s.others.reconsider()
+}
+
+// FD is readable while packets wait.
+func (s *Sensor) FD() int { return s.ring.fd }
+
 // Read turns the packets since the last call into samples. Unless onPacket is nil, it
 // is told of each, with the address of its end beyond the link.
 func (s *Sensor) Read(onPacket func(remote netip.Addr, outgoing bool, bytes int, foreign bool)) Counts {
@@ -104,28 +121,44 @@ func (s *Sensor) Read(onPacket func(remote netip.Addr, outgoing bool, bytes int,
 	s.wallOffset = offset
 
 	var counts Counts
+	clear(s.others.busy)
+	s.others.busy = s.others.busy[:0]
 	s.seen += s.ring.each(func(c capture) {
-		at := time.Duration(c.unixNanos) - offset
-		segment, isTCP := s.decoder.decode(c.headers, c.length)
-		leg, count, note := Leg{segment.destination, segment.source}, &counts.Down, (*Track).onReceived
+		at, bytes := time.Duration(c.unixNanos)-offset, c.length*s.oneIn
+		d, count, note := cc.Down, &counts.Down, (*Track).onReceived
 		if c.outgoing {
-			leg, count, note = Leg{segment.source, segment.destination}, &counts.Up, (*Track).onSent
+			d, count, note = cc.Up, &counts.Up, (*Track).onSent
 		}
-		track, bytes := s.tracks[leg], c.length*s.oneIn
-		if count.All += bytes; isTCP && track != nil {
-			count.Split += bytes
+		h, isIP := readHeader(c.headers, c.outgoing)
+		var track *Track
+		if h.Protocol == unix.IPPROTO_TCP {
+			track = s.tracks[h.Leg]
 		}
-		foreign := !isTCP || track == nil || track.Closed
+		foreign := true
+		if count.All += bytes; track != nil {
+			count.Split, foreign = count.Split+bytes, track.Closed
+			track.IsBackground[d] = h.isBackground
+		} else if isIP {
+			if f := s.others.note(h, d, min(at, elapsed), c.length, s.oneIn); f != nil {
+				track, foreign = f.Track, !f.Ways[d].IsGoverned
+			}
+		}
 		if onPacket != nil {
-			onPacket(remoteOf(c.headers, c.outgoing), c.outgoing, bytes, foreign)
+			onPacket(h.Remote.Addr(), c.outgoing, bytes, foreign)
 		}
 		if foreign {
 			count.Foreign += bytes
-		} else if !stepped {
+		}
+		if track == nil || track.Closed || stepped {
+			return
+		}
+		if segment, isSegment := s.decoder.decode(c.headers, c.length); isSegment {
 			track.sampled, track.stirred = s.oneIn > 1, true
 			note(track, at, segment)
 		}
 	})
+	counts.Busy = s.others.busy
+	s.others.sweep(elapsed)
 	s.review(elapsed)
 	return counts
 }

@@ -27,6 +27,10 @@ type Track struct {
 	WindowScale uint8
 	// Closed has the last packets counted, and not timed.
 	Closed bool
+	// IsPassed is for a host's own connection, of whose clock and window nothing is known.
+	IsPassed bool
+	// IsBackground follows the DSCP of each cc.Direction's latest packet.
+	IsBackground [2]bool
 
 	// sampled says that packets may be missing, and lastSent is when the latest
 	// of ours was seen.
@@ -35,6 +39,7 @@ type Track struct {
 	lastSent time.Duration
 
 	own  ownClock
+	host hostClock
 	peer peerClock
 	// sent marks the ends of our segments. offered marks the edges of our window,
 	// and times the round trip of a peer that sends no timestamps.
@@ -124,9 +129,9 @@ func (m *marks) spoil(from, to uint32) {
 func isFull(payload, mss int) bool { return payload > 0 && 4*payload >= 3*mss }
 
 func (t *Track) onSent(at time.Duration, s segment) {
-	if s.hasTimestamps {
+	if s.hasTimestamps && (!t.IsPassed || t.host.ticksInMilliseconds(at, s.stamp)) {
 		t.own.saw(at, s.stamp)
-	} else {
+	} else if !t.IsPassed {
 		t.onOffered(at, s.ack+uint32(s.window)<<t.WindowScale)
 	}
 	t.lastSent = at

@@ -73,12 +73,22 @@ type Direction struct {
 	// Throughput counts all traffic, governed or not.
 	Throughput         float64 `json:"throughput_bps"`
 	GovernedThroughput float64 `json:"governed_throughput_bps"`
-	// Delay is the mean queueing delay, and nil while no split connection measures it.
+	// Delay is the mean queueing delay, and nil while nothing measures it.
 	Delay  *float64 `json:"queue_delay_ms"`
 	Target *float64 `json:"target_delay_ms"`
-	// Bytes and GovernedBytes run from the start, and never fall.
+	// Shares is nil if the last ten seconds had no bytes.
+	Shares *Shares `json:"shares"`
+	// The bytes run from the start, and never fall. Governed ones are split or shaped.
 	Bytes         uint64 `json:"bytes"`
 	GovernedBytes uint64 `json:"governed_bytes"`
+	ShapedBytes   uint64 `json:"shaped_bytes"`
+}
+
+// Shares are parts of the last ten seconds' bytes, which add up to 1.
+type Shares struct {
+	Split     float64 `json:"split"`
+	Shaped    float64 `json:"shaped"`
+	Untouched float64 `json:"untouched"`
 }
 
 // Connections counts the split ones.

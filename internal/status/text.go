@@ -118,9 +118,15 @@ func (l Link) directions() [][]string {
 	throughput := both("throughput", func(d Direction) string { return units.FormatRate(d.Throughput) })
 	carried := both("carried", func(d Direction) string { return units.FormatSize(int64(d.Bytes)) })
 	queueing := func(d Direction) string { return known(d.Delay, delay) }
+	shares := both("split, shaped, rest", func(d Direction) string {
+		if d.Shares == nil {
+			return "-"
+		}
+		return percent(d.Shares.Split) + ", " + percent(d.Shares.Shaped) + ", " + percent(d.Shares.Untouched)
+	})
 	if l.Subscribers != nil {
 		// Estimates, targets and states are each subscriber's own.
-		return [][]string{{"", "to subscribers", "from subscribers"}, throughput, both("mean delay", queueing), carried}
+		return [][]string{{"", "to subscribers", "from subscribers"}, throughput, both("mean delay", queueing), carried, shares}
 	}
 	return [][]string{
 		{"", "down", "up"},
@@ -130,6 +136,7 @@ func (l Link) directions() [][]string {
 		both("target delay", func(d Direction) string { return known(d.Target, delay) }),
 		both("state", func(d Direction) string { return d.State }),
 		carried,
+		shares,
 	}
 }
 

@@ -113,5 +113,10 @@ func (d *Directory) Has(key netip.Prefix) bool {
 	return found && pooled == key
 }
 
+// HasCeilings says whether any listed subscriber has one.
+func (d *Directory) HasCeilings() bool {
+	return slices.ContainsFunc(d.entries, func(e Entry) bool { return e.Down > 0 || e.Up > 0 })
+}
+
 // Listed returns the list. The caller must not change it.
 func (d *Directory) Listed() []Entry { return d.entries }

@@ -2,10 +2,11 @@
 // and steers the packets of chosen connections through that.
 //
 // Guarantees:
-//   - The gateway gets two veths for each link and a program on each of the link's tc
-//     hooks. Its firewall, routes and sysctls stay as they are.
-//   - What is not claimed crosses the link untouched, except that a SYN visits the
+//   - The gateway gets two veths for each link, one for the shaper, and a program on each
+//     of a link's tc hooks. Its firewall, routes and sysctls stay as they are.
+//   - What is neither claimed nor diverted crosses the link untouched, except that a SYN visits the
 //     namespace while the lease lasts. Its repeat never does.
+//   - A diverted stream keeps its order and its labels, and visits the shaper only under a lease.
 //   - A claimed connection is steered until it is released, whatever the lease says.
 //   - Once no process holds the namespace, nothing is steered, and the ends of claimed
 //     connections are answered with resets.

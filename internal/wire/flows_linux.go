@@ -17,7 +17,7 @@ type rawKey struct {
 	Addresses      [2][16]byte
 	Ports          [2][2]byte
 	Protocol, Slot uint8
-	Zero           uint16
+	StreamFrom     uint16
 }
 
 func (k Key) raw() *rawKey {

@@ -31,8 +31,11 @@ type lab struct {
 	// followed is what each slot's rules were made for.
 	followed map[uint8]string
 
-	mu   sync.Mutex
-	conn *nftables.Conn
+	// shaper is the veth that the rules of our own namespace were made for.
+	shaper uint32
+
+	mu           sync.Mutex
+	conn, inside *nftables.Conn
 }
 
 var (
@@ -56,7 +59,8 @@ func newLab(w *Wire) (attachment, error) {
 	if err != nil {
 		return nil, Missing("nfnetlink", err)
 	}
-	return &lab{wire: w, conn: conn, followed: map[uint8]string{}}, nil
+	inside, err := nftables.New(nftables.AsLasting(), nftables.WithNetNSFd(w.fd))
+	return &lab{wire: w, conn: conn, inside: inside, followed: map[uint8]string{}}, err
 }
 
 // change makes one transaction.
@@ -69,7 +73,8 @@ func (l *lab) change(prepare func(*nftables.Conn) error) error {
 func (l *lab) join(*slot) error {
 	err := l.change(func(c *nftables.Conn) error {
 		c.AddTable(labTable)
-		return errors.Join(c.AddSet(new(*leaseSet), nil), c.AddSet(claimSet(false), nil), c.AddSet(claimSet(true), nil))
+		return errors.Join(c.AddSet(new(*leaseSet), nil), c.AddSet(claimSet(false), nil), c.AddSet(claimSet(true), nil),
+			c.AddSet(new(*shaperLease), nil), c.AddSet(streamMap(false), nil), c.AddSet(streamMap(true), nil))
 	})
 	if err != nil {
 		return Missing("nf_tables with CONFIG_NF_TABLES_NETDEV", err)
@@ -78,7 +83,7 @@ func (l *lab) join(*slot) error {
 }
 
 func (l *lab) follow(s *slot) error {
-	made := fmt.Sprint(s.device.index, s.veths, s.Link, s.catches)
+	made := fmt.Sprint(s.device.index, s.veths, l.wire.shaper, s.Link, s.catches)
 	if s.device.index == 0 || l.followed[s.number] == made {
 		return nil
 	}
@@ -87,7 +92,7 @@ func (l *lab) follow(s *slot) error {
 		return err
 	}
 	macs := [2]net.HardwareAddr{Near: s.device.address, Far: neighbour}
-	if err := errors.Join(l.impersonate(s, macs), returnToIngress(s), l.change(func(c *nftables.Conn) error { return addLabRules(c, s, l.wire.marks) })); err != nil {
+	if err := errors.Join(l.impersonate(s, macs), returnToIngress(s), l.change(func(c *nftables.Conn) error { return addLabRules(c, s, l.wire) })); err != nil {
 		return Missing("nft_dup_netdev, cls_u32 and act_mirred", err)
 	}
 	l.followed[s.number] = made
@@ -142,11 +147,14 @@ func (l *lab) Revoke() {
 	_ = l.change(func(c *nftables.Conn) error { c.FlushSet(leaseSet); return nil }) // at worst the lease runs out
 }
 
+func elementOf(first, second netip.AddrPort) []byte {
+	port := func(end netip.AddrPort) []byte { return binary.BigEndian.AppendUint32(nil, uint32(end.Port())<<16) }
+	return slices.Concat(first.Addr().AsSlice(), second.Addr().AsSlice(), port(first), port(second))
+}
+
 // keep steers a connection for a time: for ever if that is zero, and not at all if negative.
 func (l *lab) keep(key Key, life time.Duration) error {
-	near, far := key.Ends[Near], key.Ends[Far]
-	port := func(end netip.AddrPort) []byte { return binary.BigEndian.AppendUint32(nil, uint32(end.Port())<<16) }
-	set, element := claimSet(near.Addr().Is6()), []nftables.SetElement{{Key: slices.Concat(near.Addr().AsSlice(), far.Addr().AsSlice(), port(near), port(far))}}
+	set, element := claimSet(key.Ends[Near].Addr().Is6()), []nftables.SetElement{{Key: elementOf(key.Ends[Near], key.Ends[Far])}}
 	return l.change(func(c *nftables.Conn) error {
 		// Deleting one that is missing is an error.
 		err := errors.Join(c.SetAddElements(set, element), c.SetDeleteElements(set, element))
@@ -164,7 +172,7 @@ func (*lab) Look(Key) Flow                             { return Flow{} }
 func (*lab) Woken(func(uint64)) bool                   { return false }
 func (*lab) files() []int                              { return nil }
 func (*lab) remove() error                             { return removeLabTable() }
-func (l *lab) close()                                  { _ = l.conn.CloseLasting() }
+func (l *lab) close()                                  { _, _ = l.conn.CloseLasting(), l.inside.CloseLasting() }
 
 // Claims cannot tell their slots, which nothing of the lab's needs.
 func (l *lab) Claims() (keys []Key) {

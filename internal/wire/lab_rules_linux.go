@@ -61,18 +61,25 @@ func isClaimed(from Side, is6, quoted bool) clause {
 	return append(c, &expr.Lookup{SourceRegister: unix.NFT_REG32_00, SetName: claimSet(is6).Name})
 }
 
-func linkRules(s *slot, from Side, marks Marks) []clause {
+func isLeased(lease *nftables.Set) clause {
+	return clause{&expr.Meta{Key: expr.MetaKeyL4PROTO, Register: 1}, &expr.Lookup{SourceRegister: 1, SetName: lease.Name}}
+}
+
+func linkRules(s *slot, from Side, w *Wire) []clause {
 	const flagsAt, finSynRstAck, syn, portAt = 13, 0x17, 0x02, 2
 	take, accept := sendBy(s.veths[from]), &expr.Verdict{Kind: expr.VerdictAccept}
-	rules := []clause{slices.Concat(metaIs(expr.MetaKeyMARK, native(uint32(marks))...), setMeta(expr.MetaKeyMARK, native(0)...), clause{accept})}
+	rules := []clause{slices.Concat(metaIs(expr.MetaKeyMARK, native(uint32(w.marks))...), setMeta(expr.MetaKeyMARK, native(0)...), clause{accept})}
 	for _, is6 := range []bool{false, true} {
 		rules = append(rules, slices.Concat(isClaimed(from, is6, false), take), slices.Concat(isClaimed(from, is6, true), take))
+	}
+	for _, is6 := range []bool{false, true} {
+		rules = append(rules, slices.Concat(isLeased(shaperLease), classOf(is6), sendBy(w.shaper)))
 	}
 	if from == Near {
 		// Only the gateway's own packets have a user.
 		rules = append(rules, clause{&expr.Meta{Key: expr.MetaKeySKUID, Register: 1}, &expr.Cmp{Op: expr.CmpOpGte, Register: 1, Data: native(0)}, accept})
 	}
-	offer := slices.Concat(clause{&expr.Meta{Key: expr.MetaKeyL4PROTO, Register: 1}, &expr.Lookup{SourceRegister: 1, SetName: leaseSet.Name}}, take)
+	offer := slices.Concat(isLeased(leaseSet), take)
 	if s.catches {
 		rules = append(rules, slices.Concat(metaIs(expr.MetaKeyL4PROTO, unix.IPPROTO_TCP), transportIs(flagsAt, []byte{finSynRstAck}, []byte{syn}), offer))
 	}
@@ -82,8 +89,12 @@ func linkRules(s *slot, from Side, marks Marks) []clause {
 	return rules
 }
 
-func addLabRules(c *nftables.Conn, s *slot, marks Marks) error {
-	tag := setMeta(expr.MetaKeyMARK, native(uint32(marks))...)
+func addLabRules(c *nftables.Conn, s *slot, w *Wire) error {
+	const destinationAt, sourceAt = 0, 6
+	hasLinksMAC := func(at uint32) clause {
+		return clause{&expr.Payload{DestRegister: 1, Base: expr.PayloadBaseLLHeader, Offset: at, Len: uint32(len(ourMAC))}, &expr.Cmp{Register: 1, Data: s.device.address}}
+	}
+	tag := setMeta(expr.MetaKeyMARK, native(uint32(w.marks))...)
 	// The inner veth has taken the link's address for another host's.
 	forHost := setMeta(expr.MetaKeyPKTTYPE, unix.PACKET_HOST)
 	for i, chain := range []struct {
@@ -91,10 +102,13 @@ func addLabRules(c *nftables.Conn, s *slot, marks Marks) error {
 		hook   *nftables.ChainHook
 		rules  []clause
 	}{
-		{s.Name, nftables.ChainHookEgress, linkRules(s, Near, marks)},
-		{s.Name, nftables.ChainHookIngress, linkRules(s, Far, marks)},
+		{s.Name, nftables.ChainHookEgress, linkRules(s, Near, w)},
+		{s.Name, nftables.ChainHookIngress, linkRules(s, Far, w)},
 		{Port{s.number, Far}.gatewayName(), nftables.ChainHookIngress, []clause{slices.Concat(tag, sendBy(s.device.index))}},
 		{Port{s.number, Near}.gatewayName(), nftables.ChainHookIngress, []clause{slices.Concat(tag, forHost, sendBy(s.veths[Near]))}},
+		{shaperVeth.gatewayName, nftables.ChainHookIngress, []clause{
+			slices.Concat(hasLinksMAC(sourceAt), tag, sendBy(s.device.index)), slices.Concat(hasLinksMAC(destinationAt), tag, forHost, sendBy(s.veths[Near])),
+		}},
 	} {
 		made := c.AddChain(&nftables.Chain{
 			Table: labTable, Name: fmt.Sprint("link", s.number, "_", i), Type: nftables.ChainTypeFilter, Hooknum: chain.hook, Priority: nftables.ChainPriorityFilter, Device: chain.device,
@@ -109,7 +123,8 @@ func addLabRules(c *nftables.Conn, s *slot, marks Marks) error {
 
 // returnToIngress does what nftables cannot. The sensor needs the marks, which tc may
 // lack the module to set, so the rules tag a packet and send it out by the inner veth
-// again. There this filter, which replaces an earlier one with no gap, takes what came from it.
+// again. There this filter, which replaces an earlier one with no gap, takes what came from
+// it or from the shaper.
 func returnToIngress(s *slot) error {
 	const ingressRedirect, stolen, terminal, firstNode = 3, 4, 1, 0x800<<20 | 1
 	conn, err := tc.Open(&tc.Config{})
@@ -119,9 +134,14 @@ func returnToIngress(s *slot) error {
 	defer conn.Close()
 	place := tc.Msg{Ifindex: s.veths[Near], Parent: egressHook, Handle: firstNode, Info: hook{}.ourFilter().Info}
 	clsact := tc.Object{Msg: tc.Msg{Ifindex: place.Ifindex, Handle: ingressHandle, Parent: ingressParent}, Attribute: tc.Attribute{Kind: clsactQdisc}}
-	return errors.Join(unlessThere(conn.Qdisc().Add(&clsact)), conn.Filter().Replace(&tc.Object{Msg: place, Attribute: tc.Attribute{Kind: "u32", U32: &tc.U32{
-		InDev:   new(Port{s.number, Near}.gatewayName()),
-		Sel:     &tc.U32Sel{Flags: terminal, NKeys: 1, Keys: []tc.U32Key{{}}},
-		Actions: &[]*tc.Action{{Kind: "mirred", Mirred: &tc.Mirred{Parms: &tc.MirredParam{Action: stolen, Eaction: ingressRedirect, IfIndex: s.device.index}}}},
-	}}}))
+	err = unlessThere(conn.Qdisc().Add(&clsact))
+	for _, from := range []string{Port{s.number, Near}.gatewayName(), shaperVeth.gatewayName} {
+		err = errors.Join(err, conn.Filter().Replace(&tc.Object{Msg: place, Attribute: tc.Attribute{Kind: "u32", U32: &tc.U32{
+			InDev:   &from,
+			Sel:     &tc.U32Sel{Flags: terminal, NKeys: 1, Keys: []tc.U32Key{{}}},
+			Actions: &[]*tc.Action{{Kind: "mirred", Mirred: &tc.Mirred{Parms: &tc.MirredParam{Action: stolen, Eaction: ingressRedirect, IfIndex: s.device.index}}}},
+		}}}))
+		place.Handle++
+	}
+	return err
 }

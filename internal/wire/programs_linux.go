@@ -20,15 +20,15 @@ const mostFlows, memoryPerFlow = 1 << 20, 16 << 10
 // of those as the queue holds. They take 250 bytes each from the start.
 const leastRecent, mostRecent, flowsPerRecent = 1 << 13, 1 << 15, 8
 
-// The order of a wire's files: the namespace, the maps, and then four programs for each
+// The order of a wire's files: the namespace, the maps, and then the programs of each
 // daemon whose own differed from those before.
 var (
-	mapNames     = []string{steerMapFlows, steerMapRecent, steerMapFragments, steerMapSettings, steerMapLinks, steerMapDevices, steerMapVeths, steerMapWoken}
-	programNames = []string{steerProgHeadgateOut, steerProgHeadgateIn, steerProgHeadgateInner, steerProgHeadgateOuter}
+	mapNames     = []string{steerMapFlows, steerMapRecent, steerMapFragments, steerMapSettings, steerMapLinks, steerMapDevices, steerMapVeths, steerMapWoken, steerMapDiverted, steerMapStreams}
+	programNames = []string{steerProgHeadgateOut, steerProgHeadgateIn, steerProgHeadgateInner, steerProgHeadgateOuter, steerProgHeadgateQueue, steerProgHeadgateDequeued}
 )
 
-// The places of the programs among programNames, to which a Side is added.
-const onLink, onVeth = 0, 2
+// The places of the programs among programNames. A Side is added to the first two.
+const onLink, onVeth, beforeQueue, afterQueue = 0, 2, 4, 5
 
 // steerer attaches by the programs of bpf/steer.c.
 type steerer struct {
@@ -169,7 +169,7 @@ func flag(on bool) uint8 {
 	return 0
 }
 
-// follow offers no SYN until all four programs are in place.
+// follow offers no SYN until the programs of a link and its veths are in place.
 func (s *steerer) follow(at *slot) error {
 	var was steerLink
 	links, devices, index := s.maps[steerMapLinks], s.maps[steerMapDevices], at.device.index

@@ -48,12 +48,12 @@ type steerFlow struct {
 }
 
 type steerKey struct {
-	_        structs.HostLayout
-	Address  [2][4]uint32
-	Port     [2]uint16
-	Protocol uint8
-	Slot     uint8
-	Zero     uint16
+	_          structs.HostLayout
+	Address    [2][4]uint32
+	Port       [2]uint16
+	Protocol   uint8
+	Slot       uint8
+	StreamFrom uint16
 }
 
 type steerLink struct {
@@ -66,29 +66,47 @@ type steerLink struct {
 }
 
 type steerSettings struct {
-	_         structs.HostLayout
-	RenewedAt uint64
-	Marks     uint32
-	Tag       uint32
+	_            structs.HostLayout
+	RenewedAt    uint64
+	ShapingUntil uint64
+	Marks        uint32
+	Tag          uint32
+}
+
+type steerStream struct {
+	_       structs.HostLayout
+	Class   uint16
+	Slot    uint8
+	From    uint8
+	Version uint32
+	Labels  [4]struct {
+		_        structs.HostLayout
+		Mark     uint32
+		Priority uint32
+	}
 }
 
 // Names of all BPF objects in the ELF.
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
-	steerMapDevices        = "devices"
-	steerMapFlows          = "flows"
-	steerMapFragments      = "fragments"
-	steerMapLinks          = "links"
-	steerMapRecent         = "recent"
-	steerMapSettings       = "settings"
-	steerMapVeths          = "veths"
-	steerMapWoken          = "woken"
-	steerProgHeadgateIn    = "headgate_in"
-	steerProgHeadgateInner = "headgate_inner"
-	steerProgHeadgateOut   = "headgate_out"
-	steerProgHeadgateOuter = "headgate_outer"
-	steerVarHasIpsec       = "has_ipsec"
+	steerMapDevices           = "devices"
+	steerMapDiverted          = "diverted"
+	steerMapFlows             = "flows"
+	steerMapFragments         = "fragments"
+	steerMapLinks             = "links"
+	steerMapRecent            = "recent"
+	steerMapSettings          = "settings"
+	steerMapStreams           = "streams"
+	steerMapVeths             = "veths"
+	steerMapWoken             = "woken"
+	steerProgHeadgateDequeued = "headgate_dequeued"
+	steerProgHeadgateIn       = "headgate_in"
+	steerProgHeadgateInner    = "headgate_inner"
+	steerProgHeadgateOut      = "headgate_out"
+	steerProgHeadgateOuter    = "headgate_outer"
+	steerProgHeadgateQueue    = "headgate_queue"
+	steerVarHasIpsec          = "has_ipsec"
 )
 
 // loadSteer returns the embedded CollectionSpec for steer.
@@ -133,10 +151,12 @@ type steerSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type steerProgramSpecs struct {
-	HeadgateIn    *ebpf.ProgramSpec `ebpf:"headgate_in"`
-	HeadgateInner *ebpf.ProgramSpec `ebpf:"headgate_inner"`
-	HeadgateOut   *ebpf.ProgramSpec `ebpf:"headgate_out"`
-	HeadgateOuter *ebpf.ProgramSpec `ebpf:"headgate_outer"`
+	HeadgateDequeued *ebpf.ProgramSpec `ebpf:"headgate_dequeued"`
+	HeadgateIn       *ebpf.ProgramSpec `ebpf:"headgate_in"`
+	HeadgateInner    *ebpf.ProgramSpec `ebpf:"headgate_inner"`
+	HeadgateOut      *ebpf.ProgramSpec `ebpf:"headgate_out"`
+	HeadgateOuter    *ebpf.ProgramSpec `ebpf:"headgate_outer"`
+	HeadgateQueue    *ebpf.ProgramSpec `ebpf:"headgate_queue"`
 }
 
 // steerMapSpecs contains maps before they are loaded into the kernel.
@@ -144,11 +164,13 @@ type steerProgramSpecs struct {
 // It can be passed ebpf.CollectionSpec.Assign.
 type steerMapSpecs struct {
 	Devices   *ebpf.MapSpec `ebpf:"devices"`
+	Diverted  *ebpf.MapSpec `ebpf:"diverted"`
 	Flows     *ebpf.MapSpec `ebpf:"flows"`
 	Fragments *ebpf.MapSpec `ebpf:"fragments"`
 	Links     *ebpf.MapSpec `ebpf:"links"`
 	Recent    *ebpf.MapSpec `ebpf:"recent"`
 	Settings  *ebpf.MapSpec `ebpf:"settings"`
+	Streams   *ebpf.MapSpec `ebpf:"streams"`
 	Veths     *ebpf.MapSpec `ebpf:"veths"`
 	Woken     *ebpf.MapSpec `ebpf:"woken"`
 }
@@ -181,11 +203,13 @@ func (o *steerObjects) Close() error {
 // It can be passed to loadSteerObjects or ebpf.CollectionSpec.LoadAndAssign.
 type steerMaps struct {
 	Devices   *ebpf.Map `ebpf:"devices"`
+	Diverted  *ebpf.Map `ebpf:"diverted"`
 	Flows     *ebpf.Map `ebpf:"flows"`
 	Fragments *ebpf.Map `ebpf:"fragments"`
 	Links     *ebpf.Map `ebpf:"links"`
 	Recent    *ebpf.Map `ebpf:"recent"`
 	Settings  *ebpf.Map `ebpf:"settings"`
+	Streams   *ebpf.Map `ebpf:"streams"`
 	Veths     *ebpf.Map `ebpf:"veths"`
 	Woken     *ebpf.Map `ebpf:"woken"`
 }
@@ -193,11 +217,13 @@ type steerMaps struct {
 func (m *steerMaps) Close() error {
 	return _SteerClose(
 		m.Devices,
+		m.Diverted,
 		m.Flows,
 		m.Fragments,
 		m.Links,
 		m.Recent,
 		m.Settings,
+		m.Streams,
 		m.Veths,
 		m.Woken,
 	)
@@ -214,18 +240,22 @@ type steerVariables struct {
 //
 // It can be passed to loadSteerObjects or ebpf.CollectionSpec.LoadAndAssign.
 type steerPrograms struct {
-	HeadgateIn    *ebpf.Program `ebpf:"headgate_in"`
-	HeadgateInner *ebpf.Program `ebpf:"headgate_inner"`
-	HeadgateOut   *ebpf.Program `ebpf:"headgate_out"`
-	HeadgateOuter *ebpf.Program `ebpf:"headgate_outer"`
+	HeadgateDequeued *ebpf.Program `ebpf:"headgate_dequeued"`
+	HeadgateIn       *ebpf.Program `ebpf:"headgate_in"`
+	HeadgateInner    *ebpf.Program `ebpf:"headgate_inner"`
+	HeadgateOut      *ebpf.Program `ebpf:"headgate_out"`
+	HeadgateOuter    *ebpf.Program `ebpf:"headgate_outer"`
+	HeadgateQueue    *ebpf.Program `ebpf:"headgate_queue"`
 }
 
 func (p *steerPrograms) Close() error {
 	return _SteerClose(
+		p.HeadgateDequeued,
 		p.HeadgateIn,
 		p.HeadgateInner,
 		p.HeadgateOut,
 		p.HeadgateOuter,
+		p.HeadgateQueue,
 	)
 }
 

@@ -3,6 +3,7 @@ package wire
 import (
 	"errors"
 	"net/netip"
+	"time"
 )
 
 // Side says where a packet comes from.
@@ -105,9 +106,38 @@ type Steering interface {
 	Woken(visit func(id uint64)) (complete bool)
 }
 
+// MostStreams is MOST_STREAMS of bpf/maps.h.
+const MostStreams = 4096
+
+// ShaperIndex is the ifindex, in our namespace, of the device by whose qdisc diverted packets leave.
+const ShaperIndex = firstPort - 1
+
+// Stream is one direction of a flow that is not split. Its ports are zero unless it is TCP
+// or UDP, and in the later fragments of a datagram.
+type Stream struct {
+	Key
+	Protocol uint8
+	From     Side
+}
+
+// Diversion decides which packets visit the shaper. Its methods are for one goroutine.
+type Diversion interface {
+	// Divert sends a stream through a class of the HTB with handle 1. Its id is under
+	// MostStreams, and must not have been another's while that one's packets were queued.
+	Divert(s Stream, id, class uint16) error
+	Restore(s Stream)
+	// RestoreAll also ends what an earlier daemon has diverted.
+	RestoreAll()
+	// LeaseShaper has streams diverted for that long from now.
+	LeaseShaper(time.Duration) error
+}
+
 // attachment is a way to steer.
 type attachment interface {
 	Steering
+	Diversion
+	// joinShaper prepares the shaper's veth.
+	joinShaper(veth uint32) error
 	// join prepares a new slot's veths.
 	join(s *slot) error
 	// follow steers a slot's link as it is now, and no device that it was before.

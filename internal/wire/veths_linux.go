@@ -11,6 +11,8 @@ import (
 	"github.com/jsimonetti/rtnetlink/v2"
 	"github.com/jsimonetti/rtnetlink/v2/driver"
 	"golang.org/x/sys/unix"
+
+	"headgate/internal/iface"
 )
 
 const (
@@ -24,7 +26,7 @@ const (
 var (
 	// ourMAC is OUR_MAC of bpf/steer.c.
 	ourMAC   = net.HardwareAddr{0x02, 0x68, 0x67, 0, 0, 1}
-	vethName = regexp.MustCompile(`^headgate\d+-(in|out)$`)
+	vethName = regexp.MustCompile(`^headgate(\d+-in|\d+-out|-shape)$`)
 )
 
 func (p Port) gatewayName() string {
@@ -64,18 +66,28 @@ func listDevices(gateway *rtnetlink.Conn) (map[string]device, error) {
 	return devices, nil
 }
 
-func (w *Wire) addVeth(port Port) error {
+// veth names both ends of a pair. index is the inner one's.
+type veth struct {
+	gatewayName, insideName string
+	index                   uint32
+}
+
+func (p Port) veth() veth { return veth{p.gatewayName(), p.insideName(), p.Index()} }
+
+var shaperVeth = veth{"headgate-shape", "shaper", ShaperIndex}
+
+func (w *Wire) addVeth(v veth) error {
 	const flags = unix.IFF_NOARP
 	var address net.HardwareAddr
-	if port == (Port{}) {
+	if v == (Port{}).veth() {
 		address = w.token
 	}
 	// Only the first end of a pair can choose its index.
 	peer := &rtnetlink.LinkMessage{Flags: flags, Change: flags, Attributes: &rtnetlink.LinkAttributes{
-		Name: port.gatewayName(), Address: address, MTU: largestMTU, NetNS: rtnetlink.NetNSForPID(uint32(os.Getpid())),
+		Name: v.gatewayName, Address: address, MTU: largestMTU, NetNS: rtnetlink.NetNSForPID(uint32(os.Getpid())),
 	}}
-	err := w.inside.Link.New(&rtnetlink.LinkMessage{Index: port.Index(), Flags: flags, Change: flags, Attributes: &rtnetlink.LinkAttributes{
-		Name: port.insideName(), Address: ourMAC, Info: &rtnetlink.LinkInfo{Kind: "veth", Data: &driver.Veth{PeerInfo: peer}},
+	err := w.inside.Link.New(&rtnetlink.LinkMessage{Index: v.index, Flags: flags, Change: flags, Attributes: &rtnetlink.LinkAttributes{
+		Name: v.insideName, Address: ourMAC, MTU: largestMTU, Info: &rtnetlink.LinkInfo{Kind: "veth", Data: &driver.Veth{PeerInfo: peer}},
 	}})
 	if err != nil && !errors.Is(err, unix.EEXIST) {
 		return Missing("veth", err)
@@ -83,29 +95,44 @@ func (w *Wire) addVeth(port Port) error {
 	return err
 }
 
+// bringUp makes a veth if need be, and returns the ifindex of the gateway's end. The alias
+// tells a later daemon, and the owner, whose it is.
+func (w *Wire) bringUp(v veth, alias string) (uint32, error) {
+	if err := unlessThere(w.addVeth(v)); err != nil {
+		return 0, err
+	}
+	end, err := net.InterfaceByName(v.gatewayName)
+	if err != nil {
+		return 0, err
+	}
+	// With IPv6 it would bring routes to the gateway.
+	if err := setSysctl("ipv6/conf/"+end.Name+"/disable_ipv6", "1"); err != nil {
+		return 0, err
+	}
+	if err := errors.Join(
+		w.gateway.Link.Set(&rtnetlink.LinkMessage{Index: uint32(end.Index), Flags: unix.IFF_UP, Change: unix.IFF_UP, Attributes: &rtnetlink.LinkAttributes{Alias: &alias}}),
+		w.inside.Link.Set(&rtnetlink.LinkMessage{Index: v.index, Flags: unix.IFF_UP, Change: unix.IFF_UP})); err != nil {
+		return 0, fmt.Errorf("cannot bring %s up: %w", end.Name, err)
+	}
+	return uint32(end.Index), nil
+}
+
+// plugShaper may be repeated.
+func (w *Wire) plugShaper() (err error) {
+	if w.shaper, err = w.bringUp(shaperVeth, "shaper"); err != nil {
+		return err
+	}
+	// An aggregated packet would leave a queue as one burst.
+	return iface.LimitToOneSegment(w.shaper)
+}
+
 // plug sets up a slot's two veths, or finishes what a killed daemon began.
-func (w *Wire) plug(s *slot) error {
+func (w *Wire) plug(s *slot) (err error) {
 	s.replaced = s.veths
 	for _, side := range []Side{Near, Far} {
 		port := Port{s.number, side}
-		if err := unlessThere(w.addVeth(port)); err != nil {
+		if s.veths[side], err = w.bringUp(port.veth(), s.Name); err != nil {
 			return err
-		}
-		veth, err := net.InterfaceByName(port.gatewayName())
-		if err != nil {
-			return err
-		}
-		s.veths[side] = uint32(veth.Index)
-		// With IPv6 it would bring routes to the gateway.
-		if err := setSysctl("ipv6/conf/"+veth.Name+"/disable_ipv6", "1"); err != nil {
-			return err
-		}
-		// The alias tells a later daemon, and the owner, whose veth it is.
-		named := &rtnetlink.LinkAttributes{Alias: &s.Name}
-		if err := errors.Join(
-			w.gateway.Link.Set(&rtnetlink.LinkMessage{Index: s.veths[side], Flags: unix.IFF_UP, Change: unix.IFF_UP, Attributes: named}),
-			w.inside.Link.Set(&rtnetlink.LinkMessage{Index: port.Index(), Flags: unix.IFF_UP, Change: unix.IFF_UP})); err != nil {
-			return fmt.Errorf("cannot bring %s up: %w", veth.Name, err)
 		}
 		if err := routeBy(w.inside, port); err != nil {
 			return err

@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net"
@@ -44,6 +45,8 @@ type Wire struct {
 
 	mu    sync.Mutex
 	slots []*slot
+	// shaper is the ifindex of that veth's end on the gateway.
+	shaper uint32
 }
 
 // Token gives the address with which this namespace's wire was opened, if there is one.
@@ -71,7 +74,7 @@ func Open(token net.HardwareAddr, marks Marks) (_ *Wire, err error) {
 		return nil, err
 	}
 	// The first veth's name is the lock that only one wire can hold.
-	if err := w.addVeth(Port{}); errors.Is(err, unix.EEXIST) {
+	if err := w.addVeth(Port{}.veth()); errors.Is(err, unix.EEXIST) {
 		return nil, ErrInUse
 	} else if err != nil {
 		return nil, err
@@ -129,6 +132,16 @@ func (w *Wire) Files() []int { return append([]int{w.fd}, w.attachment.files()..
 
 // Steering chooses the connections.
 func (w *Wire) Steering() Steering { return w.attachment }
+
+// Diversion chooses the streams that are shaped.
+func (w *Wire) Diversion() Diversion { return w.attachment }
+
+// SlotOf is the inverse of LinkAt.
+func (w *Wire) SlotOf(link string) uint8 {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return uint8(slices.IndexFunc(w.slots, func(s *slot) bool { return s.Name == link }))
+}
 
 // Marks are on the packets that arrive at a link from us.
 func (w *Wire) Marks() Marks { return w.marks }
@@ -198,6 +211,10 @@ func (w *Wire) Refresh() (absent []string, err error) {
 	if err != nil {
 		return nil, err
 	}
+	if veth := devices[shaperVeth.gatewayName]; !veth.isUp || veth.index != w.shaper {
+		err = w.plugShaper()
+	}
+	err = cmp.Or(err, w.attachment.joinShaper(w.shaper))
 	for _, s := range w.slots {
 		if s.before, s.device = s.device, devices[s.Name]; s.device.isLoopback {
 			s.device = device{}

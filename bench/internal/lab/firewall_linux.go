@@ -6,6 +6,7 @@ import (
 	"github.com/google/nftables"
 	"github.com/google/nftables/binaryutil"
 	"github.com/google/nftables/expr"
+	"golang.org/x/sys/unix"
 )
 
 const lanInterface = "lan"
@@ -47,6 +48,19 @@ func installFirewall(gateway *Namespace) error {
 		Table: router, Name: "nat", Type: nftables.ChainTypeNAT,
 		Hooknum: nftables.ChainHookPostrouting, Priority: nftables.ChainPriorityNATSource,
 	}, slices.Concat(outbound, []expr.Any{&expr.Masq{}}))
+	return conn.Flush()
+}
+
+func dropICMP(server *Namespace) error {
+	conn, err := nftables.New(nftables.WithNetNSFd(server.fd()))
+	if err != nil {
+		return err
+	}
+	table := conn.AddTable(&nftables.Table{Family: nftables.TableFamilyINet, Name: "server"})
+	chain := conn.AddChain(&nftables.Chain{Table: table, Name: "input", Type: nftables.ChainTypeFilter, Hooknum: nftables.ChainHookInput, Priority: nftables.ChainPriorityFilter})
+	conn.AddRule(&nftables.Rule{Table: table, Chain: chain, Exprs: []expr.Any{
+		&expr.Meta{Key: expr.MetaKeyL4PROTO, Register: 1}, &expr.Cmp{Register: 1, Data: []byte{unix.IPPROTO_ICMP}}, &expr.Verdict{Kind: expr.VerdictDrop},
+	}})
 	return conn.Flush()
 }
 

@@ -10,6 +10,9 @@ import (
 type Config struct {
 	Hosts, Servers     int
 	NoServerTimestamps bool
+	NoServerICMP       bool
+	// Offloads has the gateway meet aggregated packets: by GSO from the hosts, and by GRO from the wire.
+	Offloads bool
 	// Direct plugs the server into the gateway, with no wire and with offloads on.
 	Direct bool
 	// Provider puts the gateway at the other end of the wire: see connectProvider.
@@ -73,6 +76,11 @@ func (l *Lab) tune(config Config) error {
 			return err
 		}
 	}
+	if config.NoServerICMP {
+		if err := dropICMP(l.Server); err != nil {
+			return err
+		}
+	}
 	return l.Gateway.SetSysctls(map[string]string{"net.ipv4.ip_forward": "1"})
 }
 
@@ -93,6 +101,9 @@ func (l *Lab) connect(config Config) error {
 	client.routes, wan.routes = everywhere, everywhere
 
 	ports := []*port{client, lan, wan, near, far, server}
+	if config.Offloads {
+		client.wireFrames, client.endpoint, server.endpoint, wan.aggregates, far.wireFrames, near.wireFrames = false, false, false, true, true, true
+	}
 	if config.Direct {
 		ports = []*port{client, lan, wan, server}
 		for _, p := range ports {

@@ -10,6 +10,8 @@ import (
 	"github.com/jsimonetti/rtnetlink/v2"
 	"github.com/jsimonetti/rtnetlink/v2/driver"
 	"golang.org/x/sys/unix"
+
+	"headgate/internal/iface"
 )
 
 const loopbackIndex = 1
@@ -26,6 +28,7 @@ type port struct {
 	routes     []netip.Prefix // through the neighbour
 	owned      netip.Prefix   // all of its addresses are the namespace's own
 	wireFrames bool           // it sends checksummed frames of one MTU at most, as a wire carries them
+	aggregates bool           // by GRO
 	endpoint   bool           // its TCP builds one segment at a time, so it holds little and sends no bursts
 }
 
@@ -60,8 +63,13 @@ func (p *port) configure() error {
 			return fmt.Errorf("turning offloads off: %w", err)
 		}
 	}
+	if p.aggregates {
+		if err := setOffloads(p.name, 1, unix.ETHTOOL_SGRO); err != nil {
+			return fmt.Errorf("turning GRO on: %w", err)
+		}
+	}
 	if p.endpoint {
-		if err := limitToOneSegment(p.index()); err != nil {
+		if err := iface.LimitToOneSegment(p.index()); err != nil {
 			return fmt.Errorf("limiting bursts: %w", err)
 		}
 	}

@@ -25,10 +25,12 @@ func ProbeInterval(config *link.Config) time.Duration {
 
 // Log is everything that was observed in a run.
 type Log struct {
-	Flows    []*Flow
-	Fetches  []*Fetch
-	Probes   []Probe
-	Failures []string // connections that broke
+	Flows   []*Flow
+	Fetches []*Fetch
+	Probes  []Probe
+	// TunnelProbes went inside the first VPN, and ended with it.
+	TunnelProbes []Probe
+	Failures     []string // connections that broke
 	// Accounts are what the link saw of each connection after the start-up.
 	Accounts map[ledger.Key]ledger.Accounts
 }

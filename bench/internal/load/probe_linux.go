@@ -32,9 +32,9 @@ type prober struct {
 	journeys []journey
 }
 
-// probe measures round trips for the length of the run.
-func (r *run) probe(ctx context.Context) ([]Probe, error) {
-	pair, err := r.openUDP(0, 0, ProbePort)
+// probe measures round trips until the end of the run, or of ctx.
+func (r *run) probe(ctx context.Context, between ends, from time.Duration) ([]Probe, error) {
+	pair, err := r.openUDP(between, ProbePort)
 	if err != nil {
 		return nil, err
 	}
@@ -64,7 +64,7 @@ func (r *run) probe(ctx context.Context) ([]Probe, error) {
 	})
 	jobs.Go(func() error {
 		defer pair.close()
-		return p.sendAll(ctx)
+		return p.sendAll(ctx, from)
 	})
 	if err := jobs.Wait(); err != nil && !errors.Is(err, net.ErrClosed) {
 		return nil, fmt.Errorf("probing: %w", err)
@@ -72,11 +72,11 @@ func (r *run) probe(ctx context.Context) ([]Probe, error) {
 	return p.results(), nil
 }
 
-func (p *prober) sendAll(ctx context.Context) error {
+func (p *prober) sendAll(ctx context.Context, from time.Duration) error {
 	interval := ProbeInterval(&p.c.Link)
 	// Each probe goes at a random point of its interval, so as not to keep step with anything periodic.
 	random := rand.New(rand.NewPCG(p.c.Link.Seed, 0))
-	for at := time.Duration(0); at < p.c.Duration+drainPatience; at += interval {
+	for at := from; at < p.c.Duration+drainPatience; at += interval {
 		if !p.sleepUntil(ctx, at+time.Duration(random.Int64N(int64(interval)))) {
 			break
 		}

@@ -2,103 +2,58 @@ package load
 
 import (
 	"context"
-	"crypto/ed25519"
-	"crypto/rand"
-	"crypto/tls"
-	"crypto/x509"
-	"os"
-	"time"
 
-	"github.com/quic-go/quic-go"
 	"golang.org/x/sync/errgroup"
+
+	"headgate/bench/internal/stream"
 )
 
-const (
-	quicPort = 443
-	quicName = "server.lab"
-	// quicWindow is beyond any buffer, so that only loss holds the transfer back.
-	quicWindow = 64 << 20
-)
+const quicPort = 443
 
 func (r *run) quic(ctx context.Context, s source) error {
-	// Without root, the socket buffers stay smaller than quic-go asks for, which is harmless at these rates.
-	if err := os.Setenv("QUIC_GO_DISABLE_RECEIVE_BUFFER_WARNING", "true"); err != nil {
-		return err
-	}
-	secrets, err := selfSigned()
-	if err != nil {
-		return err
-	}
-	pair, err := r.openUDP(s.Host, s.Server, quicPort)
+	pair, err := r.openUDP(s.ends, quicPort+uint16(r.c.QUICsBefore(s.index)))
 	if err != nil {
 		return err
 	}
 	defer pair.close()
-	client, server := &quic.Transport{Conn: pair.client}, &quic.Transport{Conn: pair.server}
-	stop := func() { client.Close(); server.Close() }
-	defer stop()
-	config := &quic.Config{
-		InitialStreamReceiveWindow: quicWindow, MaxStreamReceiveWindow: quicWindow,
-		InitialConnectionReceiveWindow: quicWindow, MaxConnectionReceiveWindow: quicWindow,
-	}
-	listener, err := server.Listen(secrets, config)
+	listener, err := stream.ListenQUIC(pair.server)
 	if err != nil {
 		return err
 	}
+	defer listener.Close()
 	ends, ctx := errgroup.WithContext(ctx)
-	defer context.AfterFunc(ctx, stop)()
 	flow := r.newFlow(s)
-	clientJob, serverJob := bySide(s.Direction, sendQUIC, func(conn *quic.Conn) error {
-		stream, err := conn.AcceptUniStream(ctx)
+	clientJob, serverJob := bySide(s.Direction, sendQUIC, func(conn stream.Conn) error { return r.receive(conn, flow, endless) })
+	play := func(conn stream.Conn, job func(stream.Conn) error) error {
+		defer stream.Reset(conn)
+		defer context.AfterFunc(ctx, func() { stream.Reset(conn) })()
+		return job(conn)
+	}
+	ends.Go(func() error {
+		await, err := listener.Accept(ctx)
 		if err != nil {
 			return err
 		}
-		return r.receive(stream, flow, endless)
+		conn, err := await(ctx)
+		if err != nil {
+			return err
+		}
+		return play(conn, serverJob)
 	})
 	ends.Go(func() error {
-		conn, err := listener.Accept(ctx)
+		conn, err := stream.DialQUIC(ctx, pair.client, pair.server.LocalAddr())
 		if err != nil {
 			return err
 		}
-		return serverJob(conn)
-	})
-	ends.Go(func() error {
-		conn, err := client.Dial(ctx, pair.server.LocalAddr(), secrets, config)
-		if err != nil {
-			return err
-		}
-		return clientJob(conn)
+		_, _ = conn.Write(zeros[:1]) // the job meets the same failure
+		return play(conn, clientJob)
 	})
 	return ends.Wait()
 }
 
-func sendQUIC(conn *quic.Conn) error {
-	stream, err := conn.OpenUniStream()
+func sendQUIC(conn stream.Conn) (err error) {
 	for err == nil {
-		_, err = stream.Write(zeros[:])
+		_, err = conn.Write(zeros[:])
 	}
 	return err
-}
-
-// selfSigned is a configuration for both ends, which trusts only itself.
-func selfSigned() (*tls.Config, error) {
-	public, private, err := ed25519.GenerateKey(nil)
-	if err != nil {
-		return nil, err
-	}
-	template := &x509.Certificate{DNSNames: []string{quicName}, NotAfter: time.Now().Add(time.Hour)}
-	encoded, err := x509.CreateCertificate(rand.Reader, template, template, public, private)
-	if err != nil {
-		return nil, err
-	}
-	certificate, err := x509.ParseCertificate(encoded)
-	if err != nil {
-		return nil, err
-	}
-	roots := x509.NewCertPool()
-	roots.AddCert(certificate)
-	return &tls.Config{
-		Certificates: []tls.Certificate{{Certificate: [][]byte{encoded}, PrivateKey: private}},
-		RootCAs:      roots, ServerName: quicName, NextProtos: []string{"bench"},
-	}, nil
 }

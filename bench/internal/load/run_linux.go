@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"net/netip"
 	"sync"
 	"time"
 
@@ -44,7 +45,7 @@ func Run(ctx context.Context, l *lab.Lab, c *scenario.Case, controller string, z
 	if err != nil {
 		return nil, err
 	}
-	probes, err := r.probe(ctx)
+	probes, err := r.probe(ctx, r.endsOf(scenario.Load{}), 0)
 	r.workers.Wait()
 	r.log.Probes = probes
 	return &r.log, cmp.Or(ctx.Err(), err)
@@ -78,22 +79,40 @@ func begin(ctx context.Context, l *lab.Lab, c *scenario.Case, controller string,
 // source is a load and its place in the case.
 type source struct {
 	scenario.Load
+	ends
 	index int
+}
+
+// ends say where a load's sockets are.
+type ends struct {
+	near           *lab.Namespace
+	client, server netip.Addr
+}
+
+func (r *run) endsOf(load scenario.Load) ends {
+	if load.OnGateway {
+		return ends{r.lab.Gateway, netip.IPv4Unspecified(), r.lab.ServerAddress(load.Server)}
+	}
+	return ends{r.lab.Client, r.lab.HostAddress(load.Host), r.lab.ServerAddress(load.Server)}
 }
 
 func (r *run) start(ctx context.Context, index int, load scenario.Load) {
 	play := map[scenario.Kind]func(context.Context, source) error{
-		scenario.Bulk: r.bulk, scenario.Fetch: r.fetch, scenario.UDP: r.udp, scenario.QUIC: r.quic,
+		scenario.Bulk: r.bulk, scenario.Fetch: r.fetch, scenario.UDP: r.udp, scenario.QUIC: r.quic, scenario.VPN: r.vpn,
 	}[load.Kind]
 	// One cancellation ends all the flows, so that none mistakes another's end for a failure.
 	ctx, cancel := context.WithCancel(ctx)
 	r.workers.Go(func() {
 		defer cancel()
-		for n := range load.Flows {
+		starts := load.Flows
+		if load.Kind == scenario.VPN {
+			starts = 1
+		}
+		for n := range starts {
 			if (n == 0 || load.Stagger > 0) && !r.sleepUntil(ctx, load.StartOf(n)) {
 				return
 			}
-			r.spawn(ctx, load, func() error { return play(ctx, source{load, index}) })
+			r.spawn(ctx, load, func() error { return play(ctx, source{load, r.endsOf(load), index}) })
 		}
 		r.sleepUntil(ctx, load.Stop)
 	})

@@ -65,7 +65,7 @@ func (r *run) connect(ctx context.Context, s source, client, server func(*net.TC
 	err := r.lab.Server.Do(func() (err error) {
 		config := net.ListenConfig{Control: control, KeepAlive: -1}
 		config.SetMultipathTCP(false)
-		listener, err = config.Listen(ctx, "tcp4", netip.AddrPortFrom(r.lab.ServerAddress(s.Server), 0).String())
+		listener, err = config.Listen(ctx, "tcp4", netip.AddrPortFrom(s.server, 0).String())
 		return err
 	})
 	if err != nil {
@@ -83,8 +83,8 @@ func (r *run) connect(ctx context.Context, s source, client, server func(*net.TC
 	})
 	ends.Go(func() error {
 		var conn net.Conn
-		err := r.lab.Client.Do(func() (err error) {
-			dialer := net.Dialer{Control: control, KeepAlive: -1, LocalAddr: &net.TCPAddr{IP: r.lab.HostAddress(s.Host).AsSlice()}}
+		err := s.near.Do(func() (err error) {
+			dialer := net.Dialer{Control: control, KeepAlive: -1, LocalAddr: &net.TCPAddr{IP: s.client.AsSlice()}}
 			conn, err = dialer.DialContext(ctx, "tcp4", listener.Addr().String())
 			return err
 		})

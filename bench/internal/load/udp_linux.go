@@ -22,7 +22,7 @@ const (
 // udpPair is a client's and a server's socket.
 type udpPair struct{ client, server *net.UDPConn }
 
-func (r *run) openUDP(host, server int, port uint16) (p udpPair, err error) {
+func (r *run) openUDP(e ends, port uint16) (p udpPair, err error) {
 	listen := func(in *lab.Namespace, address netip.AddrPort, conn **net.UDPConn) error {
 		return in.Do(func() (err error) {
 			if *conn, err = net.ListenUDP("udp4", net.UDPAddrFromAddrPort(address)); err != nil {
@@ -32,8 +32,8 @@ func (r *run) openUDP(host, server int, port uint16) (p udpPair, err error) {
 		})
 	}
 	err = errors.Join(
-		listen(r.lab.Client, netip.AddrPortFrom(r.lab.HostAddress(host), 0), &p.client),
-		listen(r.lab.Server, netip.AddrPortFrom(r.lab.ServerAddress(server), port), &p.server))
+		listen(e.near, netip.AddrPortFrom(e.client, 0), &p.client),
+		listen(r.lab.Server, netip.AddrPortFrom(e.server, port), &p.server))
 	if err != nil {
 		p.close()
 	}
@@ -49,7 +49,7 @@ func (p udpPair) close() {
 }
 
 func (r *run) udp(ctx context.Context, s source) error {
-	pair, err := r.openUDP(s.Host, s.Server, 0)
+	pair, err := r.openUDP(s.ends, 0)
 	if err != nil {
 		return err
 	}

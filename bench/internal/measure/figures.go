@@ -84,6 +84,10 @@ func Run(c *scenario.Case, log *load.Log) (Figures, Series) {
 	if len(fetches) > 0 {
 		figures[scenario.FetchTime] = percentile(fetches, 50)
 	}
+	if i := c.FirstTunnel(); i >= 0 {
+		// The last probes have no time to come back.
+		figures[scenario.TunnelP95] = labDelays(c, log.TunnelProbes).percentile(window{measured.from, c.Loads[i].Stop - time.Second}, 95)
+	}
 	addUDPLoss(figures, c, log, measured)
 	figures.addPower(delays.idleRTT)
 	return figures, newSeries(c, log, delays)
@@ -96,10 +100,10 @@ func (f Figures) addPower(idleRTT Number) {
 	}
 }
 
-// TotalRate is the TCP goodput of both directions, in Mbit/s.
+// TotalRate is the goodput of both directions, in Mbit/s.
 func (f Figures) TotalRate() (sum Number) {
 	for _, d := range link.Directions {
-		sum += f[scenario.Throughput.Of(d.String())]
+		sum += cmp.Or(f[scenario.Throughput.Of("all-"+d.String())], f[scenario.Throughput.Of(d.String())])
 	}
 	return sum
 }

@@ -62,7 +62,25 @@ func (t traffic) goodput(w window) Number {
 	if most == 0 {
 		return 0
 	}
-	return Number(100 * t.flows.received(w) / most)
+	var received float64
+	for _, flow := range t.flows {
+		received += transfers{flow}.received(w) * payloadShare(t.c) / payloadShareOf(t.c, t.c.Loads[flow.Load].Kind)
+	}
+	return Number(100 * received / most)
+}
+
+// payloadShareOf is the part of a kind's full packets that is data.
+func payloadShareOf(c *scenario.Case, kind scenario.Kind) float64 {
+	// Both send 1480 bytes. WireGuard puts 60 around TCP's packet, and quic-go's headers take 57.
+	const packet, wireGuard, quic = 1480.0, 60, 57
+	switch kind {
+	case scenario.VPN:
+		return (packet - wireGuard - link.MTU*(1-payloadShare(c))) / packet
+	case scenario.QUIC:
+		return (packet - quic) / packet
+	default:
+		return payloadShare(c)
+	}
 }
 
 // addLoss gives the share of the flows' data packets that the link dropped.
@@ -81,7 +99,7 @@ func (t traffic) addLoss(figures Figures, name string) {
 func (t traffic) addFairness(figures Figures, name string, w window) {
 	var bulk transfers
 	for _, flow := range t.flows {
-		if l := t.c.Loads[flow.Load]; l.Kind == scenario.Bulk {
+		if l := t.c.Loads[flow.Load]; l.Kind == scenario.Bulk || l.Kind == scenario.VPN {
 			bulk, w = append(bulk, flow), window{max(w.from, l.StartOf(l.Flows-1)), min(w.to, l.Stop)}
 		}
 	}

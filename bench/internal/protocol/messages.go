@@ -29,8 +29,9 @@ type Run struct {
 	Settle   time.Duration `json:"settle"`
 	Duration time.Duration `json:"duration"`
 	Flows    [2]int        `json:"flows"`
-	Chunk    [2]int        `json:"chunk"` // the size of a write
-	Bytes    [2]int64      `json:"bytes"` // the most that may be sent
+	Chunk    [2]int        `json:"chunk"`          // the size of a write
+	Bytes    [2]int64      `json:"bytes"`          // the most that may be sent
+	QUIC     bool          `json:"quic,omitempty"` // in place of TCP
 }
 
 // Check refuses a run that is beyond the limits.
@@ -62,6 +63,7 @@ type Welcome struct {
 	Time       time.Duration `json:"time"`
 	Bytes      int64         `json:"bytes"`
 	Controller string        `json:"controller"`
+	HasQUIC    bool          `json:"has_quic"`
 }
 
 // Outcome is what the server saw of a run.

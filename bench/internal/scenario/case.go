@@ -3,6 +3,7 @@
 package scenario
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -23,6 +24,10 @@ type Case struct {
 	Warmup             time.Duration // of a download that comes before the run
 	Event              *Event
 	NoServerTimestamps bool
+	NoServerICMP       bool
+	Offloads           bool          // GRO and GSO are on
+	DaemonStart        time.Duration // zero for a daemon that is ready before the run
+	settle             time.Duration
 }
 
 // Event is a disturbance from which recovery is measured.
@@ -37,6 +42,7 @@ const (
 	Fetch Kind = "fetch" // TCP transfers of given sizes, at a steady pace
 	UDP   Kind = "udp"   // a steady rate, whatever is lost
 	QUIC  Kind = "quic"  // a transfer without end
+	VPN   Kind = "vpn"   // like Bulk, inside WireGuard
 )
 
 // Load is some traffic between one host and one server.
@@ -44,7 +50,9 @@ type Load struct {
 	Name         string
 	Kind         Kind
 	Direction    link.Direction
-	Host, Server int // counted from 0; see link.Config.Servers
+	Host, Server int     // counted from 0; see link.Config.Servers
+	OnGateway    bool    // in place of a host
+	Weight       float64 // its host's, or zero
 	Start, Stop  time.Duration
 	Flows        int
 	Stagger      time.Duration // Bulk: between the starts of its flows
@@ -57,8 +65,8 @@ type Load struct {
 // StartOf is when a flow starts, counted from 0.
 func (l Load) StartOf(flow int) time.Duration { return l.Start + time.Duration(flow)*l.Stagger }
 
-// IsTCP reports whether a gateway can split the load.
-func (l Load) IsTCP() bool { return l.Kind == Bulk || l.Kind == Fetch }
+// IsTCP includes TCP inside a tunnel.
+func (l Load) IsTCP() bool { return l.Kind == Bulk || l.Kind == Fetch || l.Kind == VPN }
 
 func (l Load) String() string {
 	text := fmt.Sprintf("%d %s", l.Flows, l.Direction)
@@ -69,6 +77,14 @@ func (l Load) String() string {
 		text = fmt.Sprintf("%s of UDP %s", units.FormatRate(l.Rate), l.Direction)
 	case QUIC:
 		text = fmt.Sprintf("QUIC %s", l.Direction)
+	case VPN:
+		text += " in a VPN"
+	}
+	if l.OnGateway {
+		text += " on the gateway"
+	}
+	if l.Weight > 0 {
+		text += fmt.Sprint(" at weight ", l.Weight)
 	}
 	if l.Stagger > 0 {
 		text += ", " + units.FormatDuration(l.Stagger) + " apart"
@@ -90,22 +106,56 @@ func (c *Case) Settle() time.Duration {
 	for _, server := range c.Link.Servers {
 		extra = max(extra, server.ExtraRTT)
 	}
-	return max(2*time.Second, 10*(c.Link.RTT(0)+extra))
+	return max(cmp.Or(c.settle, 2*time.Second), 10*(c.Link.RTT(0)+extra))
 }
 
-// Subjects maps what a figure can be about to the indexes of its loads: each
-// direction to its TCP loads, and each load's name to that load.
+// Subjects maps what a figure can be about to the indexes of its loads: each load's name to
+// that load, and each direction to its TCP loads, or with none to its QUIC. One that has both
+// also gives all-down or all-up.
 func (c *Case) Subjects() map[string][]int {
 	subjects := map[string][]int{}
-	for i, load := range c.Loads {
-		if load.IsTCP() {
-			subjects[load.Direction.String()] = append(subjects[load.Direction.String()], i)
+	for _, d := range link.Directions {
+		var tcp, quic []int
+		for i, load := range c.Loads {
+			if load.Direction == d && load.IsTCP() {
+				tcp = append(tcp, i)
+			} else if load.Direction == d && load.Kind == QUIC {
+				quic = append(quic, i)
+			}
 		}
+		switch {
+		case tcp != nil && quic != nil:
+			subjects[d.String()], subjects["all-"+d.String()] = tcp, slices.Concat(tcp, quic)
+		case tcp != nil || quic != nil:
+			subjects[d.String()] = slices.Concat(tcp, quic)
+		}
+	}
+	for i, load := range c.Loads {
 		if load.Name != "" {
 			subjects[load.Name] = []int{i}
 		}
 	}
 	return subjects
+}
+
+// FirstTunnel is the index of a load, or −1.
+func (c *Case) FirstTunnel() int {
+	return slices.IndexFunc(c.Loads, func(l Load) bool { return l.Kind == VPN })
+}
+
+// QUICsBefore counts the earlier QUIC loads that have a load's server.
+func (c *Case) QUICsBefore(index int) (count int) {
+	for _, l := range c.Loads[:index] {
+		if l.Kind == QUIC && l.Server == c.Loads[index].Server {
+			count++
+		}
+	}
+	return count
+}
+
+// NeedsKernel says that the case has something of which the simulator has no model.
+func (c *Case) NeedsKernel() bool {
+	return c.DaemonStart > 0 || c.Offloads || slices.ContainsFunc(c.Loads, func(l Load) bool { return l.Kind == VPN || l.OnGateway || l.Weight > 0 })
 }
 
 func (c *Case) has(kind Kind) bool {

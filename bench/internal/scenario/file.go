@@ -19,6 +19,10 @@ type file struct {
 	Duration         Duration      `toml:"duration"`
 	Warmup           Duration      `toml:"warmup"`
 	ServerTimestamps *bool         `toml:"server_timestamps"`
+	ServerICMP       *bool         `toml:"server_icmp"`
+	Offloads         bool          `toml:"offloads"`
+	Settle           Duration      `toml:"settle"`
+	DaemonStart      Duration      `toml:"daemon_start"`
 	Event            *eventTable   `toml:"event"`
 	Link             linkTable     `toml:"link"`
 	Servers          []serverTable `toml:"server"`
@@ -81,6 +85,8 @@ type loadTable struct {
 	Direction direction `toml:"direction"`
 	Flows     *int      `toml:"flows"`
 	Host      *int      `toml:"host"`
+	Gateway   bool      `toml:"gateway"`
+	Weight    float64   `toml:"weight"`
 	Server    string    `toml:"server"`
 	Start     Duration  `toml:"start"`
 	Stagger   Duration  `toml:"stagger"`
@@ -98,7 +104,7 @@ type targetTable struct {
 }
 
 // bareNumber finds a number without quotes where a key takes a unit.
-var bareNumber = regexp.MustCompile(`\b((?:duration|warmup|start|stagger|stop|end|down|up|rtt|extra_rtt|buffer|loss|slots|repeat|at|silence|every|rate|sizes)[ \t]*=[ \t\[]*)([-+]?\d[\d._]*)([\s,}\]#]|$)`)
+var bareNumber = regexp.MustCompile(`\b((?:duration|warmup|settle|daemon_start|start|stagger|stop|end|down|up|rtt|extra_rtt|buffer|loss|slots|repeat|at|silence|every|rate|sizes)[ \t]*=[ \t\[]*)([-+]?\d[\d._]*)([\s,}\]#]|$)`)
 
 func parse(text string) (*file, error) {
 	var f file
@@ -139,7 +145,7 @@ func explain(message string) string {
 	for _, kind := range [][2]string{
 		{"[]", "a list in [brackets], or a table with [[two]]"}, {"slice", "a list in [brackets], or a table with [[two]]"},
 		{"Table", "a table"}, {"type int", "a whole number, without quotes"},
-		{"type bool", "true or false, without quotes"}, {"type ", "text in quotes"},
+		{"type float", "a number, without quotes"}, {"type bool", "true or false, without quotes"}, {"type ", "text in quotes"},
 	} {
 		if _, wanted, _ := strings.Cut(message, " of "); strings.Contains(cmp.Or(wanted, message), kind[0]) {
 			return "this value must be " + kind[1]

@@ -12,9 +12,10 @@ import (
 )
 
 const (
-	mostHosts     = 200 // and servers: each has an address in a /24
-	mostFlows     = 1000
-	quickestFetch = 10 * time.Millisecond
+	mostHosts               = 200 // and servers: each has an address in a /24
+	mostFlows               = 1000
+	quickestFetch           = 10 * time.Millisecond
+	leastWeight, mostWeight = 0.1, 10.0
 )
 
 // word is a name that is safe in a figure's name, on the command line and in a file's name.
@@ -23,6 +24,7 @@ var word = regexp.MustCompile(`^[\pL\d_-]*$`)
 // resolve fills in the cases of a scenario, and checks what the decoder could not.
 func (f *file) resolve(name, dir string, o Overrides) ([]Case, error) {
 	shared := Case{Scenario: name, Warmup: f.Warmup.Length, NoServerTimestamps: f.ServerTimestamps != nil && !*f.ServerTimestamps}
+	shared.NoServerICMP, shared.Offloads, shared.settle, shared.DaemonStart = f.ServerICMP != nil && !*f.ServerICMP, f.Offloads, f.Settle.Length, f.DaemonStart.Length
 	var err error
 	if shared.Link, err = f.Link.resolve(dir, o); err != nil {
 		return nil, at("link", fmt.Errorf("link: %w", err))
@@ -116,6 +118,9 @@ func (c *Case) checkTimes() error {
 		}
 		least = c.Event.End + time.Second
 	}
+	if c.DaemonStart >= c.Duration {
+		return at(".daemon_start", fmt.Errorf("the daemon must start before the run ends at %v", c.Duration))
+	}
 	if c.Duration < least {
 		return at(".duration", fmt.Errorf("a run of %v leaves nothing to measure: make the duration at least %v", c.Duration, least))
 	}
@@ -126,23 +131,27 @@ func (f *file) resolveLoad(c *Case, t loadTable, o Overrides) (Load, error) {
 	load := Load{
 		Name: t.Name, Kind: cmp.Or(t.Kind, Bulk), Direction: t.Direction.Direction,
 		Host: *cmp.Or(t.Host, new(1)) - 1, Server: f.serverNumber(t.Server), Flows: *cmp.Or(t.Flows, new(1)),
-		Start: t.Start.Length, Stagger: t.Stagger.Length, Rate: t.Rate.Bits, Every: t.Every.Length, Reuse: t.Reuse,
+		Start: t.Start.Length, Stagger: t.Stagger.Length, Rate: t.Rate.Bits, Every: t.Every.Length, Reuse: t.Reuse, OnGateway: t.Gateway, Weight: t.Weight,
 	}
 	for _, s := range t.Sizes {
 		load.Sizes = append(load.Sizes, s.bytes)
 	}
-	if load.Kind == Bulk && o.Flows != 0 {
+	if (load.Kind == Bulk || load.Kind == VPN) && o.Flows != 0 {
 		load.Flows = o.Flows
 	}
 	switch {
 	case !t.Direction.given:
 		return load, errors.New(`add direction = "down" or "up"`)
-	case !word.MatchString(t.Name) || t.Name == "down" || t.Name == "up" || c.Subjects()[t.Name] != nil:
+	case !word.MatchString(t.Name) || t.Name == "down" || t.Name == "up" || t.Name != "" && slices.ContainsFunc(c.Loads, func(l Load) bool { return l.Name == t.Name }):
 		return load, at("name", fmt.Errorf("the name %q must be its own, not a direction, and made of letters, digits and hyphens", t.Name))
 	case t.Server != "" && load.Server == 0:
 		return load, at("server", fmt.Errorf("there is no server %q: add a [[server]] of that name", t.Server))
 	case load.Host < 0 || load.Host >= mostHosts:
 		return load, at("host", fmt.Errorf("host must be from 1 to %d", mostHosts))
+	case t.Gateway && (t.Host != nil || t.Weight != 0):
+		return load, at("gateway", errors.New("a load on the gateway takes no host and no weight"))
+	case t.Weight != 0 && (!(t.Weight >= leastWeight && t.Weight <= mostWeight) || slices.ContainsFunc(c.Loads, func(l Load) bool { return l.Host == load.Host && l.Weight > 0 && l.Weight != t.Weight })):
+		return load, at("weight", fmt.Errorf("a host has one weight, from %v to %v", leastWeight, mostWeight))
 	case load.Flows < 1 || load.Flows > mostFlows:
 		return load, at("flows", fmt.Errorf("flows must be from 1 to %d", mostFlows))
 	}
@@ -151,10 +160,10 @@ func (f *file) resolveLoad(c *Case, t loadTable, o Overrides) (Load, error) {
 
 func (l Load) checkKind() error {
 	switch {
-	case !slices.Contains([]Kind{Bulk, Fetch, UDP, QUIC}, l.Kind):
-		return at("kind", fmt.Errorf("there is no kind %q: choose bulk, fetch, udp or quic", l.Kind))
-	case l.Kind != Bulk && (l.Flows != 1 || l.Stagger > 0):
-		return at("flows", errors.New(`only kind = "bulk" takes flows and stagger`))
+	case !slices.Contains([]Kind{Bulk, Fetch, UDP, QUIC, VPN}, l.Kind):
+		return at("kind", fmt.Errorf("there is no kind %q: choose bulk, fetch, udp, quic or vpn", l.Kind))
+	case l.Kind != Bulk && (l.Flows != 1 && l.Kind != VPN || l.Stagger > 0):
+		return at("flows", errors.New(`only kind = "bulk" takes flows and stagger, and "vpn" flows`))
 	case (l.Kind == UDP) != (l.Rate > 0):
 		return at("rate", errors.New(`kind = "udp" needs a rate, and no other kind takes one`))
 	case l.Kind == Fetch && (len(l.Sizes) == 0 || l.Every < quickestFetch):

@@ -32,6 +32,7 @@ const (
 	DelayFirstMinute Figure = "delay_first_minute"
 	DelayLastMinute  Figure = "delay_last_minute"
 	DelayRise        Figure = "delay_rise"
+	TunnelP95        Figure = "tunnel_p95"
 	FetchTime        Figure = "fetch_time"
 	UDPLoss          Figure = "udp_loss"
 	PacketLoss       Figure = "loss"
@@ -74,6 +75,7 @@ var figures = map[Figure]struct {
 	DelayFirstMinute: {unit: Milliseconds},
 	DelayLastMinute:  {unit: Milliseconds},
 	DelayRise:        {unit: Milliseconds},
+	TunnelP95:        {unit: Milliseconds, load: VPN},
 	FetchTime:        {unit: Milliseconds, load: Fetch},
 	UDPLoss:          {unit: Percent, load: UDP},
 	PacketLoss:       {unit: Percent, subject: true},

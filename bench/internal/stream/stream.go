@@ -38,6 +38,13 @@ func Chunk(rate float64) int {
 	return max(SmallestChunk, int(min(rate*link.MTU/Segment*unsentTime.Seconds(), LargestChunk))/Segment*Segment)
 }
 
+// Conn is TCP's or QUIC's.
+type Conn interface {
+	io.ReadWriteCloser
+	SetDeadline(time.Time) error
+	RemoteAddr() net.Addr
+}
+
 // ErrExhausted ends a transfer whose allowance has run out.
 var ErrExhausted = errors.New("the cap on bytes was reached")
 
@@ -74,10 +81,12 @@ func (a *Allowance) Renew() { a.used.Store(0) }
 func (a *Allowance) Exhausted() bool { return a.exhausted.Load() }
 
 // Send writes until that fails or the allowance ends. Zero is the start of the run, by Now.
-func Send(conn *net.TCPConn, chunk int, zero time.Duration, allowance *Allowance) error {
-	limitUnsent(conn, chunk)
-	if err := conn.SetNoDelay(false); err != nil {
-		return err
+func Send(conn Conn, chunk int, zero time.Duration, allowance *Allowance) error {
+	if tcp, isTCP := conn.(*net.TCPConn); isTCP {
+		limitUnsent(tcp, chunk)
+		if err := tcp.SetNoDelay(false); err != nil {
+			return err
+		}
 	}
 	buffer := make([]byte, chunk)
 	_, _ = rand.Read(buffer) // it never fails
@@ -116,8 +125,10 @@ func Receive(from io.Reader, chunk int, zero time.Duration, meter *Meter, index 
 
 // Reset closes a connection at once. It leaves no bytes to fill the link, and no
 // TIME_WAIT to hold the port, which lasts for minutes on Windows.
-func Reset(conn *net.TCPConn) {
-	_ = conn.SetLinger(0) // it fails only once closed
+func Reset(conn Conn) {
+	if tcp, isTCP := conn.(*net.TCPConn); isTCP {
+		_ = tcp.SetLinger(0) // it fails only once closed
+	}
 	conn.Close()
 }
 

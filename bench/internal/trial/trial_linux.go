@@ -5,6 +5,8 @@ import (
 	"errors"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"headgate/bench/internal/emulator"
 	"headgate/bench/internal/lab"
 	"headgate/bench/internal/load"
@@ -30,13 +32,18 @@ func Run(ctx context.Context, c *scenario.Case, config Config) (Result, error) {
 
 	var result Result
 	var log *load.Log
-	err = result.underDaemon(ctx, l, config.Daemon, func(ctx context.Context) (err error) {
+	play := func(ctx context.Context) (err error) {
 		result.Zero = time.Now().Add(load.Lead(c))
 		if err = wire.Begin(result.Zero); err == nil {
 			log, err = load.Run(ctx, l, c, config.EndpointCC, result.Zero)
 		}
 		return err
-	})
+	}
+	if c.DaemonStart > 0 {
+		err = result.withLateDaemon(ctx, l, config.Daemon, load.Lead(c)+c.DaemonStart, play)
+	} else {
+		err = result.underDaemon(ctx, l, config.Daemon, play)
+	}
 	health, stopErr := wire.Stop()
 	if err := errors.Join(err, stopErr); err != nil {
 		return Result{}, err
@@ -68,9 +75,33 @@ func (r *Result) underDaemon(ctx context.Context, l *lab.Lab, args []string, pla
 	return failure
 }
 
+// withLateDaemon is underDaemon for a daemon that starts some time after play.
+func (r *Result) withLateDaemon(ctx context.Context, l *lab.Lab, args []string, after time.Duration, play func(context.Context) error) error {
+	both, ctx := errgroup.WithContext(ctx)
+	played := make(chan struct{})
+	both.Go(func() error {
+		defer close(played)
+		return play(ctx)
+	})
+	select {
+	case <-played:
+	case <-time.After(after):
+		both.Go(func() error {
+			return r.underDaemon(ctx, l, args, func(running context.Context) error {
+				select {
+				case <-played:
+				case <-running.Done():
+				}
+				return nil
+			})
+		})
+	}
+	return both.Wait()
+}
+
 // build makes the case's lab, with an emulator that has not begun.
 func build(c *scenario.Case, config Config) (*lab.Lab, *emulator.Emulator, error) {
-	population := lab.Config{Hosts: 1, Servers: 1 + len(c.Link.Servers), NoServerTimestamps: c.NoServerTimestamps}
+	population := lab.Config{Hosts: 1, Servers: 1 + len(c.Link.Servers), NoServerTimestamps: c.NoServerTimestamps, NoServerICMP: c.NoServerICMP, Offloads: c.Offloads}
 	for _, l := range c.Loads {
 		population.Hosts = max(population.Hosts, l.Host+1)
 	}

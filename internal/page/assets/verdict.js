@@ -63,7 +63,7 @@ function ofLink(link, isAlone) {
     return { headline: `Working, and the ${isAlone ? 'link is' : 'links are'} idle`, reason };
   }
   if (isMostlyOther(link)) {
-    const reason = `Only ${percent(link.governed_share)}${where} is governed. The rest is QUIC, a VPN, the gateway’s own, or connections that passed through.`;
+    const reason = `Only ${percent(link.governed_share)}${where} is governed. The rest is small packets, or what the settings leave alone.`;
     return { headline: `Working, but most traffic${where} is not governed`, reason };
   }
   const carries = `${isAlone ? 'The link' : link.name} carries ${rate(total)}`;

@@ -3,6 +3,8 @@
 // keeper.Format.
 
 #define MOST_LINKS 64
+#define MOST_STREAMS 4096
+#define LABEL_VERSIONS 4
 
 // Where a packet comes from. Each side has a veth: NEAR's is inner, and FAR's outer.
 #define NEAR 0 // the gateway, at the link's egress
@@ -34,7 +36,7 @@ struct key {
 	__u32 address[2][4]; // by side; IPv4 is mapped into IPv6
 	__be16 port[2];
 	__u8 protocol, slot;
-	__u16 zero;
+	__u16 stream_from; // zero for a connection
 };
 
 struct labels {
@@ -62,13 +64,23 @@ struct flow {
 	struct side sides[2];
 };
 
+// One direction of a flow that is shaped.
+struct stream {
+	__u16 class;
+	__u8 slot, from;
+	__u32 version;
+	struct {
+		__u32 mark, priority;
+	} labels[LABEL_VERSIONS];
+};
+
 struct link {
 	__u32 ifindex; // zero while it is missing
 	__u8 has_ethernet, is_bridged, catches, refuses_quic;
 };
 
 struct settings {
-	__u64 renewed_at;
+	__u64 renewed_at, shaping_until;
 	__u32 marks; // on what we put back at a link's ingress
 	__u32 tag; // the tc_index of what we send, which survives an ifb
 };
@@ -89,18 +101,22 @@ MAP(recent, BPF_MAP_TYPE_LRU_HASH, struct key, struct flow, 1, 0);
 // The datagrams whose first fragment was steered, to their connection's key.
 MAP(fragments, BPF_MAP_TYPE_LRU_HASH, struct key, struct key, 256, 0);
 
+// The streams that go through the shaper, to their place in streams.
+MAP(diverted, BPF_MAP_TYPE_HASH, struct key, __u32, MOST_STREAMS, BPF_F_NO_PREALLOC);
+MAP(streams, BPF_MAP_TYPE_ARRAY, __u32, struct stream, MOST_STREAMS, 0);
+
 MAP(settings, BPF_MAP_TYPE_ARRAY, __u32, struct settings, 1, 0);
 MAP(links, BPF_MAP_TYPE_ARRAY, __u32, struct link, MOST_LINKS, 0);
 // From the ifindex of a link or a veth, to twice its slot plus a veth's side.
 MAP(devices, BPF_MAP_TYPE_HASH, __u32, __u32, 4 * MOST_LINKS, 0);
 
-// The gateway's end of each veth, by that number. An entry vanishes with its
+// The gateway's end of each veth, by that number, and then the shaper's. An entry vanishes with its
 // device, which is how the programs know that headgate is gone.
 struct {
 	__uint(type, BPF_MAP_TYPE_DEVMAP);
 	__uint(key_size, sizeof(__u32));
 	__uint(value_size, sizeof(__u32));
-	__uint(max_entries, 2 * MOST_LINKS);
+	__uint(max_entries, 2 * MOST_LINKS + 1);
 } veths SEC(".maps");
 
 // The ids of connections that have had a packet after a silence.

@@ -141,14 +141,14 @@ INLINE int parse(struct __sk_buff *skb, int from, struct packet *p)
 		return -1;
 	p->protocol = p->key.protocol;
 	if (p->is_later_fragment)
-		return p->protocol == IPPROTO_TCP ? 0 : -1;
+		return 0;
 	if (p->protocol == IPPROTO_TCP)
 		return read_tcp(skb, from, p);
 	if (p->protocol == IPPROTO_UDP)
 		return read_ports(skb, from, p);
 	if (p->protocol == (p->is_ip6 ? IPPROTO_ICMPV6 : IPPROTO_ICMP))
 		return read_error(skb, from, p);
-	return -1;
+	return 0;
 }
 
 INLINE int is_syn(const struct packet *p)

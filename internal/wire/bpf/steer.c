@@ -5,7 +5,7 @@
 //	gateway ◀── headgate_inner ◀── inner    outer ◀── headgate_in    ◀── wire
 //
 // Only a new connection's SYN, and what belongs to a connection that the daemon has
-// claimed, is ever taken. Everything else goes on untouched.
+// claimed or to a stream that it shapes, is ever taken. Everything else goes on untouched.
 
 #include <linux/bpf.h>
 #include <linux/if_ether.h>
@@ -32,6 +32,8 @@
 #include "labels.h"
 #include "offer.h"
 #include "reply.h"
+
+#include "divert.h"
 
 // A closed connection is steered for as long as its sockets may be in TIME_WAIT.
 #define TIME_WAIT (60000 * MILLISECOND)
@@ -151,6 +153,57 @@ INLINE void note_size(struct __sk_buff *skb, const struct packet *p, struct flow
 		flow->signs |= FULL_SEGMENT;
 }
 
+// intercept takes what is split, or may be.
+INLINE int intercept(struct __sk_buff *skb, struct packet *p, int from, const struct context *c, __u64 now)
+{
+	int is_quic = p->protocol == IPPROTO_UDP && c->link->refuses_quic && p->key.port[!from] == bpf_htons(QUIC_PORT);
+	if (p->key.protocol != IPPROTO_TCP && !is_quic)
+		return NEXT;
+
+	__u32 device = 2 * c->slot + from;
+	__u32 *veth = bpf_map_lookup_elem(&veths, &device);
+	if (is_syn(p) || is_quic) {
+		if (!veth) {
+			bpf_map_delete_elem(&flows, &p->key);
+			return NEXT;
+		}
+		__u64 renewed_at = c->settings->renewed_at;
+		enum offer verdict = offer(skb, p, from, c->link, now, now > renewed_at ? now - renewed_at : 0);
+		return verdict == STEER ? take(skb, p, from, *veth) : verdict == DROP ? TC_ACT_SHOT : NEXT;
+	}
+
+	struct flow *flow = find(p);
+	if (!flow || vlan_of(skb) != (flow->sides[from].vlan_tci & VLAN_ID))
+		return NEXT;
+	int is_segment = p->protocol == IPPROTO_TCP && !p->is_later_fragment;
+	if (is_segment)
+		note_signs(p, from, flow);
+	if (flow->state < DIALING || (flow->state == CLOSED && (!veth || now > flow->at + TIME_WAIT)))
+		return NEXT;
+	if (!veth)
+		return flow->state == SPLIT ? refuse(skb, p, from, c, flow) : NEXT;
+	// A reset takes no part in labels, as a kernel sends it without its socket's.
+	if (is_segment && !(p->flags & TCP_RST))
+		learn(skb, p, &flow->sides[from]);
+	if (is_segment && from == NEAR && p->payload)
+		note_size(skb, p, flow);
+	if (flow->state == SPLIT && now != flow->at) {
+		if (now > flow->at + QUIET)
+			bpf_map_push_elem(&woken, &flow->id, BPF_EXIST);
+		flow->at = now;
+	}
+	return take(skb, p, from, *veth);
+}
+
+INLINE int shape(struct __sk_buff *skb, struct packet *p, int from, const struct context *c)
+{
+	__u32 device = SHAPER_VETH;
+	__u32 *veth = bpf_map_lookup_elem(&veths, &device);
+	if (!veth || !divert(skb, p, from, c->link))
+		return NEXT;
+	return !p->ip_at && add_ethernet(skb) ? TC_ACT_SHOT : bpf_redirect(*veth, 0);
+}
+
 INLINE int steer(struct __sk_buff *skb, int from)
 {
 	struct context c;
@@ -165,44 +218,23 @@ INLINE int steer(struct __sk_buff *skb, int from)
 	struct packet p = { .ip_at = c.link->has_ethernet ? ETH_HLEN : 0, .key.slot = c.slot };
 	if (parse(skb, from, &p))
 		return NEXT;
-	int is_quic = p.protocol == IPPROTO_UDP && c.link->refuses_quic && p.key.port[!from] == bpf_htons(QUIC_PORT);
-	if (p.key.protocol != IPPROTO_TCP && !is_quic)
-		return NEXT;
-
-	__u32 device = 2 * c.slot + from;
-	__u32 *veth = bpf_map_lookup_elem(&veths, &device);
 	__u64 now = bpf_ktime_get_coarse_ns();
-	if (is_syn(&p) || is_quic) {
-		if (!veth) {
-			bpf_map_delete_elem(&flows, &p.key);
-			return NEXT;
-		}
-		__u64 renewed_at = c.settings->renewed_at;
-		enum offer verdict = offer(skb, &p, from, c.link, now, now > renewed_at ? now - renewed_at : 0);
-		return verdict == STEER ? take(skb, &p, from, *veth) : verdict == DROP ? TC_ACT_SHOT : NEXT;
-	}
+	int verdict = intercept(skb, &p, from, &c, now);
+	return verdict == NEXT && is_shaping(c.settings, now) ? shape(skb, &p, from, &c) : verdict;
+}
 
-	struct flow *flow = find(&p);
-	if (!flow || vlan_of(skb) != (flow->sides[from].vlan_tci & VLAN_ID))
-		return NEXT;
-	int is_segment = p.protocol == IPPROTO_TCP && !p.is_later_fragment;
-	if (is_segment)
-		note_signs(&p, from, flow);
-	if (flow->state < DIALING || (flow->state == CLOSED && (!veth || now > flow->at + TIME_WAIT)))
-		return NEXT;
-	if (!veth)
-		return flow->state == SPLIT ? refuse(skb, &p, from, &c, flow) : NEXT;
-	// A reset takes no part in labels, as a kernel sends it without its socket's.
-	if (is_segment && !(p.flags & TCP_RST))
-		learn(skb, &p, &flow->sides[from]);
-	if (is_segment && from == NEAR && p.payload)
-		note_size(skb, &p, flow);
-	if (flow->state == SPLIT && now != flow->at) {
-		if (now > flow->at + QUIET)
-			bpf_map_push_elem(&woken, &flow->id, BPF_EXIST);
-		flow->at = now;
-	}
-	return take(skb, &p, from, *veth);
+INLINE int dequeued(struct __sk_buff *skb)
+{
+	struct stream *stream = stream_of(skb);
+	if (!stream)
+		return TC_ACT_SHOT;
+	__u32 zero = 0, slot = stream->slot;
+	struct context c = { bpf_map_lookup_elem(&settings, &zero), bpf_map_lookup_elem(&links, &slot), slot };
+	if (!c.settings || !c.link)
+		return TC_ACT_SHOT;
+	restore_labels(skb, stream);
+	skb->tc_index = stream->from == NEAR ? c.settings->tag : 0;
+	return put_back(skb, &c, stream->from);
 }
 
 // may_leave keeps what our namespace sends from a connection that has passed.
@@ -259,5 +291,7 @@ SEC("tc") int headgate_out(struct __sk_buff *skb) { return steer(skb, NEAR); }
 SEC("tc") int headgate_in(struct __sk_buff *skb) { return steer(skb, FAR); }
 SEC("tc") int headgate_inner(struct __sk_buff *skb) { return emit(skb, FAR); }
 SEC("tc") int headgate_outer(struct __sk_buff *skb) { return emit(skb, NEAR); }
+SEC("tc") int headgate_queue(struct __sk_buff *skb) { return enqueue(skb); }
+SEC("tc") int headgate_dequeued(struct __sk_buff *skb) { return dequeued(skb); }
 
 char licence[] SEC("license") = "Dual MIT/GPL";

@@ -1,0 +1,164 @@
+package cc
+
+import "time"
+
+const (
+	// offeredSpan smooths a video's key frames out of what a flow offers.
+	offeredSpan = 200 * time.Millisecond
+	// A flow is greedy from greedyUse of its share on, and steady again below steadyUse.
+	greedyUse, steadyUse = 0.85, 0.6
+	// One that loses rigidLoss of its bytes for rigidTime and rigidRounds does not react to
+	// loss. If it then grows by rigidGrowth, it does after all.
+	rigidLoss, rigidGrowth = 0.05, 1.2
+	rigidTime, rigidRounds = time.Second, 20
+	// A queue holds a round trip of its flow, which Reno needs to keep it from running dry.
+	// The path beyond a tunnel is unseen, hence leastBuffered.
+	leastBuffered = 20 * time.Millisecond
+	leastBacklog  = 4
+	// steadyBuffered lets a key frame through whole.
+	steadyBuffered = 100 * time.Millisecond
+	// A backlog above that is shed by this much of its rate at a time, so that the sender
+	// meets some losses and not a timeout.
+	shedTime = 4 * time.Millisecond
+	// paceUsed of the rate must be delivered for it to grow, unless packets wait.
+	paceUsed = 0.95
+)
+
+// shaping is what knee knows of a flow that is not split.
+type shaping struct {
+	// offered is the rate at which bytes reach the gateway, and dropped that at which they are lost there.
+	offered, dropped float64
+	// allowed is its pace, smoothed likewise.
+	allowed            float64
+	isGreedy           bool
+	judgedAt, lossyFor time.Duration
+	// rigidAt is what the flow offered when it was found not to react, or zero.
+	rigidAt   float64
+	isElastic bool
+}
+
+// isSteady finds a flow that takes what it needs and no more, as a call does.
+func (f *kneeFlow) isSteady() bool {
+	return f.Kind != Split && (!f.shaping.isGreedy || f.shaping.rigidAt > 0)
+}
+
+// isExempt includes a rigid download. Its bytes have crossed the link, so dropping them helps nobody.
+func (f *kneeFlow) isExempt(d Direction) bool {
+	return f.Kind == Exempt || d == Down && f.shaping.rigidAt > 0
+}
+
+// judge finds out how a flow answers its share.
+func (k *knee) judge(f *kneeFlow) {
+	s, offered := &f.shaping, f.Delivered
+	elapsed := min(k.link.now-s.judgedAt, offeredSpan)
+	s.judgedAt = k.link.now
+	if k.paced {
+		offered += f.Dropped
+	}
+	span := max(offeredSpan, 2*k.link.round)
+	s.offered, s.dropped = average(s.offered, offered, elapsed, span), average(s.dropped, f.Dropped, elapsed, span)
+	share := f.share / k.bias
+	s.allowed = blend(s.allowed, f.Pace, 1-fade(elapsed, span))
+	s.isGreedy = share > 0 && (s.offered >= greedyUse*share || s.isGreedy && s.offered >= steadyUse*min(share, s.allowed))
+	if s.lossyFor += elapsed; s.dropped <= rigidLoss*s.offered {
+		s.lossyFor = 0
+	}
+	switch {
+	case s.rigidAt > 0 && s.offered > rigidGrowth*s.rigidAt:
+		s.rigidAt, s.isElastic = 0, true
+	case s.rigidAt > 0 && s.offered < steadyUse*s.rigidAt:
+		s.rigidAt = 0
+	case s.rigidAt == 0 && !s.isElastic && s.lossyFor > rigidTime+rigidRounds*k.link.round:
+		s.rigidAt, s.lossyFor = s.offered, 0
+	}
+}
+
+// allotShaped follows divide.
+func (k *knee) allotShaped() {
+	factor := k.throttle()
+	if k.state == holding && k.link.known {
+		factor *= k.damping()
+	}
+	if k.limits.Ceiling > 0 {
+		factor = min(factor, k.ceiling()/k.rate)
+	}
+	for _, f := range k.link.busy {
+		if f.Kind == Split {
+			continue
+		}
+		switch k.judge(f); {
+		case k.state == competing && k.limits.Ceiling == 0:
+			f.Allowance = Allowance{}
+		case f.isSteady() && f.usage < greedyUse*f.share/k.bias && k.state != draining:
+			k.allow(f, f.share/k.bias*max(factor, 1))
+		default:
+			k.allow(f, f.share/k.bias*factor)
+		}
+	}
+}
+
+// allow leaves room for the flow's part of the link's queue, which slowing down moves here.
+func (k *knee) allow(f *kneeFlow, pace float64) {
+	link := &k.link
+	rate := max(f.share/k.bias, leastRate)
+	buffered := max(f.baseRTT, link.rtt, leastBuffered)
+	if k.state == draining {
+		buffered = k.drain.rtt
+	} else if f.isSteady() {
+		buffered = max(buffered, steadyBuffered)
+	}
+	usual := max(rate*buffered.Seconds(), float64(leastBacklog*f.MSS))
+	moving := float64(f.Backlog) + min(f.usage, rate)*(min(link.queue, longestQueue)-k.target()).Seconds() - rate*shedTime.Seconds()
+	f.Allowance = Allowance{Pace: max(pace, leastRate), Window: int(min(max(usual, moving), 1<<30))}
+}
+
+// allotExempt gives the exempt flows their fair part of a ceiling.
+func (k *knee) allotExempt() {
+	link := &k.link
+	if len(link.exempt) == 0 {
+		return
+	}
+	if k.limits.Ceiling > 0 {
+		link.split = append(append(link.split[:0], link.busy...), link.exempt...)
+		divide(k.limits.Ceiling, link.split)
+	}
+	for _, f := range link.exempt {
+		if k.judge(f); k.limits.Ceiling > 0 {
+			k.allow(f, f.share)
+		} else {
+			f.Allowance = Allowance{}
+		}
+	}
+}
+
+// ceiling is what the exempt flows leave of the user's.
+func (k *knee) ceiling() float64 {
+	left := k.limits.Ceiling
+	for _, f := range k.link.exempt {
+		left -= min(f.usage, f.Pace)
+	}
+	return max(left, k.limits.Ceiling/float64(10*len(k.link.exempt)+1))
+}
+
+// splitPace is what the shaped flows leave of the pace.
+func (k *knee) splitPace() float64 {
+	pace := k.pace()
+	left := pace
+	for _, f := range k.link.busy {
+		if f.Kind == Shaped {
+			left -= min(f.demand(), f.Pace)
+		}
+	}
+	return max(left, pace/20)
+}
+
+// leavesPaceUnused finds senders that are still recovering from a loss. The link's queue is
+// then empty whatever the rate.
+func (k *knee) leavesPaceUnused() bool {
+	for _, f := range k.link.busy {
+		if f.Backlog > f.MSS {
+			return false
+		}
+	}
+	return k.link.isMostlyShaped() && k.use() < paceUsed
+}

@@ -1,0 +1,113 @@
+package sensor
+
+import (
+	"time"
+
+	"headgate/cc"
+)
+
+const (
+	// mostFlows bounds the table. A flow that finds it full stays foreign.
+	mostFlows = 8192
+	// bulkPacket is more than an acknowledgement, a game's update or a voice frame.
+	bulkPacket = 500
+	// A direction is busy once it is busyBytes ahead of sparseRate, which no handshake is.
+	busyBytes, sparseRate = 12_000, 2_000
+	// restAfter is the silence after which a flow is forgotten. Without bulk packets for
+	// that long, it is no longer bulk.
+	restAfter = 2 * time.Second
+)
+
+// Flow is traffic that is not split. Its arrays are indexed by cc.Direction.
+type Flow struct {
+	Ends
+	Ways [2]Way
+	// Since is the time of its first packet.
+	Since time.Duration
+	// Track times the flow's segments, if the reader sets it.
+	Track *Track
+}
+
+// Way is one direction of a Flow.
+type Way struct {
+	// IsBusy is set by the sensor, and cleared by the reader.
+	IsBusy bool
+	// IsGoverned has the bytes counted in Bytes, which the reader empties, and not as foreign.
+	IsGoverned bool
+	Bytes      int
+	// IsBackground follows the latest packet's DSCP.
+	IsBackground bool
+	// SeenAt is the time of the latest packet, or zero.
+	SeenAt time.Duration
+
+	bulkAt time.Duration
+	ahead  float64
+}
+
+// IsBulk says whether the packets of late were large.
+func (w *Way) IsBulk(now time.Duration) bool { return w.bulkAt > 0 && now-w.bulkAt < restAfter }
+
+// IsResting says that the direction has been silent for a while.
+func (w *Way) IsResting(now time.Duration) bool { return now-w.SeenAt >= restAfter }
+
+// Busy names a direction that has just become so.
+type Busy struct {
+	Flow      *Flow
+	Direction cc.Direction
+}
+
+// flowTable finds the busy ones among the flows that are not split.
+type flowTable struct {
+	flows map[Ends]*Flow
+	// countsSmall lets small packets make a flow busy too.
+	countsSmall bool
+	busy        []Busy
+	sweptAt     time.Duration
+}
+
+// note returns nil for a packet of no known flow.
+func (t *flowTable) note(h header, d cc.Direction, at time.Duration, size, copies int) *Flow {
+	f, counts := t.flows[h.Ends], size >= bulkPacket || t.countsSmall
+	if f == nil {
+		if !counts || len(t.flows) >= mostFlows || h.keepsLinkAlive() {
+			return nil
+		}
+		f = &Flow{Ends: h.Ends, Since: at}
+		t.flows[h.Ends] = f
+	}
+	w := &f.Ways[d]
+	w.ahead = max(w.ahead-sparseRate*(at-w.SeenAt).Seconds(), 0)
+	if w.SeenAt, w.IsBackground = max(at, 1), h.isBackground; size >= bulkPacket {
+		w.bulkAt = w.SeenAt
+	}
+	switch {
+	case w.IsGoverned:
+		w.Bytes += size * copies
+	case counts && !w.IsBusy:
+		if w.ahead += float64(size * copies); w.ahead >= busyBytes {
+			w.IsBusy, w.ahead, t.busy = true, 0, append(t.busy, Busy{f, d})
+		}
+	}
+	return f
+}
+
+func (t *flowTable) sweep(now time.Duration) {
+	if now-t.sweptAt < restAfter {
+		return
+	}
+	t.sweptAt = now
+	for ends, f := range t.flows {
+		if up, down := &f.Ways[cc.Up], &f.Ways[cc.Down]; up.IsResting(now) && down.IsResting(now) && !up.IsGoverned && !down.IsGoverned {
+			delete(t.flows, ends)
+		}
+	}
+}
+
+// reconsider has the busy flows that are not governed reported again.
+func (t *flowTable) reconsider() {
+	for _, f := range t.flows {
+		for d := range f.Ways {
+			f.Ways[d].IsBusy = f.Ways[d].IsGoverned
+		}
+	}
+}

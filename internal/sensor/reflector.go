@@ -1,0 +1,161 @@
+package sensor
+
+import (
+	"net/netip"
+	"time"
+)
+
+// Method is a kind of probe. Each is tried if those before it are not answered.
+type Method uint8
+
+// The methods.
+const (
+	// Timestamp gives one-way delays, and exists in IPv4 only.
+	Timestamp Method = iota
+	Echo
+	// ThirdHop and SecondHop are echoes whose TTL ends at a router on the way.
+	ThirdHop
+	SecondHop
+	noMethod
+)
+
+const (
+	// A method is judged after trialProbes and trialTime. Once it has passed, a queue or an
+	// outage must not fail it, so then after provenTime.
+	trialProbes           = 6
+	trialTime, provenTime = 300 * time.Millisecond, 4 * time.Second
+	// When all have failed, the pause doubles from firstRest to longestRest.
+	firstRest, longestRest = 4 * time.Second, time.Minute
+	// wildStamp is how far a peer's clock may stray from ours beyond the round trip.
+	wildStamp = time.Second
+	dayMillis = 24 * 60 * 60 * 1000
+)
+
+// Answer is a probe's result.
+type Answer struct {
+	At, RTT time.Duration
+	// Up and Down each contain the offset between two clocks. They are valid if HasOneWay is set.
+	Up, Down  time.Duration
+	HasOneWay bool
+}
+
+// Reflector is an address that is probed, and what has been learned of how.
+type Reflector struct {
+	Address netip.Addr
+	// Answers are emptied by the reader.
+	Answers []Answer
+	// Path changes when answers begin to come from another place.
+	Path int
+
+	method         Method
+	since, rtt     time.Duration
+	sent, answered int
+	isProven       bool
+	// unheard are the methods that were given up without one answer, which may only be late.
+	unheard   [noMethod]bool
+	rest      time.Duration
+	restUntil time.Duration
+	// The peer's clock showed firstStamp when a probe of firstSent reached it.
+	hasStamp   bool
+	firstStamp uint32
+	firstSent  time.Duration
+}
+
+// NewReflector begins with the best method.
+func NewReflector(address netip.Addr) *Reflector {
+	r := &Reflector{Address: address}
+	r.try(Timestamp)
+	return r
+}
+
+func (r *Reflector) try(method Method) {
+	if method == Timestamp && r.Address.Is6() {
+		method = Echo
+	}
+	r.method, r.sent, r.answered, r.isProven, r.hasStamp = method, 0, 0, false, false
+	r.Answers, r.Path = r.Answers[:0], r.Path+1
+}
+
+// IsResting says that no method works at present.
+func (r *Reflector) IsResting(now time.Duration) bool { return now < r.restUntil }
+
+// IsOnTheWay says that the answers come from a router near the link, and not from the far end.
+func (r *Reflector) IsOnTheWay() bool { return r.method >= ThirdHop }
+
+// next judges the method so far, and counts a probe of the one that it returns.
+func (r *Reflector) next(now time.Duration) (method Method, isWorth bool) {
+	patience := trialTime
+	if r.isProven {
+		patience = provenTime
+	}
+	if r.sent >= trialProbes && now-r.since >= max(patience, 4*r.rtt) {
+		// A rate limit leaves too few answers to steer by.
+		if 2*r.answered >= r.sent {
+			r.sent, r.answered, r.isProven, r.rest = 0, 0, true, 0
+		} else {
+			r.unheard[r.method] = r.answered == 0 && !r.isProven
+			r.fail(now)
+		}
+	}
+	if r.IsResting(now) {
+		return 0, false
+	}
+	if r.sent++; r.sent == 1 {
+		r.since = now
+	}
+	return r.method, true
+}
+
+func (r *Reflector) fail(now time.Duration) {
+	if r.method+1 < noMethod {
+		r.try(r.method + 1)
+		return
+	}
+	r.rest = min(max(2*r.rest, firstRest), longestRest)
+	r.restUntil = now + r.rest
+	r.try(Timestamp)
+}
+
+// reply is what came back. Its stamps are the peer's milliseconds since midnight.
+type reply struct {
+	method                Method
+	sent, at              time.Duration
+	received, transmitted uint32
+}
+
+func (r *Reflector) take(got reply) {
+	if r.unheard[got.method] && (got.method < r.method || r.IsResting(got.at)) {
+		// The round trip is longer than a trial.
+		r.try(got.method)
+		r.unheard, r.isProven, r.restUntil = [noMethod]bool{}, true, 0
+	}
+	if got.method != r.method {
+		return
+	}
+	answer := Answer{At: got.at, RTT: max(got.at-got.sent, time.Microsecond), HasOneWay: got.method == Timestamp}
+	if answer.HasOneWay {
+		if !r.hasStamp {
+			r.hasStamp, r.firstStamp, r.firstSent = true, got.received, got.sent
+		}
+		answer.Up, answer.Down = r.timeOf(got.received, got.sent)-got.sent, got.at-r.timeOf(got.transmitted, got.sent)
+		// Some systems swap the bytes, or give no time.
+		if max(answer.Up.Abs(), answer.Down.Abs()) > answer.RTT+wildStamp+(got.sent-r.firstSent)/1000 || r.isStuck(got) {
+			r.try(Echo)
+			return
+		}
+	}
+	if r.answered, r.rtt = r.answered+1, answer.RTT; len(r.Answers) < mostSamples {
+		r.Answers = append(r.Answers, answer)
+	}
+}
+
+func (r *Reflector) isStuck(got reply) bool {
+	return got.received == r.firstStamp && got.sent-r.firstSent > got.at-got.sent+trialTime/10
+}
+
+// timeOf reads a stamp as the time of day that lies nearest to near.
+func (r *Reflector) timeOf(stamp uint32, near time.Duration) time.Duration {
+	const day = dayMillis * time.Millisecond
+	at := r.firstSent + (time.Duration(stamp)-time.Duration(r.firstStamp))*time.Millisecond
+	return at + (near - at).Round(day)
+}

@@ -1,0 +1,211 @@
+// Package shaper keeps the kernel's queues for what is not split: one HTB class for each
+// Queue, with fq_codel beneath it where the kernel has that, and otherwise a FIFO.
+// It knows nothing of who sets their rates.
+//
+// No method waits for the kernel. A goroutine makes the changes, as netlink may be held
+// up for tens of milliseconds by other programs.
+package shaper
+
+import (
+	"slices"
+	"sync"
+	"time"
+
+	"headgate/internal/wire"
+)
+
+const (
+	// MostQueues bounds the cost of a dump of their counters.
+	MostQueues = 1024
+	// Diverted packets come here for lease after the last Commit. It is renewed each renewal.
+	lease, renewal = 500 * time.Millisecond, 100 * time.Millisecond
+	countPeriod    = 40 * time.Millisecond
+	// retryPause follows a failure, such as for a missing module.
+	retryPause = 5 * time.Second
+)
+
+// Limits are in IP bytes. Without a Rate, a queue's streams do not visit the shaper.
+type Limits struct {
+	// Rate is per second.
+	Rate float64
+	// Backlog is the most that may wait.
+	Backlog int
+}
+
+// Counters are at most countPeriod old.
+type Counters struct {
+	// Backlog is in bytes, and Dropped in packets since the last call.
+	Backlog, Dropped int
+	// IsHeld says that the streams go through the queue.
+	IsHeld bool
+}
+
+// Queue holds some streams to one rate.
+type Queue struct {
+	shaper *Shaper
+	// These belong to the shaper's lock.
+	limits   Limits
+	streams  []wire.Stream
+	closed   bool
+	counters Counters
+
+	// These belong to its goroutine.
+	class class
+}
+
+// Shaper serves all the links of a wire.
+type Shaper struct {
+	wake, stop, stopped chan struct{}
+
+	mu     sync.Mutex
+	queues []*Queue
+}
+
+// Start changes nothing before the first Commit, which also removes an earlier daemon's
+// queues. onTrouble hears why nothing can be shaped, and nil once that has ended.
+func Start(w *wire.Wire, onTrouble func(error)) *Shaper {
+	s := &Shaper{wake: make(chan struct{}, 1), stop: make(chan struct{}), stopped: make(chan struct{})}
+	go s.run(&kernel{wire: w, diversion: w.Diversion()}, onTrouble)
+	return s
+}
+
+// Close lets every stream pass. Packets that wait still leave.
+func (s *Shaper) Close() {
+	close(s.stop)
+	<-s.stopped
+}
+
+// NewQueue returns nil beyond MostQueues.
+func (s *Shaper) NewQueue() *Queue {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.queues) == MostQueues {
+		return nil
+	}
+	s.queues = append(s.queues, &Queue{shaper: s})
+	return s.queues[len(s.queues)-1]
+}
+
+// Commit has the changes made, and renews the lease.
+func (s *Shaper) Commit() {
+	select {
+	case s.wake <- struct{}{}:
+	default:
+	}
+}
+
+func (q *Queue) change(do func()) {
+	q.shaper.mu.Lock()
+	defer q.shaper.mu.Unlock()
+	do()
+}
+
+// Add takes a stream that is in no other queue.
+func (q *Queue) Add(s wire.Stream) {
+	q.change(func() { q.streams = append(slices.Clip(q.streams), s) })
+}
+
+// Remove lets a stream pass.
+func (q *Queue) Remove(s wire.Stream) {
+	q.change(func() {
+		q.streams = slices.DeleteFunc(slices.Clone(q.streams), func(other wire.Stream) bool { return other == s })
+	})
+}
+
+// Set takes effect at the next Commit.
+func (q *Queue) Set(limits Limits) { q.change(func() { q.limits = limits }) }
+
+// Close lets the streams pass, after the packets that wait.
+func (q *Queue) Close() { q.change(func() { q.closed, q.limits = true, Limits{} }) }
+
+// Counters reads the queue.
+func (q *Queue) Counters() (c Counters) {
+	q.change(func() { c, q.counters.Dropped = q.counters, 0 })
+	return c
+}
+
+func (s *Shaper) run(k *kernel, onTrouble func(error)) {
+	defer close(s.stopped)
+	defer k.close()
+	var failedAt time.Time
+	// releasing comes back for classes that are still emptying, as no Commit may follow.
+	var releasing <-chan time.Time
+	for {
+		committed := false
+		select {
+		case <-s.stop:
+			return
+		case <-s.wake:
+			committed = true
+		case <-releasing:
+		}
+		if releasing = nil; time.Since(failedAt) < retryPause {
+			s.forgetClosed()
+			continue
+		}
+		switch unfinished, err := s.apply(k, committed); {
+		case err != nil:
+			failedAt = time.Now()
+			s.reset(k)
+			onTrouble(err)
+		case unfinished:
+			releasing = time.After(countPeriod)
+		case !failedAt.IsZero() && len(k.classes) > 0:
+			failedAt = time.Time{}
+			onTrouble(nil)
+		}
+		s.forgetClosed()
+	}
+}
+
+// order is what a queue is to become. Its streams are never changed in place.
+type order struct {
+	queue   *Queue
+	limits  Limits
+	streams []wire.Stream
+}
+
+func (s *Shaper) apply(k *kernel, committed bool) (unfinished bool, _ error) {
+	s.mu.Lock()
+	orders := make([]order, len(s.queues))
+	for i, q := range s.queues {
+		orders[i] = order{q, q.limits, q.streams}
+	}
+	s.mu.Unlock()
+	now := time.Now()
+	if err := k.prepare(now); err != nil {
+		return false, err
+	}
+	for _, o := range orders {
+		if err := k.bring(&o.queue.class, o.limits, o.streams, now); err != nil {
+			return false, err
+		}
+		unfinished = unfinished || o.limits.Rate == 0 && o.queue.class.id != 0
+	}
+	s.mu.Lock()
+	for _, o := range orders {
+		c := &o.queue.class
+		o.queue.counters = Counters{Backlog: c.backlog, Dropped: o.queue.counters.Dropped + c.dropped, IsHeld: len(c.diverted) > 0}
+		c.dropped = 0
+	}
+	s.mu.Unlock()
+	if !committed {
+		return unfinished, nil
+	}
+	return unfinished, k.renew(now)
+}
+
+func (s *Shaper) reset(k *kernel) {
+	k.close()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, q := range s.queues {
+		q.class, q.counters = class{}, Counters{}
+	}
+}
+
+func (s *Shaper) forgetClosed() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.queues = slices.DeleteFunc(s.queues, func(q *Queue) bool { return q.closed && q.class.id == 0 })
+}

@@ -1,0 +1,49 @@
+package wire
+
+import (
+	"cmp"
+	"fmt"
+	"time"
+)
+
+func (s Stream) raw() *rawKey {
+	raw := s.Key.raw()
+	raw.Protocol, raw.StreamFrom = s.Protocol, uint16(s.From)
+	return raw
+}
+
+// joinShaper registers the veth last, so that no packet finds it without its programs.
+func (s *steerer) joinShaper(veth uint32) error {
+	err := cmp.Or(
+		s.attach(hook{veth, ingress}, s.current(afterQueue)),
+		s.wire.Do(func() error { return s.attach(hook{ShaperIndex, ingress}, s.current(beforeQueue)) }))
+	if err == nil {
+		err = s.maps[steerMapVeths].Put(uint32(2*mostLinks), veth)
+	}
+	if err != nil {
+		return fmt.Errorf("cannot steer the shaper: %w", err)
+	}
+	return nil
+}
+
+func (s *steerer) Divert(stream Stream, id, class uint16) error {
+	if err := s.maps[steerMapStreams].Put(uint32(id), &steerStream{Class: class, Slot: stream.Slot, From: uint8(stream.From)}); err != nil {
+		return err
+	}
+	return s.maps[steerMapDiverted].Put(stream.raw(), uint32(id))
+}
+
+func (s *steerer) Restore(stream Stream) { _ = s.maps[steerMapDiverted].Delete(stream.raw()) }
+
+func (s *steerer) RestoreAll() {
+	var first rawKey
+	for diverted := s.maps[steerMapDiverted]; diverted.NextKey(nil, &first) == nil && diverted.Delete(&first) == nil; {
+	}
+}
+
+func (s *steerer) LeaseShaper(period time.Duration) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.settings.ShapingUntil = now() + uint64(period)
+	return s.maps[steerMapSettings].Put(uint32(0), &s.settings)
+}

@@ -1,0 +1,69 @@
+package proxy
+
+import (
+	"net/netip"
+	"slices"
+
+	"headgate/internal/governor"
+	"headgate/internal/journal"
+	"headgate/internal/sensor"
+	"headgate/internal/warning"
+	"headgate/nfq"
+)
+
+// setPolicies tells the governors whose each flow is, and what may hold it back.
+func (p *Proxy) setPolicies(config *Config) {
+	choices := *config
+	for i, l := range p.links {
+		running, own := l.governor.Load(), config.Links[i]
+		if running == nil {
+			continue
+		}
+		running.SetPolicy(governor.Policy{
+			Weight: choices.Weights.of, Slot: p.site.Wire.SlotOf(l.name), NoProbes: choices.Probe.off, Reflector: choices.Probe.reflector,
+			Identify: func(ends sensor.Ends) (netip.Addr, governor.Treatment) {
+				var route nfq.Route
+				var isKnown bool
+				route.Sent, route.Leaving, route.Outbound, isKnown = p.path.Trace(ends.Local, ends.Remote, ends.Protocol)
+				return l.userOf(&route), choices.treatment(&own, l.userOf(&route), &route, isKnown)
+			},
+		})
+	}
+}
+
+// treatment applies the user's choices to a flow that is not split. Unless its initiator
+// isKnown, either end's port may be the service.
+func (c *Config) treatment(link *Link, user netip.Addr, route *nfq.Route, isKnown bool) governor.Treatment {
+	switch {
+	case len(c.Only.prefixes) > 0 && !c.Only.hasAddress(user), link.Subscribers == nil && route.Outbound && c.ReservedPorts.Has(route.Sent.Initiator.Port()):
+		return governor.Untouched
+	case c.excludes(route), !isKnown && c.Exclude.hasService(route.Sent.Initiator):
+		return governor.Capped
+	}
+	return governor.Shaped
+}
+
+func (p *Proxy) onShaperTrouble(err error) {
+	if err == nil {
+		p.config.log().Info("traffic that is not split is shaped again", warning.ShaperUnavailable.Gone())
+	} else if !p.lacksShaper {
+		p.config.log().Warn("traffic that is not split cannot be shaped", warning.ShaperUnavailable.Field(), journal.Error(err))
+	}
+	p.lacksShaper = err != nil
+}
+
+// reviewSignals is for the monitor.
+func (p *Proxy) reviewSignals() {
+	unheard := slices.ContainsFunc(p.links, func(l *link) bool {
+		l.meter.mu.Lock()
+		defer l.meter.mu.Unlock()
+		return l.meter.period.Unheard
+	})
+	switch {
+	case unheard && !p.unheard:
+		p.config.log().Warn("traffic that is not split shows no delay, so it is not held back", warning.NoDelaySignal.Field(), journal.String("fix", warning.NoDelaySignal.Fix()))
+	case !unheard && p.unheard:
+		p.config.log().Info("no busy traffic lacks a delay signal", warning.NoDelaySignal.Gone())
+	}
+	p.unheard = unheard
+}
