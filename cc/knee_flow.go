@@ -58,7 +58,7 @@ type kneeFlow struct {
 	shaping    shaping
 	// For a probe: the last step between two round trips, their noise, and the time between them.
 	step, jitter, gap time.Duration
-	steps int
+	steps             int
 }
 
 // wait is the time that a segment spent in the queue.

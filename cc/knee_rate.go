@@ -67,7 +67,7 @@ func (k *knee) follow(elapsed, target time.Duration) {
 	// step is the logarithm of the change in one round.
 	step := gain * (target - queue).Seconds() / (link.loop() + max(queue, target)).Seconds()
 	rounds := elapsed.Seconds() / link.loop().Seconds()
-	if link.queue > target/2 {
+	if link.queue > k.calmQueue(target) {
 		k.calm = min(k.calm, 0)
 	}
 
@@ -80,7 +80,7 @@ func (k *knee) follow(elapsed, target time.Duration) {
 	case overflowed:
 		k.yieldToLoss()
 	case queue <= target:
-		k.grow(step, rounds, link.queue <= target/2)
+		k.grow(step, rounds, link.queue <= k.calmQueue(target))
 	case k.isSettled() && k.use() > eagerUse:
 		// An unmeasured queue may be a burst, so it counts as twice the target at most.
 		k.rate *= math.Exp(max(step, -windowGain*target.Seconds()/link.loop().Seconds()) * rounds)

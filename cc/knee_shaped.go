@@ -1,6 +1,9 @@
 package cc
 
-import "time"
+import (
+	"math"
+	"time"
+)
 
 const (
 	// offeredSpan smooths a video's key frames out of what a flow offers.
@@ -15,13 +18,16 @@ const (
 	// The path beyond a tunnel is unseen, hence leastBuffered.
 	leastBuffered = 20 * time.Millisecond
 	leastBacklog  = 4
+	mostReturn    = 9
 	// steadyBuffered lets a key frame through whole.
 	steadyBuffered = 100 * time.Millisecond
 	// A backlog above that is shed by this much of its rate at a time, so that the sender
 	// meets some losses and not a timeout.
 	shedTime = 4 * time.Millisecond
 	// paceUsed of the rate must be delivered for it to grow, unless packets wait.
-	paceUsed = 0.95
+	paceUsed = 1.0
+	// A sender takes recoveryRounds to get over a loss.
+	recoveryRounds = 4
 )
 
 // shaping is what knee knows of a flow that is not split.
@@ -29,17 +35,18 @@ type shaping struct {
 	// offered is the rate at which bytes reach the gateway, and dropped that at which they are lost there.
 	offered, dropped float64
 	// allowed is its pace, smoothed likewise.
-	allowed            float64
-	isGreedy           bool
-	judgedAt, lossyFor time.Duration
+	allowed                                 float64
+	isGreedy                                bool
+	judgedAt, greedyAt, droppedAt, lossyFor time.Duration
 	// rigidAt is what the flow offered when it was found not to react, or zero.
 	rigidAt   float64
 	isElastic bool
 }
 
-// isSteady finds a flow that takes what it needs and no more, as a call does.
+// isSteady finds a flow that takes what it needs and no more, as a call does. One with
+// samples of its own is TCP.
 func (f *kneeFlow) isSteady() bool {
-	return f.Kind != Split && (!f.shaping.isGreedy || f.shaping.rigidAt > 0)
+	return f.Kind != Split && !f.sampled && (!f.shaping.isGreedy || f.shaping.rigidAt > 0)
 }
 
 // isExempt includes a rigid download. Its bytes have crossed the link, so dropping them helps nobody.
@@ -59,7 +66,14 @@ func (k *knee) judge(f *kneeFlow) {
 	s.offered, s.dropped = average(s.offered, offered, elapsed, span), average(s.dropped, f.Dropped, elapsed, span)
 	share := f.share / k.bias
 	s.allowed = blend(s.allowed, f.Pace, 1-fade(elapsed, span))
-	s.isGreedy = share > 0 && (s.offered >= greedyUse*share || s.isGreedy && s.offered >= steadyUse*min(share, s.allowed))
+	if share > 0 && (s.offered >= greedyUse*share || s.isGreedy && s.offered >= steadyUse*min(share, s.allowed)) {
+		s.isGreedy, s.greedyAt = true, s.judgedAt
+	} else if s.judgedAt > s.greedyAt+rigidTime {
+		s.isGreedy = false
+	}
+	if f.Dropped > 0 {
+		s.droppedAt = s.judgedAt
+	}
 	if s.lossyFor += elapsed; s.dropped <= rigidLoss*s.offered {
 		s.lossyFor = 0
 	}
@@ -68,7 +82,7 @@ func (k *knee) judge(f *kneeFlow) {
 		s.rigidAt, s.isElastic = 0, true
 	case s.rigidAt > 0 && s.offered < steadyUse*s.rigidAt:
 		s.rigidAt = 0
-	case s.rigidAt == 0 && !s.isElastic && s.lossyFor > rigidTime+rigidRounds*k.link.round:
+	case s.rigidAt == 0 && !s.isElastic && !f.sampled && s.lossyFor > rigidTime+rigidRounds*k.link.round:
 		s.rigidAt, s.lossyFor = s.offered, 0
 	}
 }
@@ -106,6 +120,10 @@ func (k *knee) allow(f *kneeFlow, pace float64) {
 		buffered = k.drain.rtt
 	} else if f.isSteady() {
 		buffered = max(buffered, steadyBuffered)
+	}
+	// A sender can use a rate that returns only if it has kept some of the window for it.
+	if link.now < k.best.at+linkMemory && link.capacity > 0 {
+		buffered = scale(buffered, math.Sqrt(clamp(k.best.capacity/link.capacity, 1, mostReturn)))
 	}
 	usual := max(rate*buffered.Seconds(), float64(leastBacklog*f.MSS))
 	moving := float64(f.Backlog) + min(f.usage, rate)*(min(link.queue, longestQueue)-k.target()).Seconds() - rate*shedTime.Seconds()
@@ -155,10 +173,24 @@ func (k *knee) splitPace() float64 {
 // leavesPaceUnused finds senders that are still recovering from a loss. The link's queue is
 // then empty whatever the rate.
 func (k *knee) leavesPaceUnused() bool {
-	for _, f := range k.link.busy {
+	link := &k.link
+	var waiting, recovering float64
+	for _, f := range link.busy {
 		if f.Backlog > f.MSS {
-			return false
+			waiting += f.usage
+		}
+		if f.shaping.droppedAt > 0 && link.now < f.shaping.droppedAt+recoveryRounds*link.round {
+			recovering += f.usage
 		}
 	}
-	return k.link.isMostlyShaped() && k.use() < paceUsed
+	return link.isMostlyShaped() && k.use() < paceUsed && (waiting == 0 || recovering > link.delivered/2)
+}
+
+// calmQueue is the most that counts as none. A sender that no window paces meets small queues
+// of its own bursts, which must not end the way back to a rate that the link had of late.
+func (k *knee) calmQueue(target time.Duration) time.Duration {
+	if k.link.isMostlyShaped() && k.link.now < k.best.at+linkMemory && k.rate/k.bias+k.link.foreign < fullUse*k.best.capacity {
+		return target * 3 / 4
+	}
+	return target / 2
 }

@@ -30,8 +30,7 @@ func TestProbesGoOnlyToABusyFlowsRemoteEndAndStayUnderOnePercent(t *testing.T) {
 			all, astray := r.server.count("probes", f.probes()), r.server.count("astray", fmt.Sprintf("%s daddr != %s %s", f.nft(), beyond.host(f), f.probes()))
 			r.startDaemon("--link", wan.device)
 
-			// Neither a split transfer nor sparse traffic is probed for.
-			r.expectSplitTransfers()
+			// Sparse traffic is not probed for, and neither is a split transfer, further down.
 			game := r.udpTo(7000, false, 50e3)
 			game.size = 100
 			game.start()
@@ -49,6 +48,7 @@ func TestProbesGoOnlyToABusyFlowsRemoteEndAndStayUnderOnePercent(t *testing.T) {
 			if carried := busy.received.Load(); packets < 10 || float64(bytes) > 0.01*float64(carried) {
 				t.Errorf("%d probes of %d bytes in all went with %d bytes", packets, bytes, carried)
 			}
+			r.expectSplitTransfers()
 			time.Sleep(time.Second)
 			all.expect(packets)
 			astray.expect(0)

@@ -11,6 +11,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"headgate/internal/status"
 )
 
 func TestSIGTERMLeavesTheSystemAsItWas(t *testing.T) {
@@ -200,5 +202,18 @@ func TestSIGTERMWaitsForTheTailOfAFinishedConnection(t *testing.T) {
 	}
 	loss.remove()
 	receivePayload(t, c.initiator, size)
+	expectEnd(t, c.initiator, io.EOF)
+}
+
+func TestFINThatIsNeverAcknowledgedHoldsNoConnection(t *testing.T) {
+	t.Parallel()
+	r := newSplittingRig(t, homePath)
+	c := r.connect()
+	must(t, c.initiator.CloseWrite())
+	expectEnd(t, c.responder, io.EOF)
+	loss := r.client.tapTCP("drop")
+	must(t, c.responder.Close())
+	r.waitForStatus("the connection is done", func(s status.Snapshot) bool { return s.Links[0].Connections.Open == 0 })
+	loss.remove()
 	expectEnd(t, c.initiator, io.EOF)
 }

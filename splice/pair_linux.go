@@ -17,6 +17,9 @@ const (
 	// deadlockPatience applies to a receiver that has shut its window and is itself
 	// sending. It may be stuck in that write until the reset comes.
 	deadlockPatience = 2 * time.Second
+	// finPatience ends the wait for a FIN alone. The kernel repeats that of an open socket
+	// for a quarter of an hour, and that of a closed one for as long as any host would.
+	finPatience = 5 * time.Second
 	// The kernel does not announce acknowledgements. The looks for them grow rarer
 	// while none comes.
 	soonestLook, latestLook = 2 * time.Millisecond, 250 * time.Millisecond
@@ -36,6 +39,8 @@ type pair struct {
 	// delivered and progressAt watch the last bytes before a reset.
 	delivered  int64
 	progressAt time.Duration
+	// finAt is when only FINs were first found unacknowledged.
+	finAt time.Duration
 }
 
 func newPair(id uint64, a, b End, done func(Result)) *pair {
@@ -73,7 +78,7 @@ func (p *pair) advance(l *loop) (wait time.Duration, over bool) {
 		}
 		// The last bytes still need the packet path. The poller tells when they and
 		// the FIN have been acknowledged.
-		return latestLook, p.sockets[0].isDrained() && p.sockets[1].isDrained()
+		return latestLook, p.sockets[0].isDrained() && p.sockets[1].isDrained() || p.isTiredOfFINs(l.now)
 	}
 	for i := range p.streams {
 		if s := &p.streams[i]; s.to.broken == nil && p.stillDelivering(s, l.now) {
@@ -81,6 +86,13 @@ func (p *pair) advance(l *loop) (wait time.Duration, over bool) {
 		}
 	}
 	return never, true
+}
+
+func (p *pair) isTiredOfFINs(now time.Duration) bool {
+	if p.finAt == 0 && max(sock.Unacknowledged(p.sockets[0].FD), sock.Unacknowledged(p.sockets[1].FD)) <= 1 {
+		p.finAt = now
+	}
+	return p.finAt > 0 && now-p.finAt > finPatience
 }
 
 // isDrained says that all has been acknowledged. A socket that is aborted after both

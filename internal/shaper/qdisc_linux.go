@@ -82,7 +82,7 @@ func (k *kernel) setLeaf(c *class, limits Limits, isNew bool) error {
 	object := &tc.Object{Msg: place(core.BuildHandle(uint32(c.id), 0), classPlace(c.id).Handle)}
 	if k.lacksFQ {
 		limit := min(limits.Backlog, mostBacklog)
-		if !differs(float64(limit), float64(c.leaf.limit), backlogStep) {
+		if !differs(float64(limit), float64(c.leaf.limit), backlogStep) && c.backlog < limit+fullPacket || limit == c.leaf.limit {
 			return nil
 		}
 		c.leaf.limit, object.Attribute = limit, tc.Attribute{Kind: "bfifo", Bfifo: &tc.FifoOpt{Limit: uint32(limit)}}

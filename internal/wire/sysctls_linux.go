@@ -20,7 +20,8 @@ var ownSysctls = [][2]string{
 	// Answers leave by the device that the mark of the question names.
 	{"ipv4/fwmark_reflect", "1"}, {"ipv6/fwmark_reflect", "1"}, {"ipv4/tcp_fwmark_accept", "1"},
 	// Our segments may meet a black hole that the sender's own probing would have found.
-	{"ipv4/tcp_mtu_probing", "1"},
+	// An outage looks like one too, and must not leave them tiny.
+	{"ipv4/tcp_mtu_probing", "1"}, {"ipv4/tcp_mtu_probe_floor", "1024"},
 	// The listener's port is low, and so may be a host's source port. The daemon need not be root.
 	{"ipv4/ip_unprivileged_port_start", "0"},
 	// A dial asks for ECN only if its initiator has.
