@@ -23,6 +23,8 @@ const (
 	// flowHeadroom keeps each upload waiting for its turn on the link. At exactly
 	// its share it keeps a rhythm of its own, and may collide with another for good.
 	flowHeadroom = 1.02
+	// leastDamping keeps a shaped sender's acknowledgements coming while a long queue drains.
+	leastDamping = 0.1
 )
 
 // FirstWindow is smaller on a link that takes long to carry a full one.
@@ -78,7 +80,7 @@ func (k *knee) pace() float64 {
 	}
 	pace := k.rate * k.throttle()
 	if k.state == holding {
-		pace *= k.damping() + k.unevenness()
+		pace *= max(k.damping(k.link.queue), deepestDip) + k.unevenness()
 	}
 	if k.limits.Ceiling > 0 {
 		pace = min(pace, k.ceiling())
@@ -87,9 +89,9 @@ func (k *knee) pace() float64 {
 }
 
 // damping is the factor by which a pace corrects the queue, as a window does by itself.
-func (k *knee) damping() float64 {
+func (k *knee) damping(queue time.Duration) float64 {
 	target := k.target()
-	return max(1+paceDamping*(target-k.link.queue).Seconds()/(k.link.loop()+target).Seconds(), deepestDip)
+	return max(1+paceDamping*(target-queue).Seconds()/(k.link.loop()+target).Seconds(), leastDamping)
 }
 
 // usefulWindow is the most that a flow could put to use in the next round, in segments.

@@ -17,6 +17,7 @@ const (
 	probedTarget, jitterMargin = 2 * time.Millisecond, 3.5
 	// The span has more of them as they grow noisier.
 	leastProbes, firstProbes, mostProbes = 1.2, 4, 10
+	mostProbedSpan                       = 120 * time.Millisecond
 	// The queue is the least delay over a span, so one that keeps emptying counts as
 	// none. The span is a round, up to evenSpan, or spanStalls pauses in service. It
 	// is shortest at the start, when the queue doubles each round.
@@ -117,7 +118,7 @@ func (l *linkView) span() time.Duration {
 	if l.capacity == 0 {
 		probes = max(probes, firstProbes)
 	}
-	return max(clamp(span, leastSpan, mostSpan), scale(l.probeGap, probes))
+	return max(clamp(span, leastSpan, mostSpan), min(scale(l.probeGap, probes), mostProbedSpan))
 }
 
 // loop is the time from a change of rate until the queue shows it.
@@ -136,11 +137,16 @@ func (l *linkView) timeOf(bytes int) time.Duration {
 	return scale(l.packetTime(), float64(bytes)/float64(l.mss))
 }
 
+// reserve is the queue that an uneven link needs. Probes cannot tell that from noise in their answers.
+func (l *linkView) reserve() time.Duration {
+	return max(l.service.reserve, scale(l.service.swing, l.shaped), scale(l.jitter, jitterMargin))
+}
+
 // neededQueue is the least queue that keeps this link busy.
 func (l *linkView) neededQueue() time.Duration {
-	needed := max(leastTarget, l.round/targetParts, l.packetTime()/4, l.service.neededQueue())
+	needed := max(leastTarget, l.round/targetParts, l.packetTime()/4, l.service.neededQueue(), l.reserve())
 	if l.probeGap > 0 {
-		needed = max(needed, probedTarget, scale(l.jitter, jitterMargin))
+		needed = max(needed, probedTarget)
 	}
 	if !l.service.paced {
 		// Acknowledgements bunch up behind a slow uplink's packets, and so does the data.
@@ -239,6 +245,7 @@ func (l *linkView) observe(t Tick, target time.Duration, limiting bool) {
 	l.meter.least = max(meterShortest, 2*(target-l.packetTime()), meterStalls*l.service.stall, min(2*meterStalls*l.jitter, meterLongest/2))
 	l.meter.add(l.waits, target, l.packetTime(), l.mss)
 	l.service.watch(l, target, limiting)
+	l.service.watchSwing(l, target, min(elapsed, l.round), limiting)
 
 	span := l.round + max(min(l.queue, l.round), 2*l.packetTime())
 	l.delivered = l.deliveries.rate(l.now, delivered, span)

@@ -39,7 +39,7 @@ const (
 // unevenness rises from 0 to 1 as the link comes to need most of a round's worth
 // of queue. A steady pace suits an even link. On others the window must lead.
 func (k *knee) unevenness() float64 {
-	return clamp(2*(k.link.service.reserve-k.link.packetTime()).Seconds()/k.link.round.Seconds()-0.5, 0, 1)
+	return clamp(2*(k.link.reserve()-k.link.packetTime()).Seconds()/k.link.round.Seconds()-0.5, 0, 1)
 }
 
 func (k *knee) isUneven() bool { return k.unevenness() > 0 }
@@ -106,6 +106,13 @@ func (k *knee) track(target time.Duration, rounds float64) {
 	}
 	queued, gain := link.queue > target/2, min(trackGain*rounds, 1)
 	switch {
+	case k.paced && link.isMostlyShaped():
+		// What counts as delivered was only sent, and following it would feed on itself.
+		if queued && isMeasured {
+			k.rate = blend(k.rate, measured, gain)
+		} else if !queued && link.delivered > k.rate {
+			k.rate = blend(k.rate, link.delivered, gain/2)
+		}
 	case link.delivered > k.rate || queued && (isMeasured || k.use() > leastUse) || link.queue > target:
 		k.rate = blend(k.rate, link.delivered, gain)
 	case !queued && k.use() > fullUse && k.rate*target.Seconds() < float64(link.mss*len(link.busy)):

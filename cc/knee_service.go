@@ -1,6 +1,9 @@
 package cc
 
-import "time"
+import (
+	"math"
+	"time"
+)
 
 const (
 	// stallShare of the usual pause in service is the least target.
@@ -14,6 +17,11 @@ const (
 	reserveStep              = 0.25
 	reserveDecay, smallDecay = 0.01, 0.05
 	mostTarget               = 110 * time.Millisecond
+	// Under shaped traffic the target grows while the queue is far from it for over swingShare
+	// of the time, by swingGain a second at most. An empty one counts for swingMemory after a
+	// long one, which exceeds twice the target by leastSwing.
+	swingShare, swingGain   = 0.2, 4
+	leastSwing, swingMemory = 5 * time.Millisecond, 3 * time.Second
 )
 
 // service learns how unevenly the link serves its queue, and so how much queue it
@@ -23,10 +31,12 @@ type service struct {
 	paced bool
 	// stall is how long the link usually keeps a segment waiting while it delivers
 	// nothing. Our own queue does not add to it.
-	stall       time.Duration
-	reserve     time.Duration
-	dryRounds   float64
-	deliveredAt time.Duration
+	stall   time.Duration
+	reserve time.Duration
+	// swing is the reserve for senders whose windows we do not set, and that often leave the link dry by themselves.
+	swing, swungAt time.Duration
+	dryRounds      float64
+	deliveredAt    time.Duration
 	// earlierPeak is the longest wait of the last few rounds.
 	earlierPeak time.Duration
 	round       serviceRound
@@ -69,6 +79,21 @@ func (s *service) watch(l *linkView, target time.Duration, limiting bool) {
 	if len(l.waits) > 0 && l.now-r.began >= max(l.round, 4*leastSpan, 4*l.packetTime()) {
 		s.endRound(l, target)
 	}
+}
+
+// watchSwing lets the target rise on a link whose queue moves whatever we do.
+func (s *service) watchSwing(l *linkView, target, elapsed time.Duration, limiting bool) {
+	growth := -swingShare
+	switch {
+	case !l.isMostlyShaped() || l.capacity == 0:
+	case !l.known:
+		return
+	case l.latest.queue > 2*target+leastSwing:
+		growth, s.swungAt = growth+1, l.now
+	case limiting && l.queue < target/4 && l.now < s.swungAt+swingMemory:
+		growth++
+	}
+	s.swing = clamp(scale(s.swing, math.Exp(swingGain*growth*elapsed.Seconds())), leastTarget/2, mostTarget)
 }
 
 func (s *service) endRound(l *linkView, target time.Duration) {

@@ -14,7 +14,7 @@ const (
 	// loss. If it then grows by rigidGrowth, it does after all.
 	rigidLoss, rigidGrowth = 0.05, 1.2
 	rigidTime, rigidRounds = time.Second, 20
-	// A queue holds a round trip of its flow, which Reno needs to keep it from running dry.
+	// A queue holds a loaded round trip of its flow, which Reno needs to keep it from running dry.
 	// The path beyond a tunnel is unseen, hence leastBuffered.
 	leastBuffered = 20 * time.Millisecond
 	leastBacklog  = 4
@@ -87,12 +87,28 @@ func (k *knee) judge(f *kneeFlow) {
 	}
 }
 
+// correction is the factor by which shaped flows' paces follow the queue.
+func (k *knee) correction() float64 {
+	link, target := &k.link, k.target()
+	switch {
+	case k.state != holding:
+	case link.queue > 2*target && link.probeGap > 0 && link.unheard > 2*link.probeGap:
+		// The queue has grown by as much as the probes are overdue. What arrives then is the link's rate.
+		factor := k.damping(link.queue + link.unheard)
+		if !k.paced {
+			factor *= clamp(k.use(), deepestDip, 1)
+		}
+		return factor
+	case link.known:
+		// On an uneven link, a window would let a sender run ahead by the reserve.
+		return k.damping(link.queue) + k.unevenness()*max(target-link.queue, 0).Seconds()/(link.round+target).Seconds()
+	}
+	return 1
+}
+
 // allotShaped follows divide.
 func (k *knee) allotShaped() {
-	factor := k.throttle()
-	if k.state == holding && k.link.known {
-		factor *= k.damping()
-	}
+	factor := k.throttle() * k.correction()
 	if k.limits.Ceiling > 0 {
 		factor = min(factor, k.ceiling()/k.rate)
 	}
@@ -115,7 +131,7 @@ func (k *knee) allotShaped() {
 func (k *knee) allow(f *kneeFlow, pace float64) {
 	link := &k.link
 	rate := max(f.share/k.bias, leastRate)
-	buffered := max(f.baseRTT, link.rtt, leastBuffered)
+	buffered := max(f.baseRTT, link.rtt, leastBuffered) + 2*k.target()
 	if k.state == draining {
 		buffered = k.drain.rtt
 	} else if f.isSteady() {

@@ -13,8 +13,10 @@ import (
 
 const (
 	// Probes take probeShare of the slower direction at most. Until an uplink has shown its
-	// rate, it is taken to be no slower than one part in lopsided of the downlink.
-	probeShare, lopsided = 0.009, 30
+	// rate, it is taken to be no slower than one part in lopsided of the downlink, or than
+	// one in slowLopsided up to slowUplink, which is 1 Mbit/s.
+	probeShare, lopsided     = 0.009, 30
+	slowLopsided, slowUplink = 10, 125_000
 	// They go briskly while the link is nearly full, or its load grows, and for briskFor after.
 	briskRate, calmRate = 100, 5
 	briskFor            = 2 * time.Second
@@ -236,7 +238,7 @@ func (p *probing) probeRate(size int, now time.Duration) float64 {
 	// No line is slower toward its user than away.
 	slower := rates[away]
 	if p.decisions[away].Capacity == 0 {
-		slower = max(slower, rates[toward]/lopsided)
+		slower = max(slower, rates[toward]/lopsided, min(rates[toward]/slowLopsided, slowUplink))
 	}
 	if p.decisions[toward].Capacity > 0 {
 		slower = min(slower, rates[toward])
