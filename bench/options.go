@@ -45,6 +45,10 @@ type Setup struct {
 	Flows  int               `group:"Changes to the scenario" placeholder:"N" help:"Flows in each bulk load."`
 	Trace  string            `group:"Changes to the scenario" placeholder:"NAME" help:"Mahimahi traces for the link: NAME.down and NAME.up, or DOWN,UP."`
 
+	Offloads  bool `group:"Changes to the scenario" help:"Turn GRO and GSO on around the gateway."`
+	PPPoE     bool `name:"pppoe" group:"Changes to the scenario" help:"Join the gateway to the link by PPPoE, which needs root."`
+	Flowtable bool `group:"Changes to the scenario" help:"Have the gateway offload what it forwards to a flowtable."`
+
 	Record string `group:"Passed to the daemon" placeholder:"DIR" help:"Record the controller's samples and decisions, one file for each run."`
 	QUIC   string `name:"quic" group:"Passed to the daemon" placeholder:"pass|tcp" help:"What to do with QUIC."`
 	Shim   string `group:"Passed to the daemon" placeholder:"auto|on|off" help:"When to control uploads through BPF, which needs root. 'off' forces the portable path."`

@@ -120,6 +120,7 @@ func arms(o Options) ([]string, error) {
 
 func cases(o Options, inputs *scenario.Inputs) (cases []scenario.Case, err error) {
 	overrides := scenario.Overrides{Down: o.Down, Up: o.Up, RTT: o.RTT, Buffer: o.Buffer, Flows: o.Flows, Duration: o.Duration, Seed: o.Seed, Inputs: inputs}
+	overrides.Gateway = scenario.Gateway{Offloads: o.Offloads, PPPoE: o.PPPoE, Flowtable: o.Flowtable}
 	if o.Trace != "" {
 		if overrides.Traces, err = scenario.ReadTraces(o.Trace, inputs); err != nil {
 			return nil, fmt.Errorf("--trace: %w", err)

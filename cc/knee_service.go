@@ -17,11 +17,11 @@ const (
 	reserveStep              = 0.25
 	reserveDecay, smallDecay = 0.01, 0.05
 	mostTarget               = 110 * time.Millisecond
-	// Under shaped traffic the target grows while the queue is far from it for over swingShare
-	// of the time, by swingGain a second at most. An empty one counts for swingMemory after a
-	// long one, which exceeds twice the target by leastSwing.
-	swingShare, swingGain   = 0.2, 4
-	leastSwing, swingMemory = 5 * time.Millisecond, 3 * time.Second
+	// A swing is a queue that exceeds twice the target by leastSwing. After swingProof of them
+	// within swingMemory, the target grows while the queue is far from it for over swingShare
+	// of the time, by swingGain a second at most.
+	leastSwing, swingMemory           = 12 * time.Millisecond, 5 * time.Second
+	swingProof, swingShare, swingGain = 1.5, 0.2, 4
 )
 
 // service learns how unevenly the link serves its queue, and so how much queue it
@@ -35,6 +35,7 @@ type service struct {
 	reserve time.Duration
 	// swing is the reserve for senders whose windows we do not set, and that often leave the link dry by themselves.
 	swing, swungAt time.Duration
+	swings         float64
 	dryRounds      float64
 	deliveredAt    time.Duration
 	// earlierPeak is the longest wait of the last few rounds.
@@ -84,14 +85,20 @@ func (s *service) watch(l *linkView, target time.Duration, limiting bool) {
 // watchSwing lets the target rise on a link whose queue moves whatever we do.
 func (s *service) watchSwing(l *linkView, target, elapsed time.Duration, limiting bool) {
 	growth := -swingShare
+	s.swings *= fade(elapsed, swingMemory)
+	isLong := l.latest.queue > 2*target+leastSwing
 	switch {
 	case !l.isMostlyShaped() || l.capacity == 0:
 	case !l.known:
 		return
-	case l.latest.queue > 2*target+leastSwing:
-		growth, s.swungAt = growth+1, l.now
-	case limiting && l.queue < target/4 && l.now < s.swungAt+swingMemory:
+	case s.swings > swingProof && (isLong || limiting && l.queue < target/4):
 		growth++
+	}
+	if isLong && l.isMostlyShaped() {
+		if l.now > s.swungAt+4*l.round {
+			s.swings++
+		}
+		s.swungAt = l.now
 	}
 	s.swing = clamp(scale(s.swing, math.Exp(swingGain*growth*elapsed.Seconds())), leastTarget/2, mostTarget)
 }

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"sync/atomic"
 
-	"golang.org/x/sys/unix"
+	"headgate/internal/pppoe"
 )
 
 // linkVariable says what the rigs' link is made of: veth unless set, vlan or pppoe.
@@ -62,23 +62,8 @@ func (ns *namespace) hasCarrier(device string) bool {
 	return strings.Contains(link, "state UP") || strings.Contains(link, "link/ppp") && strings.Contains(link, "LOWER_UP")
 }
 
-// openPPPoE starts a session in the kernel as pppd does, but with nothing to
-// negotiate. Its interface has the number unit.
 func (ns *namespace) openPPPoE(unit int, carrier string, peer net.HardwareAddr) error {
-	const overEthernet, session = 0, 1
-	socket, errSocket := unix.Socket(unix.AF_PPPOX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, overEthernet)
-	channel, errChannel := unix.Open("/dev/ppp", unix.O_RDWR|unix.O_CLOEXEC, 0)
-	device, errDevice := unix.Open("/dev/ppp", unix.O_RDWR|unix.O_CLOEXEC, 0)
-	ns.t.Cleanup(func() { _, _, _ = unix.Close(device), unix.Close(channel), unix.Close(socket) })
-	if err := cmp.Or(errSocket, errChannel, errDevice); err != nil {
-		return fmt.Errorf("open PPPoE, which needs root and the module pppoe: %w", err)
-	}
-	if err := unix.Connect(socket, &unix.SockaddrPPPoE{SID: session, Remote: peer, Dev: carrier}); err != nil {
-		return fmt.Errorf("start a PPPoE session: %w", err)
-	}
-	number, err := unix.IoctlGetUint32(socket, unix.PPPIOCGCHAN)
-	return cmp.Or(err,
-		unix.IoctlSetPointerInt(channel, unix.PPPIOCATTCHAN, int(number)),
-		unix.IoctlSetPointerInt(device, unix.PPPIOCNEWUNIT, unit),
-		unix.IoctlSetPointerInt(channel, unix.PPPIOCCONNECT, unit))
+	end, err := pppoe.Open(unit, carrier, peer)
+	ns.t.Cleanup(end)
+	return err
 }

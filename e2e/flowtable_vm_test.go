@@ -7,6 +7,7 @@ import (
 	"net"
 	"strings"
 	"testing"
+	"time"
 )
 
 // addFlowtable offloads at the device beneath the link, as OpenWrt's firewall does.
@@ -16,7 +17,7 @@ func (r *rig) addFlowtable() {
 		flowtable fast { hook ingress priority filter; devices = { lan0, lan1, cable }; }
 		chain forward {
 			type filter hook forward priority filter - 1
-			meta l4proto tcp flow add @fast
+			meta l4proto { tcp, udp } flow add @fast
 		}
 	}`)
 }
@@ -98,5 +99,18 @@ func TestFlowtableBreaksNoConnectionAfterAConntrackFlush(t *testing.T) {
 		r.gateway.run("conntrack", "-F", "-f", "ipv6")
 		r.expectOutsideTheFlowtable(c)
 		c.close()
+	})
+}
+
+func TestFlowtableHidesNothingFromTheShaper(t *testing.T) {
+	overCarriers(t, []path{homePath, {family: ipv6, translation: routed}}, func(t *testing.T, r *rig) {
+		r.addFlowtable()
+		r.startDaemon(append([]string{"--link", wan.device}, bothCeilings...)...)
+		_, floods := r.udpBothWays()
+		time.Sleep(500 * time.Millisecond)
+		expectHeldBack(t, floods, true)
+		if entries := r.gateway.run("conntrack", "-L", "-f", string(r.path.family), "-p", "udp"); strings.Count(entries, "[OFFLOAD]") != len(floods) {
+			t.Errorf("the flows are not offloaded:\n%s", entries)
+		}
 	})
 }

@@ -103,11 +103,12 @@ func (p *Path) beat(changed bool) {
 	h := &p.heart
 	h.beating.Lock()
 	defer h.beating.Unlock()
-	if changed || !p.queue.isBound {
-		_ = p.refresh() // it has warned
-	}
 	if offloads := p.tracked.HasFlowtables(); p.offloads.Swap(offloads) != offloads {
 		p.version.Add(1)
+		changed = true
+	}
+	if changed || !p.queue.isBound {
+		_ = p.refresh() // it has warned
 	}
 	if h.catching.Load() && !h.paused.Load() && p.queue.isBound {
 		_ = p.steering.Renew() // without a lease SYNs pass

@@ -35,7 +35,7 @@ func (p *Path) readAddresses() error {
 func (p *Path) refresh() error {
 	_ = p.readAddresses() // the next change brings another try
 	unbound := p.queue.bind(p.receive)
-	absent, blocked := p.wire.Refresh()
+	absent, blocked := p.wire.Refresh(p.offloads.Load())
 	blocked = errors.Join(unbound, blocked)
 	p.heart.working.Store(blocked == nil && len(absent) < len(p.config.Links))
 	var missing, misplaced error

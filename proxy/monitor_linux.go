@@ -62,6 +62,7 @@ func (p *Proxy) monitor(stop <-chan struct{}) {
 			p.reviewCaps(now)
 			p.reviewForwarding()
 			p.reviewSignals()
+			p.followCarriers()
 			p.saveIfBusy(now)
 		}
 		if now.Sub(trimmedAt) >= monitorSleep {

@@ -194,6 +194,7 @@ func (p *Proxy) Run(records keeper.Records) error {
 		p.record.Start()
 	}
 	p.reviewForwarding()
+	p.followCarriers()
 	p.setPolicies(&p.config)
 	p.rollMeters(time.Now())
 	p.watcher.start(p.path)

@@ -43,6 +43,14 @@ func (c *Config) treatment(link *Link, user netip.Addr, route *nfq.Route, isKnow
 	return governor.Shaped
 }
 
+func (p *Proxy) followCarriers() {
+	for _, l := range p.links {
+		if running := l.governor.Load(); running != nil {
+			running.SetCarrier(p.site.Wire.CarrierOf(l.name))
+		}
+	}
+}
+
 func (p *Proxy) onShaperTrouble(err error) {
 	if err == nil {
 		p.config.log().Info("traffic that is not split is shaped again", warning.ShaperUnavailable.Gone())

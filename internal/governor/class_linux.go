@@ -220,7 +220,7 @@ func (c *class) measure(now, elapsed time.Duration) (bytes int) {
 	}
 	c.rate += (float64(bytes) - c.rate*elapsed.Seconds()) / max(smoothing, elapsed).Seconds()
 	counters := c.queue.Counters()
-	c.flow.Report = cc.Report{Delivered: int(float64(bytes) * units.PayloadShare), Backlog: counters.Backlog, Dropped: counters.Dropped * fullPayload}
+	c.flow.Report = cc.Report{Delivered: int(float64(bytes) * units.PayloadShare), Backlog: int(float64(counters.Backlog) * units.PayloadShare), Dropped: counters.Dropped * fullPayload}
 	if c.flow.Kind = cc.Exempt; c.treatment == Shaped && isBulk {
 		c.flow.Kind = cc.Shaped
 	}

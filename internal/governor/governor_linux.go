@@ -14,6 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"headgate/cc"
+	"headgate/internal/iface"
 	"headgate/internal/poll"
 	"headgate/internal/record"
 	"headgate/internal/sensor"
@@ -65,6 +66,7 @@ type Governor struct {
 	woken, left inbox
 	// dozing says that the next tick is far off, unless the poller is rung.
 	dozing, stopping atomic.Bool
+	carrier          atomic.Pointer[iface.Carrier]
 	poller           *poll.Poller
 	stopped          chan struct{}
 	// The ticks' own goroutine is watching for new flows to shape, and sawPackets in its last.
@@ -121,6 +123,7 @@ func newGovernor(config Config) *Governor {
 		config: config, epoch: time.Now().Add(-config.Clock), afterLoss: firstAvailable("bbr", "cubic"), likeAHost: firstAvailable("cubic"),
 		lines: map[netip.Prefix]*line{}, budget: budgetAmong(0), period: 1, stopped: make(chan struct{}),
 	}
+	g.carrier.Store(&iface.Carrier{})
 	g.prober = sensor.NewProber(config.Link, g.epoch)
 	g.publishFirstWindow()
 	return g
@@ -136,6 +139,14 @@ func (g *Governor) Close() {
 	g.poller.Close()
 	g.sensor.Close()
 	g.prober.Close()
+}
+
+// SetCarrier has the link watched there.
+func (g *Governor) SetCarrier(carrier iface.Carrier) {
+	if *g.carrier.Load() != carrier {
+		g.carrier.Store(&carrier)
+		g.poller.Ring()
+	}
 }
 
 func (g *Governor) now() time.Duration { return time.Since(g.epoch) }

@@ -28,14 +28,14 @@ const (
 
 func (g *Governor) run() {
 	defer close(g.stopped)
-	for reboundAt := g.now(); !g.stopping.Load(); {
+	for reboundAt, bound := g.now(), g.carrier.Load(); !g.stopping.Load(); {
 		// Set before the tick, it cannot miss a connection that turns heavy during it.
 		g.dozing.Store(true)
 		period := g.tick()
 		g.dozing.Store(period == 0)
-		if now := g.now(); now-reboundAt > rebindPeriod {
+		if now, carrier := g.now(), g.carrier.Load(); now-reboundAt > rebindPeriod || carrier != bound {
 			// While the link is missing there is nothing to measure.
-			reboundAt, _ = now, g.sensor.Rebind()
+			reboundAt, bound, _ = now, carrier, g.sensor.Rebind(*carrier)
 		}
 		switch {
 		case period > 0:

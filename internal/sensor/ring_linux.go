@@ -9,6 +9,8 @@ import (
 
 	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
+
+	"headgate/internal/iface"
 )
 
 const (
@@ -27,6 +29,7 @@ type ring struct {
 	next   int
 	// ignored are the bits of the mark that together keep a packet out.
 	ignored uint32
+	carrier iface.Carrier
 }
 
 // capture is one packet in the ring. Its headers are valid until the visit returns.
@@ -88,6 +91,23 @@ func (r *ring) keepOneIn(n int) error {
 	return unix.SetsockoptSockFprog(r.fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &unix.SockFprog{Len: uint16(len(filter)), Filter: &filter[0]})
 }
 
+// unwrap says whether a carrier's frame is the link's.
+func (c *capture) unwrap(carrier iface.Carrier, header *unix.Tpacket2Hdr) bool {
+	const vlanID, pppoeHeader, pppoeVersion = 0x0fff, 8, 0x11
+	// A driver that cannot tag has the tag in the frame by now, where it goes unseen.
+	if isTagged := header.Status&unix.TP_STATUS_VLAN_VALID != 0; isTagged && header.Vlan_tci&vlanID != carrier.VLAN || !isTagged && carrier.VLAN != 0 && !c.outgoing {
+		return false
+	}
+	if !carrier.IsPPPoE {
+		return true
+	}
+	if len(c.headers) < pppoeHeader || c.headers[0] != pppoeVersion {
+		return false
+	}
+	c.headers, c.length = c.headers[pppoeHeader:], c.length-pppoeHeader
+	return true
+}
+
 // each visits the waiting packets, and counts them.
 func (r *ring) each(visit func(capture)) (count int) {
 	const addressAt = (unix.SizeofTpacket2Hdr + unix.TPACKET_ALIGNMENT - 1) &^ (unix.TPACKET_ALIGNMENT - 1)
@@ -99,12 +119,15 @@ func (r *ring) each(visit func(capture)) (count int) {
 			break
 		}
 		address := (*unix.RawSockaddrLinklayer)(unsafe.Pointer(&frame[addressAt]))
-		visit(capture{
+		c := capture{
 			unixNanos: int64(header.Sec)*1e9 + int64(header.Nsec),
 			outgoing:  address.Pkttype == unix.PACKET_OUTGOING,
 			length:    int(header.Len),
 			headers:   frame[header.Net:][:header.Snaplen],
-		})
+		}
+		if r.carrier.Index == 0 || c.unwrap(r.carrier, header) {
+			visit(c)
+		}
 		atomic.StoreUint32(&header.Status, unix.TP_STATUS_KERNEL)
 		r.next = (r.next + 1) % frameCount
 	}

@@ -73,18 +73,22 @@ func Open(link string, ourMarks uint32, epoch time.Time, scale Scale) (*Sensor, 
 	if _, err := iface.Index(link); err != nil {
 		return s, nil //nolint:nilerr // a later Rebind finds it
 	}
-	if err := s.Rebind(); err != nil {
+	if err := s.Rebind(iface.Carrier{}); err != nil {
 		ring.close()
 		return nil, err
 	}
 	return s, nil
 }
 
-// Rebind follows an interface that was created anew under the same name.
-func (s *Sensor) Rebind() error {
+// Rebind follows an interface that was created anew under the same name. With a carrier it
+// watches that, and so also sees what a flowtable takes there.
+func (s *Sensor) Rebind(carrier iface.Carrier) error {
 	index, err := iface.Index(s.link)
 	if err != nil {
 		return err
+	}
+	if s.ring.carrier = carrier; carrier.Index != 0 {
+		index = int(carrier.Index)
 	}
 	if err := s.ring.bind(index); err != nil {
 		return fmt.Errorf("cannot watch %q: %w", s.link, err)

@@ -26,8 +26,28 @@ func (s *steerer) joinShaper(veth uint32) error {
 	return nil
 }
 
+// followCarrier leaves the programs on a former carrier, where they take nothing.
+func (s *steerer) followCarrier(at *slot) error {
+	var key steerCarrier
+	var number uint32
+	carriers, wanted := s.maps[steerMapCarriers], steerCarrier{Ifindex: at.carrier.Index, Vlan: uint32(at.carrier.VLAN)}
+	for entries := carriers.Iterate(); entries.Next(&key, &number); {
+		if number == uint32(at.number) && key != wanted {
+			_ = carriers.Delete(&key)
+			break
+		}
+	}
+	if wanted.Ifindex == 0 {
+		return nil
+	}
+	return cmp.Or(
+		s.attach(hook{wanted.Ifindex, ingress}, s.current(onCarrier+int(Far))),
+		s.attach(hook{wanted.Ifindex, egress}, s.current(onCarrier+int(Near))),
+		carriers.Put(&wanted, uint32(at.number)))
+}
+
 func (s *steerer) Divert(stream Stream, id, class uint16) error {
-	if err := s.maps[steerMapStreams].Put(uint32(id), &steerStream{Class: class, Slot: stream.Slot, From: uint8(stream.From)}); err != nil {
+	if err := s.maps[steerMapStreams].Put(uint32(id), &steerStream{Class: class, From: uint16(stream.From)}); err != nil {
 		return err
 	}
 	return s.maps[steerMapDiverted].Put(stream.raw(), uint32(id))

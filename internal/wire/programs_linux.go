@@ -10,6 +10,8 @@ import (
 
 	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
+
+	"headgate/internal/iface"
 )
 
 // mostFlows bounds the claims. Only those in use take memory, beside 16 bytes for each
@@ -23,12 +25,15 @@ const leastRecent, mostRecent, flowsPerRecent = 1 << 13, 1 << 15, 8
 // The order of a wire's files: the namespace, the maps, and then the programs of each
 // daemon whose own differed from those before.
 var (
-	mapNames     = []string{steerMapFlows, steerMapRecent, steerMapFragments, steerMapSettings, steerMapLinks, steerMapDevices, steerMapVeths, steerMapWoken, steerMapDiverted, steerMapStreams}
-	programNames = []string{steerProgHeadgateOut, steerProgHeadgateIn, steerProgHeadgateInner, steerProgHeadgateOuter, steerProgHeadgateQueue, steerProgHeadgateDequeued}
+	mapNames     = []string{steerMapFlows, steerMapRecent, steerMapFragments, steerMapSettings, steerMapLinks, steerMapDevices, steerMapVeths, steerMapWoken, steerMapDiverted, steerMapStreams, steerMapCarriers}
+	programNames = []string{
+		steerProgHeadgateOut, steerProgHeadgateIn, steerProgHeadgateInner, steerProgHeadgateOuter,
+		steerProgHeadgateCarrierOut, steerProgHeadgateCarrierIn, steerProgHeadgateQueue, steerProgHeadgateDequeued,
+	}
 )
 
-// The places of the programs among programNames. A Side is added to the first two.
-const onLink, onVeth, beforeQueue, afterQueue = 0, 2, 4, 5
+// The places of the programs among programNames. A Side is added to the first three.
+const onLink, onVeth, onCarrier, beforeQueue, afterQueue = 0, 2, 4, 6, 7
 
 // steerer attaches by the programs of bpf/steer.c.
 type steerer struct {
@@ -197,6 +202,11 @@ func (s *steerer) follow(at *slot) error {
 		s.attach(hook{index, ingress}, s.current(onLink+int(Far))),
 		s.attach(hook{index, egress}, s.current(onLink+int(Near))))
 	link.Catches = flag(at.catches && err == nil)
+	// Without its carrier a link is still shaped, but for what the flowtable takes.
+	if s.followCarrier(at) != nil {
+		at.carrier = iface.Carrier{}
+	}
+	link.HasCarrier, link.IsPppoe = uint16(flag(at.carrier.Index != 0)), uint16(flag(at.carrier.IsPPPoE))
 	return errors.Join(err, links.Put(uint32(at.number), &link))
 }
 

@@ -13,6 +13,12 @@ import (
 	"github.com/cilium/ebpf"
 )
 
+type steerCarrier struct {
+	_       structs.HostLayout
+	Ifindex uint32
+	Vlan    uint32
+}
+
 type steerFlow struct {
 	_         structs.HostLayout
 	Id        uint64
@@ -63,6 +69,8 @@ type steerLink struct {
 	IsBridged   uint8
 	Catches     uint8
 	RefusesQuic uint8
+	HasCarrier  uint16
+	IsPppoe     uint16
 }
 
 type steerSettings struct {
@@ -76,8 +84,8 @@ type steerSettings struct {
 type steerStream struct {
 	_       structs.HostLayout
 	Class   uint16
-	Slot    uint8
-	From    uint8
+	From    uint16
+	Ifindex uint32
 	Version uint32
 	Labels  [4]struct {
 		_        structs.HostLayout
@@ -90,23 +98,26 @@ type steerStream struct {
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
-	steerMapDevices           = "devices"
-	steerMapDiverted          = "diverted"
-	steerMapFlows             = "flows"
-	steerMapFragments         = "fragments"
-	steerMapLinks             = "links"
-	steerMapRecent            = "recent"
-	steerMapSettings          = "settings"
-	steerMapStreams           = "streams"
-	steerMapVeths             = "veths"
-	steerMapWoken             = "woken"
-	steerProgHeadgateDequeued = "headgate_dequeued"
-	steerProgHeadgateIn       = "headgate_in"
-	steerProgHeadgateInner    = "headgate_inner"
-	steerProgHeadgateOut      = "headgate_out"
-	steerProgHeadgateOuter    = "headgate_outer"
-	steerProgHeadgateQueue    = "headgate_queue"
-	steerVarHasIpsec          = "has_ipsec"
+	steerMapCarriers            = "carriers"
+	steerMapDevices             = "devices"
+	steerMapDiverted            = "diverted"
+	steerMapFlows               = "flows"
+	steerMapFragments           = "fragments"
+	steerMapLinks               = "links"
+	steerMapRecent              = "recent"
+	steerMapSettings            = "settings"
+	steerMapStreams             = "streams"
+	steerMapVeths               = "veths"
+	steerMapWoken               = "woken"
+	steerProgHeadgateCarrierIn  = "headgate_carrier_in"
+	steerProgHeadgateCarrierOut = "headgate_carrier_out"
+	steerProgHeadgateDequeued   = "headgate_dequeued"
+	steerProgHeadgateIn         = "headgate_in"
+	steerProgHeadgateInner      = "headgate_inner"
+	steerProgHeadgateOut        = "headgate_out"
+	steerProgHeadgateOuter      = "headgate_outer"
+	steerProgHeadgateQueue      = "headgate_queue"
+	steerVarHasIpsec            = "has_ipsec"
 )
 
 // loadSteer returns the embedded CollectionSpec for steer.
@@ -151,18 +162,21 @@ type steerSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type steerProgramSpecs struct {
-	HeadgateDequeued *ebpf.ProgramSpec `ebpf:"headgate_dequeued"`
-	HeadgateIn       *ebpf.ProgramSpec `ebpf:"headgate_in"`
-	HeadgateInner    *ebpf.ProgramSpec `ebpf:"headgate_inner"`
-	HeadgateOut      *ebpf.ProgramSpec `ebpf:"headgate_out"`
-	HeadgateOuter    *ebpf.ProgramSpec `ebpf:"headgate_outer"`
-	HeadgateQueue    *ebpf.ProgramSpec `ebpf:"headgate_queue"`
+	HeadgateCarrierIn  *ebpf.ProgramSpec `ebpf:"headgate_carrier_in"`
+	HeadgateCarrierOut *ebpf.ProgramSpec `ebpf:"headgate_carrier_out"`
+	HeadgateDequeued   *ebpf.ProgramSpec `ebpf:"headgate_dequeued"`
+	HeadgateIn         *ebpf.ProgramSpec `ebpf:"headgate_in"`
+	HeadgateInner      *ebpf.ProgramSpec `ebpf:"headgate_inner"`
+	HeadgateOut        *ebpf.ProgramSpec `ebpf:"headgate_out"`
+	HeadgateOuter      *ebpf.ProgramSpec `ebpf:"headgate_outer"`
+	HeadgateQueue      *ebpf.ProgramSpec `ebpf:"headgate_queue"`
 }
 
 // steerMapSpecs contains maps before they are loaded into the kernel.
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type steerMapSpecs struct {
+	Carriers  *ebpf.MapSpec `ebpf:"carriers"`
 	Devices   *ebpf.MapSpec `ebpf:"devices"`
 	Diverted  *ebpf.MapSpec `ebpf:"diverted"`
 	Flows     *ebpf.MapSpec `ebpf:"flows"`
@@ -202,6 +216,7 @@ func (o *steerObjects) Close() error {
 //
 // It can be passed to loadSteerObjects or ebpf.CollectionSpec.LoadAndAssign.
 type steerMaps struct {
+	Carriers  *ebpf.Map `ebpf:"carriers"`
 	Devices   *ebpf.Map `ebpf:"devices"`
 	Diverted  *ebpf.Map `ebpf:"diverted"`
 	Flows     *ebpf.Map `ebpf:"flows"`
@@ -216,6 +231,7 @@ type steerMaps struct {
 
 func (m *steerMaps) Close() error {
 	return _SteerClose(
+		m.Carriers,
 		m.Devices,
 		m.Diverted,
 		m.Flows,
@@ -240,16 +256,20 @@ type steerVariables struct {
 //
 // It can be passed to loadSteerObjects or ebpf.CollectionSpec.LoadAndAssign.
 type steerPrograms struct {
-	HeadgateDequeued *ebpf.Program `ebpf:"headgate_dequeued"`
-	HeadgateIn       *ebpf.Program `ebpf:"headgate_in"`
-	HeadgateInner    *ebpf.Program `ebpf:"headgate_inner"`
-	HeadgateOut      *ebpf.Program `ebpf:"headgate_out"`
-	HeadgateOuter    *ebpf.Program `ebpf:"headgate_outer"`
-	HeadgateQueue    *ebpf.Program `ebpf:"headgate_queue"`
+	HeadgateCarrierIn  *ebpf.Program `ebpf:"headgate_carrier_in"`
+	HeadgateCarrierOut *ebpf.Program `ebpf:"headgate_carrier_out"`
+	HeadgateDequeued   *ebpf.Program `ebpf:"headgate_dequeued"`
+	HeadgateIn         *ebpf.Program `ebpf:"headgate_in"`
+	HeadgateInner      *ebpf.Program `ebpf:"headgate_inner"`
+	HeadgateOut        *ebpf.Program `ebpf:"headgate_out"`
+	HeadgateOuter      *ebpf.Program `ebpf:"headgate_outer"`
+	HeadgateQueue      *ebpf.Program `ebpf:"headgate_queue"`
 }
 
 func (p *steerPrograms) Close() error {
 	return _SteerClose(
+		p.HeadgateCarrierIn,
+		p.HeadgateCarrierOut,
 		p.HeadgateDequeued,
 		p.HeadgateIn,
 		p.HeadgateInner,

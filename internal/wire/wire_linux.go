@@ -10,6 +10,8 @@ import (
 
 	"github.com/jsimonetti/rtnetlink/v2"
 	"golang.org/x/sys/unix"
+
+	"headgate/internal/iface"
 )
 
 // ErrInUse says that another process has a wire in this network namespace.
@@ -33,6 +35,8 @@ type slot struct {
 	plugged         bool
 	// device is the link as it was last seen, and before the one that was steered until then.
 	device, before device
+	// carrier is where its streams are taken, if that is not the link itself.
+	carrier iface.Carrier
 }
 
 // Wire is our namespace, and its connections to the gateway's links.
@@ -143,6 +147,18 @@ func (w *Wire) SlotOf(link string) uint8 {
 	return uint8(slices.IndexFunc(w.slots, func(s *slot) bool { return s.Name == link }))
 }
 
+// CarrierOf says where a link's packets can all be seen, if not on the link itself.
+func (w *Wire) CarrierOf(link string) iface.Carrier {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for _, s := range w.slots {
+		if s.Name == link {
+			return s.carrier
+		}
+	}
+	return iface.Carrier{}
+}
+
 // Marks are on the packets that arrive at a link from us.
 func (w *Wire) Marks() Marks { return w.marks }
 
@@ -202,9 +218,9 @@ func (w *Wire) LinkAt(slot uint8) string {
 	return w.slots[slot].Name
 }
 
-// Refresh follows a change to the gateway's interfaces or their filters. It names the
-// links that are missing, and says why any that is there cannot be steered.
-func (w *Wire) Refresh() (absent []string, err error) {
+// Refresh follows a change to the gateway's interfaces, their filters, or whether it
+// offloads flows. It names the links that are missing, and says why any that is there cannot be steered.
+func (w *Wire) Refresh(offloads bool) (absent []string, err error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	devices, err := listDevices(w.gateway)
@@ -221,6 +237,9 @@ func (w *Wire) Refresh() (absent []string, err error) {
 		}
 		if s.device.index == 0 && s.catches {
 			absent = append(absent, s.Name)
+		}
+		if s.carrier = (iface.Carrier{}); offloads && s.device.index != 0 && !isInLab() {
+			s.carrier = iface.CarrierOf(s.device.index)
 		}
 		failure := w.replug(s, devices)
 		if failure == nil && s.device.index != 0 && s.device.mtu != s.before.mtu {

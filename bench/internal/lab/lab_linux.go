@@ -1,6 +1,7 @@
 package lab
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -13,6 +14,8 @@ type Config struct {
 	NoServerICMP       bool
 	// Offloads has the gateway meet aggregated packets: by GSO from the hosts, and by GRO from the wire.
 	Offloads bool
+	// PPPoE joins the gateway to the wire by a session. With Flowtable, it offloads what it forwards.
+	PPPoE, Flowtable bool
 	// Direct plugs the server into the gateway, with no wire and with offloads on.
 	Direct bool
 	// Provider puts the gateway at the other end of the wire: see connectProvider.
@@ -25,6 +28,9 @@ type Lab struct {
 	// Internet is a second wire, which only a provider's lab has.
 	Internet *Namespace
 
+	// access is the far end of PPPoE, and sessions end that.
+	access   *Namespace
+	sessions []func()
 	// subscriber is set by Subscriber.
 	subscriber *int
 }
@@ -57,7 +63,13 @@ func (l *Lab) build(config Config) (err error) {
 	if err := installFirewall(l.Gateway); err != nil {
 		return fmt.Errorf("installing the lab's firewall: %w", needs(err, "nf_tables nft_ct nft_chain_nat nft_masq"))
 	}
-	return nil
+	switch {
+	case !config.Flowtable:
+		return nil
+	case config.PPPoE:
+		return addFlowtable(l.Gateway, cableInterface)
+	}
+	return addFlowtable(l.Gateway, WANInterface)
 }
 
 func (l *Lab) tune(config Config) error {
@@ -84,7 +96,7 @@ func (l *Lab) tune(config Config) error {
 	return l.Gateway.SetSysctls(map[string]string{"net.ipv4.ip_forward": "1"})
 }
 
-func (l *Lab) connect(config Config) error {
+func (l *Lab) connect(config Config) (err error) {
 	client := &port{in: l.Client, name: "eth0", id: 1, wireFrames: true, endpoint: true}
 	lan := &port{in: l.Gateway, name: lanInterface, id: 2, addresses: []netip.Prefix{netip.PrefixFrom(GatewayAddress(), 24)}}
 	wan := &port{in: l.Gateway, name: WANInterface, id: 3, wireFrames: true, addresses: []netip.Prefix{netip.PrefixFrom(wanAddress, 24)}}
@@ -110,7 +122,14 @@ func (l *Lab) connect(config Config) error {
 			p.wireFrames, p.endpoint = false, false
 		}
 	}
-	return plug(ports)
+	if !config.PPPoE {
+		return plug(ports)
+	}
+	if l.access, err = newNamespace(); err != nil {
+		return err
+	}
+	wan.in, server.routes = l.access, []netip.Prefix{pppNetwork}
+	return cmp.Or(plug(ports), l.dialUp())
 }
 
 // plug joins each two ports, and sets them up.
@@ -132,7 +151,10 @@ func plug(ports []*port) error {
 
 // Close lets go of the namespaces.
 func (l *Lab) Close() {
-	for _, n := range []*Namespace{l.Client, l.Gateway, l.Wire, l.Server, l.Internet} {
+	for _, end := range l.sessions {
+		end()
+	}
+	for _, n := range []*Namespace{l.Client, l.Gateway, l.Wire, l.Server, l.Internet, l.access} {
 		if n != nil {
 			n.file.Close()
 		}

@@ -25,9 +25,16 @@ type Case struct {
 	Event              *Event
 	NoServerTimestamps bool
 	NoServerICMP       bool
-	Offloads           bool          // GRO and GSO are on
+	Gateway            Gateway
 	DaemonStart        time.Duration // zero for a daemon that is ready before the run
 	settle             time.Duration
+}
+
+// Gateway is how the gateway differs from the plainest.
+type Gateway struct {
+	Offloads  bool `toml:"offloads"` // GRO and GSO are on
+	PPPoE     bool `toml:"pppoe"`
+	Flowtable bool `toml:"flowtable"`
 }
 
 // Event is a disturbance from which recovery is measured.
@@ -155,7 +162,7 @@ func (c *Case) QUICsBefore(index int) (count int) {
 
 // NeedsKernel says that the case has something of which the simulator has no model.
 func (c *Case) NeedsKernel() bool {
-	return c.DaemonStart > 0 || c.Offloads || slices.ContainsFunc(c.Loads, func(l Load) bool { return l.Kind == VPN || l.OnGateway || l.Weight > 0 })
+	return c.DaemonStart > 0 || c.Gateway != Gateway{} || slices.ContainsFunc(c.Loads, func(l Load) bool { return l.Kind == VPN || l.OnGateway || l.Weight > 0 })
 }
 
 func (c *Case) has(kind Kind) bool {

@@ -20,7 +20,7 @@ type file struct {
 	Warmup           Duration      `toml:"warmup"`
 	ServerTimestamps *bool         `toml:"server_timestamps"`
 	ServerICMP       *bool         `toml:"server_icmp"`
-	Offloads         bool          `toml:"offloads"`
+	Gateway          Gateway       `toml:"router"`
 	Settle           Duration      `toml:"settle"`
 	DaemonStart      Duration      `toml:"daemon_start"`
 	Event            *eventTable   `toml:"event"`

@@ -15,6 +15,7 @@ type Overrides struct {
 	Buffer        Buffer
 	Flows         int // of each bulk load
 	Traces        [2]link.Trace
+	Gateway       Gateway
 	Seed          uint64
 	Inputs        *Inputs // is told of each file that is read
 	Sweeps        []Sweep

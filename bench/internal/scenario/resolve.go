@@ -24,7 +24,8 @@ var word = regexp.MustCompile(`^[\pL\d_-]*$`)
 // resolve fills in the cases of a scenario, and checks what the decoder could not.
 func (f *file) resolve(name, dir string, o Overrides) ([]Case, error) {
 	shared := Case{Scenario: name, Warmup: f.Warmup.Length, NoServerTimestamps: f.ServerTimestamps != nil && !*f.ServerTimestamps}
-	shared.NoServerICMP, shared.Offloads, shared.settle, shared.DaemonStart = f.ServerICMP != nil && !*f.ServerICMP, f.Offloads, f.Settle.Length, f.DaemonStart.Length
+	shared.NoServerICMP, shared.settle, shared.DaemonStart = f.ServerICMP != nil && !*f.ServerICMP, f.Settle.Length, f.DaemonStart.Length
+	shared.Gateway = Gateway{Offloads: f.Gateway.Offloads || o.Gateway.Offloads, PPPoE: f.Gateway.PPPoE || o.Gateway.PPPoE, Flowtable: f.Gateway.Flowtable || o.Gateway.Flowtable}
 	var err error
 	if shared.Link, err = f.Link.resolve(dir, o); err != nil {
 		return nil, at("link", fmt.Errorf("link: %w", err))

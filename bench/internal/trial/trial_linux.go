@@ -101,7 +101,8 @@ func (r *Result) withLateDaemon(ctx context.Context, l *lab.Lab, args []string, 
 
 // build makes the case's lab, with an emulator that has not begun.
 func build(c *scenario.Case, config Config) (*lab.Lab, *emulator.Emulator, error) {
-	population := lab.Config{Hosts: 1, Servers: 1 + len(c.Link.Servers), NoServerTimestamps: c.NoServerTimestamps, NoServerICMP: c.NoServerICMP, Offloads: c.Offloads}
+	population := lab.Config{Hosts: 1, Servers: 1 + len(c.Link.Servers), NoServerTimestamps: c.NoServerTimestamps, NoServerICMP: c.NoServerICMP}
+	population.Offloads, population.PPPoE, population.Flowtable = c.Gateway.Offloads, c.Gateway.PPPoE, c.Gateway.Flowtable
 	for _, l := range c.Loads {
 		population.Hosts = max(population.Hosts, l.Host+1)
 	}

@@ -16,9 +16,9 @@ INLINE int is_shaping(const struct settings *settings, __u64 now)
 }
 
 // divert returns the stream that a packet belongs to, if the daemon has named it.
-INLINE struct stream *divert(struct __sk_buff *skb, struct packet *p, int from, const struct link *link)
+INLINE struct stream *divert(struct __sk_buff *skb, struct packet *p, int from)
 {
-	if (p->protocol != p->key.protocol || (vlan_of(skb) && !link->is_bridged) || (from == FAR && came_by_ipsec(skb)))
+	if (p->protocol != p->key.protocol || (from == FAR && came_by_ipsec(skb)))
 		return 0;
 	p->key.stream_from = from;
 	__u32 *id = bpf_map_lookup_elem(&diverted, &p->key);
@@ -31,6 +31,7 @@ INLINE struct stream *divert(struct __sk_buff *skb, struct packet *p, int from, 
 		stream->labels[version].mark = skb->mark;
 		stream->labels[version].priority = skb->priority;
 	}
+	stream->ifindex = skb->ifindex;
 	skb->tc_index = version << STREAM_BITS | *id;
 	return stream;
 }

@@ -66,8 +66,8 @@ struct flow {
 
 // One direction of a flow that is shaped.
 struct stream {
-	__u16 class;
-	__u8 slot, from;
+	__u16 class, from;
+	__u32 ifindex; // where its packets were taken
 	__u32 version;
 	struct {
 		__u32 mark, priority;
@@ -77,6 +77,12 @@ struct stream {
 struct link {
 	__u32 ifindex; // zero while it is missing
 	__u8 has_ethernet, is_bridged, catches, refuses_quic;
+	// Its streams are taken at its carrier, as a flowtable there would hide them.
+	__u16 has_carrier, is_pppoe;
+};
+
+struct carrier {
+	__u32 ifindex, vlan;
 };
 
 struct settings {
@@ -109,6 +115,9 @@ MAP(settings, BPF_MAP_TYPE_ARRAY, __u32, struct settings, 1, 0);
 MAP(links, BPF_MAP_TYPE_ARRAY, __u32, struct link, MOST_LINKS, 0);
 // From the ifindex of a link or a veth, to twice its slot plus a veth's side.
 MAP(devices, BPF_MAP_TYPE_HASH, __u32, __u32, 4 * MOST_LINKS, 0);
+
+// From a link's carrier to its slot.
+MAP(carriers, BPF_MAP_TYPE_HASH, struct carrier, __u32, MOST_LINKS, 0);
 
 // The gateway's end of each veth, by that number, and then the shaper's. An entry vanishes with its
 // device, which is how the programs know that headgate is gone.

@@ -132,10 +132,10 @@ INLINE int read_error(struct __sk_buff *skb, int from, struct packet *p)
 }
 
 // parse fails for what can never be steered.
-INLINE int parse(struct __sk_buff *skb, int from, struct packet *p)
+INLINE int parse(struct __sk_buff *skb, __be16 ethertype, int from, struct packet *p)
 {
-	p->is_ip6 = skb->protocol == bpf_htons(ETH_P_IPV6);
-	if (!p->is_ip6 && skb->protocol != bpf_htons(ETH_P_IP))
+	p->is_ip6 = ethertype == bpf_htons(ETH_P_IPV6);
+	if (!p->is_ip6 && ethertype != bpf_htons(ETH_P_IP))
 		return -1;
 	if (read_ip(skb, p->ip_at, from, p))
 		return -1;
@@ -149,6 +149,18 @@ INLINE int parse(struct __sk_buff *skb, int from, struct packet *p)
 	if (p->protocol == (p->is_ip6 ? IPPROTO_ICMPV6 : IPPROTO_ICMP))
 		return read_error(skb, from, p);
 	return 0;
+}
+
+#define PPPOE_HEADER 8
+
+// inside_pppoe gives the type of a session frame's packet, or zero.
+INLINE __be16 inside_pppoe(struct __sk_buff *skb)
+{
+	const __u16 ppp_ip4 = 0x21, ppp_ip6 = 0x57;
+	__be16 protocol;
+	if (skb->protocol != bpf_htons(ETH_P_PPP_SES) || bpf_skb_load_bytes(skb, ETH_HLEN + PPPOE_HEADER - sizeof(protocol), &protocol, sizeof(protocol)))
+		return 0;
+	return protocol == bpf_htons(ppp_ip4) ? bpf_htons(ETH_P_IP) : protocol == bpf_htons(ppp_ip6) ? bpf_htons(ETH_P_IPV6) : 0;
 }
 
 INLINE int is_syn(const struct packet *p)

@@ -105,12 +105,23 @@ INLINE int take(struct __sk_buff *skb, const struct packet *p, int from, __u32 v
 	return bpf_redirect_peer(veth, 0);
 }
 
-// put_back sends a packet across the link as if it came from the given side.
-INLINE int put_back(struct __sk_buff *skb, const struct context *c, int from)
+// put_back sends a packet across a device as if it came from the given side.
+INLINE int put_back(struct __sk_buff *skb, const struct settings *settings, __u32 ifindex, int from)
 {
 	if (from == FAR)
-		skb->mark |= c->settings->marks;
-	return bpf_redirect(c->link->ifindex, from == FAR ? BPF_F_INGRESS : 0);
+		skb->mark |= settings->marks;
+	return bpf_redirect(ifindex, from == FAR ? BPF_F_INGRESS : 0);
+}
+
+// was_put_back also clears the marks that say so.
+INLINE int was_put_back(struct __sk_buff *skb, const struct settings *settings, int from)
+{
+	if (from == NEAR)
+		return skb->tc_index == settings->tag;
+	if ((skb->mark & settings->marks) != settings->marks)
+		return 0;
+	skb->mark &= ~settings->marks;
+	return 1;
 }
 
 // refuse answers for a socket that has died with headgate, in case its own reset was
@@ -124,7 +135,7 @@ INLINE int refuse(struct __sk_buff *skb, struct packet *p, int from, const struc
 	if (p->ip_at ? bpf_skb_store_bytes(skb, 0, flow->sides[!from].macs, 2 * ETH_ALEN, 0) : add_ethernet(skb))
 		return TC_ACT_SHOT;
 	skb->tc_index = c->settings->tag;
-	return put_back(skb, c, !from);
+	return put_back(skb, c->settings, c->link->ifindex, !from);
 }
 
 INLINE void note_signs(const struct packet *p, int from, struct flow *flow)
@@ -195,11 +206,11 @@ INLINE int intercept(struct __sk_buff *skb, struct packet *p, int from, const st
 	return take(skb, p, from, *veth);
 }
 
-INLINE int shape(struct __sk_buff *skb, struct packet *p, int from, const struct context *c)
+INLINE int shape(struct __sk_buff *skb, struct packet *p, int from)
 {
 	__u32 device = SHAPER_VETH;
 	__u32 *veth = bpf_map_lookup_elem(&veths, &device);
-	if (!veth || !divert(skb, p, from, c->link))
+	if (!veth || !divert(skb, p, from))
 		return NEXT;
 	return !p->ip_at && add_ethernet(skb) ? TC_ACT_SHOT : bpf_redirect(*veth, 0);
 }
@@ -207,34 +218,41 @@ INLINE int shape(struct __sk_buff *skb, struct packet *p, int from, const struct
 INLINE int steer(struct __sk_buff *skb, int from)
 {
 	struct context c;
-	if (locate(skb, &c))
+	if (locate(skb, &c) || was_put_back(skb, c.settings, from))
 		return NEXT;
-	if (from == NEAR && skb->tc_index == c.settings->tag)
-		return NEXT;
-	if (from == FAR && (skb->mark & c.settings->marks) == c.settings->marks) {
-		skb->mark &= ~c.settings->marks;
-		return NEXT;
-	}
 	struct packet p = { .ip_at = c.link->has_ethernet ? ETH_HLEN : 0, .key.slot = c.slot };
-	if (parse(skb, from, &p))
+	if (parse(skb, skb->protocol, from, &p))
 		return NEXT;
 	__u64 now = bpf_ktime_get_coarse_ns();
 	int verdict = intercept(skb, &p, from, &c, now);
-	return verdict == NEXT && is_shaping(c.settings, now) ? shape(skb, &p, from, &c) : verdict;
+	if (verdict != NEXT || !is_shaping(c.settings, now) || c.link->has_carrier || (vlan_of(skb) && !c.link->is_bridged))
+		return verdict;
+	return shape(skb, &p, from);
+}
+
+INLINE int steer_carrier(struct __sk_buff *skb, int from)
+{
+	__u32 zero = 0;
+	struct carrier carrier = { skb->ifindex, vlan_of(skb) };
+	struct settings *common = bpf_map_lookup_elem(&settings, &zero);
+	__u32 *slot = bpf_map_lookup_elem(&carriers, &carrier);
+	struct link *link = slot ? bpf_map_lookup_elem(&links, slot) : 0;
+	if (!common || !link || was_put_back(skb, common, from) || !is_shaping(common, bpf_ktime_get_coarse_ns()))
+		return NEXT;
+	struct packet p = { .ip_at = link->is_pppoe ? ETH_HLEN + PPPOE_HEADER : ETH_HLEN, .key.slot = *slot };
+	return parse(skb, link->is_pppoe ? inside_pppoe(skb) : skb->protocol, from, &p) ? NEXT : shape(skb, &p, from);
 }
 
 INLINE int dequeued(struct __sk_buff *skb)
 {
+	__u32 zero = 0;
+	struct settings *common = bpf_map_lookup_elem(&settings, &zero);
 	struct stream *stream = stream_of(skb);
-	if (!stream)
-		return TC_ACT_SHOT;
-	__u32 zero = 0, slot = stream->slot;
-	struct context c = { bpf_map_lookup_elem(&settings, &zero), bpf_map_lookup_elem(&links, &slot), slot };
-	if (!c.settings || !c.link)
+	if (!common || !stream)
 		return TC_ACT_SHOT;
 	restore_labels(skb, stream);
-	skb->tc_index = stream->from == NEAR ? c.settings->tag : 0;
-	return put_back(skb, &c, stream->from);
+	skb->tc_index = stream->from == NEAR ? common->tag : 0;
+	return put_back(skb, common, stream->ifindex, stream->from);
 }
 
 // may_leave keeps what our namespace sends from a connection that has passed.
@@ -272,7 +290,7 @@ INLINE int emit(struct __sk_buff *skb, int from)
 	if (locate(skb, &c))
 		return TC_ACT_SHOT;
 	struct packet p = { .ip_at = ETH_HLEN, .key.slot = c.slot };
-	if (parse(skb, from, &p))
+	if (parse(skb, skb->protocol, from, &p))
 		return TC_ACT_SHOT;
 	struct flow *flow = find(&p);
 	if (!flow || !may_leave(&p, from, flow))
@@ -284,7 +302,7 @@ INLINE int emit(struct __sk_buff *skb, int from)
 	// With the tag, an inner leg that goes on by another link is not split again.
 	if (from == NEAR || flow->state >= DIALING)
 		skb->tc_index = c.settings->tag;
-	return put_back(skb, &c, from);
+	return put_back(skb, c.settings, c.link->ifindex, from);
 }
 
 SEC("tc") int headgate_out(struct __sk_buff *skb) { return steer(skb, NEAR); }
@@ -293,5 +311,7 @@ SEC("tc") int headgate_inner(struct __sk_buff *skb) { return emit(skb, FAR); }
 SEC("tc") int headgate_outer(struct __sk_buff *skb) { return emit(skb, NEAR); }
 SEC("tc") int headgate_queue(struct __sk_buff *skb) { return enqueue(skb); }
 SEC("tc") int headgate_dequeued(struct __sk_buff *skb) { return dequeued(skb); }
+SEC("tc") int headgate_carrier_out(struct __sk_buff *skb) { return steer_carrier(skb, NEAR); }
+SEC("tc") int headgate_carrier_in(struct __sk_buff *skb) { return steer_carrier(skb, FAR); }
 
 char licence[] SEC("license") = "Dual MIT/GPL";
