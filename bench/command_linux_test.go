@@ -108,7 +108,7 @@ func TestTheBuiltCommand(t *testing.T) {
 			t.Fatalf("%v: %.200s", err, s.stdout.String())
 		}
 		without, with := result.Rows[0].Arms[0].Figures, result.Rows[0].Arms[1].Figures
-		if without["delay_p50"] < 100 || with["delay_p50"] > without["delay_p50"]/2 || with["goodput.down"] < 50 {
+		if without["delay_p50"] < 100 || with["delay_p50"] > without["delay_p50"]/2 || with["goodput.all-down"] < 50 {
 			t.Errorf("passthrough: %v\nheadgate: %v", without, with)
 		}
 	})

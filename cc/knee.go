@@ -14,7 +14,7 @@
 //	start    no queue has been seen; senders slow-start as they would without us
 //	hold     the rate follows the queue, or on an uneven link what is delivered
 //	dip      a brief slowdown, after which the delay that is left is the path's (knee_dip.go)
-//	drain    the same for flows that were there before us, whose empty path was never seen (knee_unseen.go)
+//	drain    the same for shaped flows whose empty path was never seen (knee_drain.go)
 //	blind    shaped flows show no delay; keep just under the last rate for a minute (knee_unseen.go)
 //	compete  traffic that we cannot govern fills the buffer; keep a share of it
 //
@@ -162,6 +162,8 @@ func (k *knee) steer(elapsed time.Duration) {
 	}
 	if k.state == draining {
 		k.continueDrain(target)
+	} else if link.known && (k.state == starting || k.state == holding) {
+		k.considerDrain()
 	}
 	if k.state == starting {
 		return

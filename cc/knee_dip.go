@@ -38,8 +38,8 @@ func (k *knee) throttle() float64 {
 	switch {
 	case k.state == dipping && k.link.now < k.dip.slowUntil:
 		return k.dip.throttle
-	case k.state == draining:
-		return deepestDip
+	case k.state == draining && k.link.now < k.drain.slowUntil:
+		return k.drain.throttle
 	}
 	return 1
 }

@@ -35,9 +35,11 @@ type kneeFlow struct {
 	baseRTT, baseDelay time.Duration
 	oneWay             bool
 	sampledAt          time.Duration
-	lastWasLow         bool
-	sampled            bool
-	delays             leastOf
+	// isTried says that a drain has looked beneath its least delay.
+	isTried    bool
+	lastWasLow bool
+	sampled    bool
+	delays     leastOf
 	// lastRTT is the least round trip of the latest tick with samples.
 	lastRTT time.Duration
 	// returnQueue is the part of the round trip's rise that is not in the flow's

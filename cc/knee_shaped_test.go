@@ -14,22 +14,22 @@ const shapedTick = 4 * time.Millisecond
 
 // shapedLink is an uplink with one shaped flow, whose sender always has more, and one probed path.
 type shapedLink struct {
-	controller     Controller
-	flow, probe    Flow
-	capacity       float64
-	offered        float64
-	rtt            time.Duration
-	now            time.Duration
-	queued         float64
-	answers        []Sample
-	noise          func() time.Duration
-	silent         bool
-	decision       Decision
-	carried, worst float64
+	controller      Controller
+	flow, probe     Flow
+	capacity        float64
+	offered, demand float64
+	rtt             time.Duration
+	now             time.Duration
+	queued          float64
+	answers         []Sample
+	noise           func() time.Duration
+	silent          bool
+	decision        Decision
+	carried, worst  float64
 }
 
 func newShapedLink(capacity float64, rtt time.Duration) *shapedLink {
-	l := &shapedLink{controller: newKnee(Up, Limits{}), capacity: capacity, offered: capacity / 4, rtt: rtt, noise: func() time.Duration { return 0 }}
+	l := &shapedLink{controller: newKnee(Up, Limits{}), capacity: capacity, demand: 3, offered: capacity / 4, rtt: rtt, noise: func() time.Duration { return 0 }}
 	l.flow, l.probe = Flow{Kind: Shaped, MSS: 1448}, Flow{Kind: Probe, MSS: 1448}
 	l.controller.OnOpen(&l.flow)
 	l.controller.OnOpen(&l.probe)
@@ -41,7 +41,7 @@ func (l *shapedLink) run(span time.Duration) (share float64, queue time.Duration
 	l.carried, l.worst = 0, 0
 	for end := l.now + span; l.now < end; {
 		l.now += shapedTick
-		l.offered = min(l.offered*(1+shapedTick.Seconds()/l.rtt.Seconds()/4), 3*l.capacity)
+		l.offered = min(l.offered*(1+shapedTick.Seconds()/l.rtt.Seconds()/4), l.demand*l.capacity)
 		rate := l.offered
 		if l.flow.Report = (Report{}); l.flow.Pace > 0 && l.flow.Pace < rate {
 			rate, l.flow.Backlog = l.flow.Pace, l.flow.Window/2
@@ -83,6 +83,30 @@ func TestSlowAnswersToProbesThrottleNothing(t *testing.T) {
 		l.run(10 * time.Second)
 		if share, _ := l.run(6 * time.Second); share < 0.9 {
 			t.Fatalf("%.1f%% of the link", 100*share)
+		}
+	})
+}
+
+func TestLightUseSaysNothingOfTheRateToHoldWithoutASignal(t *testing.T) {
+	l := newShapedLink(1e6, 20*time.Millisecond)
+	l.run(5 * time.Second)
+	l.demand, l.noise = 0.05, func() time.Duration { return time.Millisecond }
+	l.run(5 * time.Second)
+	l.demand, l.silent = 3, true
+	l.run(2 * time.Second)
+	if share, _ := l.run(5 * time.Second); share < 0.9 {
+		t.Errorf("%.1f%% of the link", 100*share)
+	}
+}
+
+func TestQueueThatWasThereBeforeTheFirstProbeIsDrained(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		l := drawShapedLink(t)
+		l.flow.Joined, l.demand = rapid.Bool().Draw(t, "joined"), 1
+		l.offered, l.queued = l.capacity, l.capacity*rapid.Float64Range(0.1, 0.8).Draw(t, "seconds")
+		l.run(9 * time.Second)
+		if share, queue := l.run(2 * time.Second); share < 0.9 || queue > 15*time.Millisecond {
+			t.Fatalf("%.1f%% of the link, with a queue of up to %v", 100*share, queue)
 		}
 	})
 }

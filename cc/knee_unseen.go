@@ -14,10 +14,6 @@ const (
 	blindLimit             = time.Minute
 	// That rate is a mean over provenSpan of a full link, as a round's is too rough to run on.
 	provenSpan = 500 * time.Millisecond
-	// drainRounds at the deepest dip empty a queue that made up the whole round trip.
-	drainRounds = 1.5
-	// A shorter round trip hides no more than the dips soon find.
-	worthDraining = 40 * time.Millisecond
 )
 
 // watchSignal enters and leaves the blind state.
@@ -25,7 +21,7 @@ func (k *knee) watchSignal(elapsed time.Duration) {
 	link := &k.link
 	switch {
 	case !link.known || k.state == blind || k.state == starting:
-	case link.queue > k.target()/4:
+	case link.queue > k.target()/4 && k.use() > fullUse:
 		k.proven = blend(cmp.Or(k.proven, link.capacity), float64(link.tickBytes)/elapsed.Seconds(), 1-fade(elapsed, provenSpan))
 	case link.capacity > 0:
 		k.proven = max(k.proven, fullUse*(link.delivered+link.foreign))
@@ -35,7 +31,7 @@ func (k *knee) watchSignal(elapsed time.Duration) {
 	case k.state == starting:
 	case k.state == blind && link.known:
 		k.hold()
-	case isBlind && link.unheard > blindLimit && k.limits.Ceiling == 0:
+	case isBlind && (link.unheard > blindLimit || k.proven == 0) && k.limits.Ceiling == 0:
 		k.restart()
 	case isBlind && (link.unheard > blindLimit || k.proven == 0 || k.isAtCeiling()) && k.limits.Ceiling > 0:
 		k.state, k.rate = blind, k.ceiling()
@@ -47,41 +43,6 @@ func (k *knee) watchSignal(elapsed time.Duration) {
 // restart forgets the link's rate.
 func (k *knee) restart() {
 	k.state, k.rate, k.link.capacity, k.proven, k.lowAt = starting, 0, 0, 0, k.link.now
-}
-
-// drain is the one slowdown that shows the empty path of flows that were there before us.
-type drain struct {
-	// seenAt is when they first showed a delay, and rtt their round trip when the drain began.
-	seenAt, until, rtt time.Duration
-}
-
-// awaitsDrain begins a drain once a round of the joined flows has been counted.
-func (k *knee) awaitsDrain() bool {
-	link, d := &k.link, &k.drain
-	if d.until > 0 || link.round < worthDraining || !slices.ContainsFunc(link.busy, func(f *kneeFlow) bool { return f.Joined }) {
-		return false
-	}
-	if d.seenAt == 0 {
-		d.seenAt = link.now
-	}
-	if link.now-d.seenAt > link.round+min(link.queue, link.round) {
-		d.rtt = link.round + link.queue
-		k.state, k.rate, d.until = draining, link.delivered, link.now+scale(d.rtt, drainRounds)+link.probeGap
-	}
-	return true
-}
-
-// continueDrain takes the link to have been full if the round trip has fallen.
-func (k *knee) continueDrain(target time.Duration) {
-	link := &k.link
-	switch fell := k.drain.rtt - link.round; {
-	case link.now < k.drain.until:
-	case fell > max(4*target, k.drain.rtt/8):
-		link.capacity, k.dip.due = k.rate+link.foreign, link.now+dipRounds/2*link.round
-		k.hold()
-	case k.limits.Ceiling == 0:
-		k.restart()
-	}
 }
 
 // silentBytes shares out the bytes of flows without samples among the samples of other

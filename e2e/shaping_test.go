@@ -68,6 +68,7 @@ func TestWhatTheSettingsLeaveAloneIsNotHeldBack(t *testing.T) {
 	}{
 		"excluded, under a ceiling":      {"--exclude 7000", 0, datagramSize, true},
 		"small packets, under a ceiling": {"", 0, 400, true},
+		"a port of BFD's":                {"", 4784, datagramSize, true},
 		"outside --only":                 {"--only 192.0.2.99", 0, datagramSize, false},
 		"inside --only":                  {"--only 192.0.2.2", 0, datagramSize, true},
 		"a reserved port":                {"", 9810, datagramSize, false},
@@ -80,6 +81,26 @@ func TestWhatTheSettingsLeaveAloneIsNotHeldBack(t *testing.T) {
 			f := load.start()
 			time.Sleep(500 * time.Millisecond)
 			expectHeldBack(t, []*flood{&f.flood}, c.held)
+		})
+	}
+}
+
+func TestFragmentsOfShapedDatagramsStayTogether(t *testing.T) {
+	requireRealRoot(t)
+	t.Parallel()
+	for _, p := range []path{homePath, {family: ipv6, translation: routed}} {
+		t.Run(p.String(), func(t *testing.T) {
+			t.Parallel()
+			r := newSplittingRig(t, p, "--down", "20Mbit", "--up", "20Mbit")
+			// The kernel gives up on a datagram after this many other fragments.
+			r.server.setSysctl("net.ipv4.ipfrag_max_dist", "4")
+			load := r.udpTo(7000, false, 22e6)
+			load.size = 1600
+			f := load.start()
+			r.waitForStatus("it is shaped, tails and all", func(s status.Snapshot) bool {
+				return s.Links[0].Up.ShapedBytes > 3*megabyte && s.Links[0].Up.Shares.Shaped > 0.95
+			})
+			expectHeldBack(t, []*flood{&f.flood}, false)
 		})
 	}
 }

@@ -19,8 +19,13 @@ func (p *Proxy) setPolicies(config *Config) {
 		if running == nil {
 			continue
 		}
+		// One address cannot be behind each subscriber's modem.
+		probe := choices.Probe
+		if l.hasSubscribers {
+			probe.reflector = netip.Addr{}
+		}
 		running.SetPolicy(governor.Policy{
-			Weight: choices.Weights.of, Slot: p.site.Wire.SlotOf(l.name), NoProbes: choices.Probe.off, Reflector: choices.Probe.reflector,
+			Weight: choices.Weights.of, Slot: p.site.Wire.SlotOf(l.name), NoProbes: probe.off, Reflector: probe.reflector,
 			Identify: func(ends sensor.Ends) (netip.Addr, governor.Treatment) {
 				var route nfq.Route
 				var isKnown bool

@@ -8,7 +8,7 @@ arch: ${PACKAGE_ARCH}
 section: net
 maintainer: ${MAINTAINER}
 description: Removes bufferbloat, with nothing to configure
-depends: [kmod-nf-conntrack-netlink, kmod-nft-core, kmod-nft-queue, kmod-nft-tproxy, kmod-veth]
+depends: [kmod-nf-conntrack-netlink, kmod-nft-core, kmod-nft-queue, kmod-nft-tproxy, kmod-sched-core, kmod-veth]
 contents:
   - {src: "${STAGE}/headgate", dst: /usr/bin/headgate, expand: true, file_info: {mode: 0755}}
   - {src: "${STAGE}/third-party-notices.gz", dst: /usr/share/headgate/third-party-notices.gz, expand: true, file_info: {mode: 0644}}

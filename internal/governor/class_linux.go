@@ -35,7 +35,8 @@ type class struct {
 	members   []*sensor.Flow
 	treatment Treatment
 	// A shared class gives no samples, as its members' clocks and paths differ.
-	isShared bool
+	isShared  bool
+	isRefused bool
 	// generation is that of the controller that knows it, or zero.
 	generation          uint32
 	openedAt, sampledAt time.Duration
@@ -151,7 +152,7 @@ func (g *Governor) classFor(key netip.Prefix, d cc.Direction, host netip.Addr, t
 		return nil
 	}
 	g.opened++
-	c := &class{id: g.opened, line: l, direction: d, queue: queue, treatment: treatment, isShared: own >= ownClasses, openedAt: now}
+	c := &class{id: g.opened, line: l, direction: d, queue: queue, treatment: treatment, isShared: own >= ownClasses || g.config.Shaper.IsCrowded(), openedAt: now}
 	c.flow = cc.Flow{Kind: cc.Shaped, Host: host, MSS: fullPayload, Weight: g.policy.weightOf(host), Background: background}
 	l.classes, g.classes = append(l.classes, c), append(g.classes, c)
 	return c
@@ -183,6 +184,7 @@ func (g *Governor) closeEmptyClasses() {
 		}
 		if l.classes = slices.DeleteFunc(l.classes, func(other *class) bool { return other == c }); len(l.classes) == 0 {
 			g.closeReflectors(l)
+			g.dropIfUnused(l)
 		}
 		return true
 	})
@@ -194,7 +196,7 @@ func (g *Governor) closeEmptyClasses() {
 // measureClasses fills in their reports.
 func (g *Governor) measureClasses(now, elapsed time.Duration) {
 	for _, c := range g.classes {
-		c.keep(g, func(f *sensor.Flow) bool { return !f.Ways[c.direction].IsResting(now) })
+		c.keep(g, func(f *sensor.Flow) bool { return !f.IsSparse(c.direction, now) })
 	}
 	g.closeEmptyClasses()
 	for _, c := range g.classes {
@@ -204,7 +206,7 @@ func (g *Governor) measureClasses(now, elapsed time.Duration) {
 			l.controllers[c.direction].OnOpen(&c.flow)
 		}
 		bytes := c.measure(now, elapsed)
-		if c.flow.Kind == cc.Shaped || c.flow.Pace > 0 {
+		if c.flow.Kind == cc.Shaped || c.flow.Pace > 0 && !c.isRefused {
 			g.traffic[c.direction].Governed += uint64(bytes)
 			g.traffic[c.direction].Shaped += uint64(bytes)
 		}
@@ -220,8 +222,9 @@ func (c *class) measure(now, elapsed time.Duration) (bytes int) {
 	}
 	c.rate += (float64(bytes) - c.rate*elapsed.Seconds()) / max(smoothing, elapsed).Seconds()
 	counters := c.queue.Counters()
+	c.isRefused = counters.IsRefused
 	c.flow.Report = cc.Report{Delivered: int(float64(bytes) * units.PayloadShare), Backlog: int(float64(counters.Backlog) * units.PayloadShare), Dropped: counters.Dropped * fullPayload}
-	if c.flow.Kind = cc.Exempt; c.treatment == Shaped && isBulk {
+	if c.flow.Kind = cc.Exempt; c.treatment == Shaped && isBulk && !counters.IsRefused {
 		c.flow.Kind = cc.Shaped
 	}
 	if c.isShared {

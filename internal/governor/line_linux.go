@@ -92,7 +92,12 @@ func (g *Governor) remove(c *Conn) {
 			l.controllers[d].OnClose(&c.flows[d])
 		}
 	}
-	if l.connections--; l.connections == 0 && l.generation == 0 && len(l.classes) == 0 {
+	l.connections--
+	g.dropIfUnused(l)
+}
+
+func (g *Governor) dropIfUnused(l *line) {
+	if l.connections == 0 && l.generation == 0 && len(l.classes) == 0 {
 		delete(g.lines, l.key)
 	}
 }
@@ -137,9 +142,7 @@ func (g *Governor) retire(l *line) {
 	l.generation, l.rank, l.controllers, l.busy, l.gauges = 0, nil, [2]cc.Controller{}, nil, [2]gauge{}
 	l.meter.recent, l.probing.decisions = [2]recent{}, [2]cc.Decision{}
 	l.pacer.setPace(g.now(), 0)
-	if l.connections == 0 && len(l.classes) == 0 {
-		delete(g.lines, l.key)
-	}
+	g.dropIfUnused(l)
 }
 
 // retireIdle looks at no line but those that are due, and the next.

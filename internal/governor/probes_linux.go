@@ -101,9 +101,11 @@ func (g *Governor) chooseReflectors(l *line, now time.Duration) (silentRate floa
 		if c.flow.Kind != cc.Shaped || now-way.SeenAt > fresh || f.Track != nil && now-max(c.sampledAt, c.openedAt) < fresh/2 || p.hasSignalFor(c.direction, remote, now) {
 			continue
 		}
-		p.wanted[c.direction], silentRate = true, silentRate+c.rate
 		// IPsec shows a decrypted packet on the link again, but never its answer.
-		if g.policy.NoProbes || c.direction == cc.Down && back.SeenAt == 0 && !g.policy.Reflector.IsValid() {
+		if c.direction == cc.Down && back.SeenAt == 0 && !g.policy.Reflector.IsValid() {
+			continue
+		}
+		if p.wanted[c.direction], silentRate = true, silentRate+c.rate; g.policy.NoProbes {
 			continue
 		}
 		address := cmp.Or(g.policy.Reflector, remote)
@@ -115,7 +117,7 @@ func (g *Governor) chooseReflectors(l *line, now time.Duration) (silentRate floa
 			}
 		}
 		if i >= 0 {
-			p.reflectors[i].rate, p.reflectors[i].wantedAt = p.reflectors[i].rate+c.rate, now
+			p.reflectors[i].rate, p.reflectors[i].wantedAt = p.reflectors[i].rate+c.rate/float64(len(c.members)), now
 		}
 	}
 	// One that answers keeps its place against a slightly busier one, as its baseline is known.
@@ -186,7 +188,7 @@ func (g *Governor) probe(l *line, now, elapsed time.Duration) (paths [2][]*cc.Fl
 		}
 		if r.isAnswering(now) {
 			answering++
-			vouched = vouched || answering > 1 || r.IsOnTheWay() || r.rate >= vouchShare*silentRate
+			vouched = vouched || answering > 1 || r.IsOnTheWay() || g.policy.Reflector.IsValid() || r.rate >= vouchShare*silentRate
 		}
 	}
 	if p.unheard += elapsed; vouched || silentRate == 0 {

@@ -13,6 +13,8 @@ const (
 	bulkPacket = 500
 	// A direction is busy once it is busyBytes ahead of sparseRate, which no handshake is.
 	busyBytes, sparseRate = 12_000, 2_000
+	// controlRate takes its place on the ports of DHCP and BFD, which never reach it.
+	controlRate = 64_000
 	// restAfter is the silence after which a flow is forgotten. Without bulk packets for
 	// that long, it is no longer bulk.
 	restAfter = 2 * time.Second
@@ -26,6 +28,8 @@ type Flow struct {
 	Since time.Duration
 	// Track times the flow's segments, if the reader sets it.
 	Track *Track
+
+	sparseRate float64
 }
 
 // Way is one direction of a Flow.
@@ -47,8 +51,12 @@ type Way struct {
 // IsBulk says whether the packets of late were large.
 func (w *Way) IsBulk(now time.Duration) bool { return w.bulkAt > 0 && now-w.bulkAt < restAfter }
 
-// IsResting says that the direction has been silent for a while.
-func (w *Way) IsResting(now time.Duration) bool { return now-w.SeenAt >= restAfter }
+func (w *Way) isResting(now time.Duration) bool { return now-w.SeenAt >= restAfter }
+
+// IsSparse says that a busy direction has fallen back, which takes up to restAfter.
+func (f *Flow) IsSparse(d cc.Direction, now time.Duration) bool {
+	return f.Ways[d].ahead <= f.sparseRate*(now-f.Ways[d].SeenAt).Seconds()
+}
 
 // Busy names a direction that has just become so.
 type Busy struct {
@@ -63,30 +71,46 @@ type flowTable struct {
 	countsSmall bool
 	busy        []Busy
 	sweptAt     time.Duration
+	// firstFragments are the latest in each direction, which the rest of a datagram follows closely.
+	firstFragments [2]header
 }
 
 // note returns nil for a packet of no known flow.
 func (t *flowTable) note(h header, d cc.Direction, at time.Duration, size, copies int) *Flow {
+	if first := &t.firstFragments[d]; h.isLaterFragment {
+		if first.datagram != h.datagram || first.Remote.Addr() != h.Remote.Addr() {
+			return nil
+		}
+		h.Ends = first.Ends
+	} else if h.isFragment {
+		*first = h
+	}
 	f, counts := t.flows[h.Ends], size >= bulkPacket || t.countsSmall
 	if f == nil {
 		if !counts || len(t.flows) >= mostFlows || h.keepsLinkAlive() {
 			return nil
 		}
-		f = &Flow{Ends: h.Ends, Since: at}
+		f = &Flow{Ends: h.Ends, Since: at, sparseRate: sparseRate}
+		if h.hasControlPort() {
+			f.sparseRate = controlRate
+		}
 		t.flows[h.Ends] = f
 	}
 	w := &f.Ways[d]
-	w.ahead = max(w.ahead-sparseRate*(at-w.SeenAt).Seconds(), 0)
+	w.ahead = max(w.ahead-f.sparseRate*(at-w.SeenAt).Seconds(), 0)
 	if w.SeenAt, w.IsBackground = max(at, 1), h.isBackground; size >= bulkPacket {
 		w.bulkAt = w.SeenAt
 	}
-	switch {
-	case w.IsGoverned:
+	if counts {
+		w.ahead += float64(size * copies)
+	}
+	if w.IsGoverned {
 		w.Bytes += size * copies
-	case counts && !w.IsBusy:
-		if w.ahead += float64(size * copies); w.ahead >= busyBytes {
-			w.IsBusy, w.ahead, t.busy = true, 0, append(t.busy, Busy{f, d})
-		}
+	} else if !w.IsBusy && w.ahead >= busyBytes {
+		w.IsBusy, t.busy = true, append(t.busy, Busy{f, d})
+	}
+	if w.IsBusy {
+		w.ahead = min(w.ahead, f.sparseRate*restAfter.Seconds())
 	}
 	return f
 }
@@ -97,7 +121,7 @@ func (t *flowTable) sweep(now time.Duration) {
 	}
 	t.sweptAt = now
 	for ends, f := range t.flows {
-		if up, down := &f.Ways[cc.Up], &f.Ways[cc.Down]; up.IsResting(now) && down.IsResting(now) && !up.IsGoverned && !down.IsGoverned {
+		if up, down := &f.Ways[cc.Up], &f.Ways[cc.Down]; up.isResting(now) && down.isResting(now) && !up.IsGoverned && !down.IsGoverned {
 			delete(t.flows, ends)
 		}
 	}

@@ -65,9 +65,10 @@ func openRing(frameCount int, ignored uint32) (*ring, error) {
 	return r, nil
 }
 
+func networkOrder(n uint16) uint16 { return binary.NativeEndian.Uint16([]byte{byte(n >> 8), byte(n)}) }
+
 func (r *ring) bind(index int) error {
-	all := binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, unix.ETH_P_ALL))
-	return unix.Bind(r.fd, &unix.SockaddrLinklayer{Protocol: all, Ifindex: index})
+	return unix.Bind(r.fd, &unix.SockaddrLinklayer{Protocol: networkOrder(unix.ETH_P_ALL), Ifindex: index})
 }
 
 // keepOneIn samples packets at random. n is a power of two.
@@ -92,10 +93,11 @@ func (r *ring) keepOneIn(n int) error {
 }
 
 // unwrap says whether a carrier's frame is the link's.
-func (c *capture) unwrap(carrier iface.Carrier, header *unix.Tpacket2Hdr) bool {
+func (c *capture) unwrap(carrier iface.Carrier, header *unix.Tpacket2Hdr, address *unix.RawSockaddrLinklayer) bool {
 	const vlanID, pppoeHeader, pppoeVersion = 0x0fff, 8, 0x11
 	// A driver that cannot tag has the tag in the frame by now, where it goes unseen.
-	if isTagged := header.Status&unix.TP_STATUS_VLAN_VALID != 0; isTagged && header.Vlan_tci&vlanID != carrier.VLAN || !isTagged && carrier.VLAN != 0 && !c.outgoing {
+	hasInnerTag := c.outgoing && address.Protocol == networkOrder(unix.ETH_P_8021Q)
+	if isTagged := header.Status&unix.TP_STATUS_VLAN_VALID != 0; isTagged && header.Vlan_tci&vlanID != carrier.VLAN || !isTagged && (carrier.VLAN != 0) != hasInnerTag {
 		return false
 	}
 	if !carrier.IsPPPoE {
@@ -125,7 +127,7 @@ func (r *ring) each(visit func(capture)) (count int) {
 			length:    int(header.Len),
 			headers:   frame[header.Net:][:header.Snaplen],
 		}
-		if r.carrier.Index == 0 || c.unwrap(r.carrier, header) {
+		if r.carrier.Index == 0 || c.unwrap(r.carrier, header, address) {
 			visit(c)
 		}
 		atomic.StoreUint32(&header.Status, unix.TP_STATUS_KERNEL)

@@ -54,7 +54,7 @@ type ids struct {
 
 // take gives one from 2 up to limit, as 1 is the root's handle, or zero.
 func (i *ids) take(limit uint16) uint16 {
-	for range limit {
+	for len(i.used) < int(limit)-2 {
 		if i.last = max((i.last+1)%limit, 2); !i.used[i.last] {
 			i.used[i.last] = true
 			return i.last
@@ -131,7 +131,7 @@ func (k *kernel) release(c *class, now time.Time) error {
 		return k.setRate(c, unlimited, now)
 	case now.Sub(c.rateAt) < countPeriod:
 		return nil
-	case len(c.streams) > 0:
+	case len(c.diverted) > 0:
 		c.rateAt = now
 		return k.divert(c, nil)
 	}
@@ -143,12 +143,15 @@ func (k *kernel) release(c *class, now time.Time) error {
 }
 
 func (k *kernel) divert(c *class, streams []wire.Stream) error {
-	if slices.Equal(c.streams, streams) {
+	if slices.Equal(c.streams, streams) && len(c.diverted) <= len(streams) {
 		return nil
 	}
-	c.streams = streams
+	wanted := map[wire.Stream]bool{}
+	for _, stream := range streams {
+		wanted[stream] = true
+	}
 	for stream := range c.diverted {
-		if !slices.Contains(streams, stream) {
+		if !wanted[stream] {
 			k.restore(c, stream)
 		}
 	}
@@ -167,6 +170,7 @@ func (k *kernel) divert(c *class, streams []wire.Stream) error {
 			return err
 		}
 	}
+	c.streams = streams
 	return nil
 }
 

@@ -26,10 +26,12 @@ const (
 	mostBacklog = 8 << 20
 	// CoDel's usual settings. They grow for a slow queue or a long path.
 	codelTarget, codelInterval = 5 * time.Millisecond, 100 * time.Millisecond
-	codelFlows                 = 32
+	// For a flow that ignores CoDel, its buffers may take codelMemory times the FIFO's bytes.
+	codelMemory, leastMemory = 8, 128 << 10
+	codelFlows               = 32
 )
 
-// leaf has a FIFO's limit, or else CoDel's times.
+// leaf has a FIFO's limit, or else CoDel's and its times.
 type leaf struct {
 	limit            int
 	target, interval time.Duration
@@ -91,18 +93,21 @@ func (k *kernel) setLeaf(c *class, limits Limits, isNew bool) error {
 	// CoDel's law needs a packet and a half below its target, and a round trip in its interval.
 	target := max(codelTarget, timeOf(1.5*fullPacket, limits.Rate))
 	interval := max(codelInterval+target-codelTarget, timeOf(float64(limits.Backlog), limits.Rate))
-	if !differs(float64(target), float64(c.leaf.target), 2*backlogStep) && !differs(float64(interval), float64(c.leaf.interval), 2*backlogStep) {
+	memory := min(max(codelMemory*limits.Backlog, leastMemory), mostBacklog)
+	if !differs(float64(target), float64(c.leaf.target), 2*backlogStep) && !differs(float64(interval), float64(c.leaf.interval), 2*backlogStep) &&
+		!differs(float64(memory), float64(c.leaf.limit), 2*backlogStep) {
 		return nil
 	}
 	microseconds := func(d time.Duration) *uint32 { return new(uint32(min(d, time.Minute).Microseconds())) }
-	c.leaf.target, c.leaf.interval = target, interval
-	object.Attribute = tc.Attribute{Kind: "fq_codel", FqCodel: &tc.FqCodel{Target: microseconds(target), Interval: microseconds(interval)}}
+	c.leaf = leaf{memory, target, interval}
+	object.Attribute = tc.Attribute{Kind: "fq_codel", FqCodel: &tc.FqCodel{Target: microseconds(target), Interval: microseconds(interval), MemoryLimit: new(uint32(memory))}}
 	if isNew {
 		codel := object.FqCodel
-		codel.Flows, codel.Quantum, codel.ECN, codel.MemoryLimit = new(uint32(codelFlows)), new(uint32(fullPacket)), new(uint32(1)), new(uint32(mostBacklog))
+		codel.Flows, codel.Quantum, codel.ECN = new(uint32(codelFlows)), new(uint32(fullPacket)), new(uint32(1))
 	}
 	err := k.conn.Qdisc().Replace(object)
 	if k.lacksFQ = isNew && errors.Is(err, unix.ENOENT); k.lacksFQ {
+		c.leaf = leaf{}
 		return k.setLeaf(c, limits, isNew)
 	}
 	return err

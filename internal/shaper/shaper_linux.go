@@ -36,8 +36,8 @@ type Limits struct {
 type Counters struct {
 	// Backlog is in bytes, and Dropped in packets since the last call.
 	Backlog, Dropped int
-	// IsHeld says that the streams go through the queue.
-	IsHeld bool
+	// IsRefused says that the kernel has lately refused the queues, so that none holds anything.
+	IsRefused bool
 }
 
 // Queue holds some streams to one rate.
@@ -57,8 +57,9 @@ type Queue struct {
 type Shaper struct {
 	wake, stop, stopped chan struct{}
 
-	mu     sync.Mutex
-	queues []*Queue
+	mu       sync.Mutex
+	queues   []*Queue
+	failedAt time.Time
 }
 
 // Start changes nothing before the first Commit, which also removes an earlier daemon's
@@ -84,6 +85,13 @@ func (s *Shaper) NewQueue() *Queue {
 	}
 	s.queues = append(s.queues, &Queue{shaper: s})
 	return s.queues[len(s.queues)-1]
+}
+
+// IsCrowded says that half of the queues are taken.
+func (s *Shaper) IsCrowded() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return len(s.queues) >= MostQueues/2
 }
 
 // Commit has the changes made, and renews the lease.
@@ -120,7 +128,10 @@ func (q *Queue) Close() { q.change(func() { q.closed, q.limits = true, Limits{} 
 
 // Counters reads the queue.
 func (q *Queue) Counters() (c Counters) {
-	q.change(func() { c, q.counters.Dropped = q.counters, 0 })
+	q.change(func() {
+		c, q.counters.Dropped = q.counters, 0
+		c.IsRefused = time.Since(q.shaper.failedAt) < retryPause
+	})
 	return c
 }
 
@@ -185,7 +196,7 @@ func (s *Shaper) apply(k *kernel, committed bool) (unfinished bool, _ error) {
 	s.mu.Lock()
 	for _, o := range orders {
 		c := &o.queue.class
-		o.queue.counters = Counters{Backlog: c.backlog, Dropped: o.queue.counters.Dropped + c.dropped, IsHeld: len(c.diverted) > 0}
+		o.queue.counters = Counters{Backlog: c.backlog, Dropped: o.queue.counters.Dropped + c.dropped}
 		c.dropped = 0
 	}
 	s.mu.Unlock()
@@ -199,6 +210,7 @@ func (s *Shaper) reset(k *kernel) {
 	k.close()
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.failedAt = time.Now()
 	for _, q := range s.queues {
 		q.class, q.counters = class{}, Counters{}
 	}

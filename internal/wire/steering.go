@@ -112,8 +112,7 @@ const MostStreams = 4096
 // ShaperIndex is the ifindex, in our namespace, of the device by whose qdisc diverted packets leave.
 const ShaperIndex = firstPort - 1
 
-// Stream is one direction of a flow that is not split. Its ports are zero unless it is TCP
-// or UDP, and in the later fragments of a datagram.
+// Stream is one direction of a flow that is not split. Its ports are zero unless it is TCP or UDP.
 type Stream struct {
 	Key
 	Protocol uint8

@@ -94,7 +94,7 @@ func TestTheIdleLinkIsTakenOff(t *testing.T) {
 func TestRecovery(t *testing.T) {
 	c := builtIn(t, "rival")
 	expect(t, c, &load.Log{
-		Flows:  []*load.Flow{transfer(c, 0, until(13*time.Second, 0.4, 0.92)), transfer(c, 1, until(10*time.Second, 0.6, 0))},
+		Flows:  []*load.Flow{transfer(c, 0, until(13*time.Second, 0.4, 0.92)), transfer(c, 1, until(10*time.Second, 0.6*payloadShareOf(c, scenario.QUIC)/payloadShare(c), 0))},
 		Probes: probes(c, until(12*time.Second, 400*ms, 3*ms)),
 	}, Figures{
 		"goodput_before.down": 40, "goodput_before.rival": 60, "back_to_full.down": 3000,

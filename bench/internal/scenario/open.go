@@ -20,10 +20,11 @@ var all = []string{
 	"cable-down", "cable-up", "cable-both", "crowd", "dialup", "dsl", "fibre", "satellite",
 	"steps", "cellular", "leo", "slots", "outage", "reroute", "lossy", "shallow",
 	"video", "web", "call", "hosts", "mixed-rtt", "elsewhere", "rival",
+	"quic", "vpn", "vpn-both", "vpn-steps", "vpn-cellular", "vpn-silent", "mixed", "evening", "own", "joined", "weights",
 }
 
 // extras are built in, but run only by name.
-var extras = []string{"no-timestamps", "random-loss", "rare-loss", "steady"}
+var extras = []string{"household", "no-timestamps", "random-loss", "rare-loss", "steady"}
 
 // Entry is a line of the list of built-in scenarios.
 type Entry struct {

@@ -17,7 +17,7 @@ define Package/headgate
   CATEGORY:=Network
   TITLE:=Removes bufferbloat, with nothing to configure
   DEPENDS:=@(aarch64||arm||i386||loongarch64||mips||mips64||mips64el||mipsel||riscv64||x86_64) \
-	+kmod-nf-conntrack-netlink +kmod-nft-core +kmod-nft-queue +kmod-nft-tproxy +kmod-veth
+	+kmod-nf-conntrack-netlink +kmod-nft-core +kmod-nft-queue +kmod-nft-tproxy +kmod-sched-core +kmod-veth
 endef
 
 define Package/headgate/description

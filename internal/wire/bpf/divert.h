@@ -21,7 +21,14 @@ INLINE struct stream *divert(struct __sk_buff *skb, struct packet *p, int from)
 	if (p->protocol != p->key.protocol || (from == FAR && came_by_ipsec(skb)))
 		return 0;
 	p->key.stream_from = from;
-	__u32 *id = bpf_map_lookup_elem(&diverted, &p->key);
+	// The later fragments of a datagram follow its first.
+	struct key datagram = p->key, *key = &p->key;
+	__builtin_memcpy(datagram.port, &p->fragment_id, sizeof(datagram.port));
+	if (p->is_later_fragment && !(key = bpf_map_lookup_elem(&fragments, &datagram)))
+		return 0;
+	__u32 *id = bpf_map_lookup_elem(&diverted, key);
+	if (id && p->is_fragment && !p->is_later_fragment)
+		bpf_map_update_elem(&fragments, &datagram, key, BPF_ANY);
 	struct stream *stream = id ? bpf_map_lookup_elem(&streams, id) : 0;
 	if (!stream)
 		return 0;
