@@ -10,6 +10,7 @@ const (
 	offeredSpan = 200 * time.Millisecond
 	// A flow is greedy from greedyUse of its share on, and steady again below steadyUse.
 	greedyUse, steadyUse = 0.85, 0.6
+	mostSpared           = 0.6
 	// One that loses rigidLoss of its bytes for rigidTime and rigidRounds does not react to
 	// loss. If it then grows by rigidGrowth, it does after all.
 	rigidLoss, rigidGrowth = 0.05, 1.2
@@ -112,17 +113,28 @@ func (k *knee) allotShaped() {
 	if k.limits.Ceiling > 0 {
 		factor = min(factor, k.ceiling()/k.rate)
 	}
+	// Steady flows are spared a slowdown, unless the others are too few to empty the queue.
+	var steady float64
+	for _, f := range k.link.busy {
+		if f.isSteady() {
+			steady += f.shaping.offered
+		}
+	}
+	spares := k.state != draining && (steady < mostSpared*k.rate/k.bias || k.link.queue < 2*k.target()+leastSwing)
 	for _, f := range k.link.busy {
 		if f.Kind == Split {
 			continue
 		}
-		switch k.judge(f); {
+		k.judge(f)
+		switch share := f.share / k.bias; {
 		case k.state == competing && k.limits.Ceiling == 0:
 			f.Allowance = Allowance{}
-		case f.isSteady() && f.usage < greedyUse*f.share/k.bias && k.state != draining:
-			k.allow(f, f.share/k.bias*max(factor, 1))
+		case !f.isSteady() || f.usage >= greedyUse*share || factor >= 1:
+			k.allow(f, share*factor)
+		case spares:
+			k.allow(f, share)
 		default:
-			k.allow(f, f.share/k.bias*factor)
+			k.allow(f, min(share, max(f.shaping.offered, f.usage))*factor)
 		}
 	}
 }

@@ -45,7 +45,8 @@ func TestProbesGoOnlyToABusyFlowsRemoteEndAndStayUnderOnePercent(t *testing.T) {
 			busy.stop()
 			time.Sleep(time.Second)
 			packets, bytes := all.read()
-			if carried := busy.received.Load(); packets < 10 || float64(bytes) > 0.01*float64(carried) {
+			// The link has shown that it can carry this rate, also in the half second that probes go on for.
+			if carried := busy.received.Load(); packets < 10 || float64(bytes) > 0.01*(float64(carried)+load.rate/8/2) {
 				t.Errorf("%d probes of %d bytes in all went with %d bytes", packets, bytes, carried)
 			}
 			r.expectSplitTransfers()

@@ -3,6 +3,7 @@
 package e2e
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 	"testing"
@@ -127,8 +128,11 @@ func TestResetsOfTheSteeringHaveRightChecksums(t *testing.T) {
 				r.daemon.wait()
 				waitUntil(t, "the veths are gone", func() bool { return !strings.Contains(r.gateway.run("ip", "link"), "headgate") })
 				for _, end := range c.ends() {
-					send(t, end, "anyone?")
-					expectEnd(t, end, unix.ECONNRESET)
+					// An acknowledgement may have drawn the reset already.
+					if _, err := end.Write([]byte("anyone?")); !errors.Is(err, unix.ECONNRESET) {
+						must(t, err)
+						expectEnd(t, end, unix.ECONNRESET)
+					}
 				}
 			})
 		}

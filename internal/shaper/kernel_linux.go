@@ -85,7 +85,7 @@ func (k *kernel) close() {
 		_ = k.diversion.LeaseShaper(0) // at worst it runs out
 		_ = k.conn.Close()
 	}
-	k.conn, k.hasRoot, k.classes = nil, false, nil
+	k.conn, k.hasRoot, k.classes, k.renewedAt = nil, false, nil, time.Time{}
 }
 
 func (k *kernel) renew(now time.Time) error {

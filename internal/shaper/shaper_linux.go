@@ -62,7 +62,7 @@ type Shaper struct {
 	failedAt time.Time
 }
 
-// Start changes nothing before the first Commit, which also removes an earlier daemon's
+// Start changes nothing until a queue has a rate, which also removes an earlier daemon's
 // queues. onTrouble hears why nothing can be shaped, and nil once that has ended.
 func Start(w *wire.Wire, onTrouble func(error)) *Shaper {
 	s := &Shaper{wake: make(chan struct{}, 1), stop: make(chan struct{}), stopped: make(chan struct{})}
@@ -183,6 +183,9 @@ func (s *Shaper) apply(k *kernel, committed bool) (unfinished bool, _ error) {
 		orders[i] = order{q, q.limits, q.streams}
 	}
 	s.mu.Unlock()
+	if len(k.classes) == 0 && !slices.ContainsFunc(orders, func(o order) bool { return o.limits.Rate > 0 }) {
+		return false, nil
+	}
 	now := time.Now()
 	if err := k.prepare(now); err != nil {
 		return false, err
@@ -192,6 +195,9 @@ func (s *Shaper) apply(k *kernel, committed bool) (unfinished bool, _ error) {
 			return false, err
 		}
 		unfinished = unfinished || o.limits.Rate == 0 && o.queue.class.id != 0
+	}
+	if len(k.classes) == 0 {
+		k.close()
 	}
 	s.mu.Lock()
 	for _, o := range orders {
