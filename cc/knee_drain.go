@@ -28,6 +28,7 @@ type drain struct {
 	rate             float64
 	state            kneeState
 	throttle         float64
+	isDeep           bool
 	slowUntil, until time.Duration
 }
 
@@ -58,7 +59,10 @@ func (k *knee) considerDrain() {
 	}
 	d.rtt, d.rate, d.state = link.round, k.rate, k.state
 	k.state, k.rate = draining, k.bias*link.delivered
-	if d.throttle, d.slowUntil, d.until = trialThrottle, link.now+d.rtt, link.now+2*d.rtt+link.span(); joined {
+	// The queue that shows must go first.
+	loaded := link.round + min(link.queue, link.round)
+	d.throttle, d.isDeep = trialThrottle*link.round.Seconds()/loaded.Seconds(), false
+	if d.slowUntil, d.until = link.now+loaded, link.now+2*loaded+link.span(); joined {
 		k.deepenDrain()
 	}
 }
@@ -66,7 +70,7 @@ func (k *knee) considerDrain() {
 func (k *knee) deepenDrain() {
 	link, d := &k.link, &k.drain
 	d.throttle, d.slowUntil = deepestDip, link.now+scale(d.rtt+link.queue, drainRounds)+link.probeGap
-	d.until = d.slowUntil
+	d.until, d.isDeep = d.slowUntil, true
 }
 
 // continueDrain takes the link to have been full if the round trip has fallen.
@@ -74,7 +78,7 @@ func (k *knee) continueDrain(target time.Duration) {
 	link, d := &k.link, &k.drain
 	hasFallen := d.rtt-link.round > max(2*target, d.rtt/16)
 	switch {
-	case hasFallen && d.throttle == trialThrottle:
+	case hasFallen && !d.isDeep:
 		k.deepenDrain()
 		return
 	case link.now < d.until:

@@ -128,7 +128,7 @@ func (f *kneeFlow) noteJitter(s Sample) {
 	if step > 0 != (f.step > 0) {
 		noise = min(step.Abs(), f.step.Abs(), 4*mostSpan)
 	}
-	f.step, f.jitter, f.gap = step, blend(f.jitter, noise, gain), blend(f.gap, min(s.At-f.sampledAt, mostSpan), 0.25)
+	f.step, f.jitter, f.gap = step, blend(f.jitter, noise, gain), blend(f.gap, min(s.At-f.sampledAt, mostProbeGap), 0.25)
 }
 
 // isFreak picks out a sample far below the least, unless the one before it was

@@ -17,7 +17,9 @@ const (
 	probedTarget, jitterMargin = 2 * time.Millisecond, 3.5
 	// The span has more of them as they grow noisier.
 	leastProbes, firstProbes, mostProbes = 1.2, 4, 10
-	mostProbedSpan                       = 120 * time.Millisecond
+	// Where they are far apart, the target is at least one part in gapParts of that.
+	mostProbeGap, gapParts = 250 * time.Millisecond, 16
+	mostProbedSpan         = 120 * time.Millisecond
 	// The queue is the least delay over a span, so one that keeps emptying counts as
 	// none. The span is a round, up to evenSpan, or spanStalls pauses in service. It
 	// is shortest at the start, when the queue doubles each round.
@@ -114,11 +116,11 @@ func (l *linkView) span() time.Duration {
 	if l.capacity > 0 {
 		span = max(span, min(l.round, evenSpan))
 	}
-	probes := min(leastProbes+2*l.jitter.Seconds()/stampTick.Seconds(), mostProbes)
+	probes := min(leastProbes+3*l.jitter.Seconds()/stampTick.Seconds(), mostProbes)
 	if l.capacity == 0 {
 		probes = max(probes, firstProbes)
 	}
-	return max(clamp(span, leastSpan, mostSpan), min(scale(l.probeGap, probes), mostProbedSpan))
+	return max(clamp(span, leastSpan, mostSpan), min(scale(l.probeGap, probes), mostProbedSpan), scale(l.probeGap, leastProbes))
 }
 
 // loop is the time from a change of rate until the queue shows it.
@@ -137,16 +139,16 @@ func (l *linkView) timeOf(bytes int) time.Duration {
 	return scale(l.packetTime(), float64(bytes)/float64(l.mss))
 }
 
-// reserve is the queue that an uneven link needs. Probes cannot tell that from noise in their answers.
+// reserve is the queue that an uneven link needs.
 func (l *linkView) reserve() time.Duration {
-	return max(l.service.reserve, scale(l.service.swing, l.shaped), scale(l.jitter, jitterMargin))
+	return max(l.service.reserve, scale(l.service.swing, l.shaped))
 }
 
 // neededQueue is the least queue that keeps this link busy.
 func (l *linkView) neededQueue() time.Duration {
 	needed := max(leastTarget, l.round/targetParts, l.packetTime()/4, l.service.neededQueue(), l.reserve())
 	if l.probeGap > 0 {
-		needed = max(needed, probedTarget)
+		needed = max(needed, probedTarget, l.probeGap/gapParts, scale(l.jitter, jitterMargin))
 	}
 	if !l.service.paced {
 		// Acknowledgements bunch up behind a slow uplink's packets, and so does the data.
@@ -191,7 +193,7 @@ func (l *linkView) absorbProbes(probes []*Flow) (rtt time.Duration) {
 			continue
 		}
 		if rtt == 0 {
-			rtt, l.probeGap, l.jitter = f.baseRTT, mostSpan, f.jitter
+			rtt, l.probeGap, l.jitter = f.baseRTT, mostProbeGap, f.jitter
 		}
 		rtt, l.probeGap, l.jitter = min(rtt, f.baseRTT), min(l.probeGap, max(f.gap, 1)), min(l.jitter, f.jitter)
 	}
@@ -247,7 +249,7 @@ func (l *linkView) observe(t Tick, target time.Duration, limiting bool) {
 	l.service.watch(l, target, limiting)
 	l.service.watchSwing(l, target, min(elapsed, l.round), limiting)
 
-	span := l.round + max(min(l.queue, l.round), 2*l.packetTime())
+	span := max(l.round+max(min(l.queue, l.round), 2*l.packetTime()), 2*l.probeGap)
 	l.delivered = l.deliveries.rate(l.now, delivered, span)
 	l.foreign = average(l.foreign, t.Foreign, elapsed, span)
 	if l.lost = lost > 0; l.lost || timedOut {

@@ -67,7 +67,8 @@ func (k *knee) follow(elapsed, target time.Duration) {
 	// step is the logarithm of the change in one round.
 	step := gain * (target - queue).Seconds() / (link.loop() + max(queue, target)).Seconds()
 	rounds := elapsed.Seconds() / link.loop().Seconds()
-	if link.queue > k.calmQueue(target) {
+	// A slow answer to a probe interrupts a search, and does not end it.
+	if link.queue > k.calmQueue(target)+link.jitter {
 		k.calm = min(k.calm, 0)
 	}
 
@@ -197,7 +198,7 @@ func (k *knee) learn(target time.Duration, rounds float64) {
 	if k.use() > fullUse {
 		k.usedAt = link.now
 	}
-	if link.queue > target/2 && link.queue < 2*target && k.isSettled() && k.use() > eagerUse {
+	if link.queue > target/2+link.jitter && link.queue < 2*target && k.isSettled() && k.use() > eagerUse {
 		link.capacity = blend(link.capacity, link.delivered+link.foreign, rounds/4)
 		if link.capacity > k.best.capacity || link.now > k.best.at+linkMemory {
 			k.best.capacity = link.capacity

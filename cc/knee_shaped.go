@@ -8,8 +8,9 @@ import (
 const (
 	// offeredSpan smooths a video's key frames out of what a flow offers.
 	offeredSpan = 200 * time.Millisecond
-	// A flow is greedy from greedyUse of its share on, and steady again below steadyUse.
+	// A flow is greedy from greedyUse of its share on, and steady again after greedyFor below steadyUse.
 	greedyUse, steadyUse = 0.85, 0.6
+	usualSpan, greedyFor = time.Second, 5 * time.Second
 	mostSpared           = 0.6
 	// One that loses rigidLoss of its bytes for rigidTime and rigidRounds does not react to
 	// loss. If it then grows by rigidGrowth, it does after all.
@@ -35,6 +36,9 @@ const (
 type shaping struct {
 	// offered is the rate at which bytes reach the gateway, and dropped that at which they are lost there.
 	offered, dropped float64
+	// usual is what it has offered over usualSpan, or over its age so far.
+	usual float64
+	age   time.Duration
 	// allowed is its pace, smoothed likewise.
 	allowed                                 float64
 	isGreedy                                bool
@@ -59,17 +63,23 @@ func (f *kneeFlow) isExempt(d Direction) bool {
 func (k *knee) judge(f *kneeFlow) {
 	s, offered := &f.shaping, f.Delivered
 	elapsed := min(k.link.now-s.judgedAt, offeredSpan)
+	if s.judgedAt == 0 {
+		elapsed = min(elapsed, leastRound)
+	}
 	s.judgedAt = k.link.now
 	if k.paced {
 		offered += f.Dropped
 	}
 	span := max(offeredSpan, 2*k.link.round)
 	s.offered, s.dropped = average(s.offered, offered, elapsed, span), average(s.dropped, f.Dropped, elapsed, span)
+	if s.age += elapsed; s.age > 0 {
+		s.usual += (float64(offered) - s.usual*elapsed.Seconds()) / min(s.age, usualSpan).Seconds()
+	}
 	share := f.share / k.bias
 	s.allowed = blend(s.allowed, f.Pace, 1-fade(elapsed, span))
 	if share > 0 && (s.offered >= greedyUse*share || s.isGreedy && s.offered >= steadyUse*min(share, s.allowed)) {
 		s.isGreedy, s.greedyAt = true, s.judgedAt
-	} else if s.judgedAt > s.greedyAt+rigidTime {
+	} else if s.judgedAt > s.greedyAt+greedyFor {
 		s.isGreedy = false
 	}
 	if f.Dropped > 0 {
@@ -120,7 +130,7 @@ func (k *knee) allotShaped() {
 			steady += f.shaping.offered
 		}
 	}
-	spares := k.state != draining && (steady < mostSpared*k.rate/k.bias || k.link.queue < 2*k.target()+leastSwing)
+	spares := steady < mostSpared*k.rate/k.bias || k.link.queue < 2*k.target()+leastSwing
 	for _, f := range k.link.busy {
 		if f.Kind == Split {
 			continue
@@ -129,9 +139,9 @@ func (k *knee) allotShaped() {
 		switch share := f.share / k.bias; {
 		case k.state == competing && k.limits.Ceiling == 0:
 			f.Allowance = Allowance{}
-		case !f.isSteady() || f.usage >= greedyUse*share || factor >= 1:
+		case factor >= 1 || k.state != draining && (!f.isSteady() || f.usage >= greedyUse*share):
 			k.allow(f, share*factor)
-		case spares:
+		case spares && k.state != draining:
 			k.allow(f, share)
 		default:
 			k.allow(f, min(share, max(f.shaping.offered, f.usage))*factor)
@@ -214,11 +224,11 @@ func (k *knee) leavesPaceUnused() bool {
 	return link.isMostlyShaped() && k.use() < paceUsed && (waiting == 0 || recovering > link.delivered/2)
 }
 
-// calmQueue is the most that counts as none. A sender that no window paces meets small queues
+// calmQueue is the most that counts as none, with the noise of probes. A sender that no window paces meets small queues
 // of its own bursts, which must not end the way back to a rate that the link had of late.
 func (k *knee) calmQueue(target time.Duration) time.Duration {
 	if k.link.isMostlyShaped() && k.link.now < k.best.at+linkMemory && k.rate/k.bias+k.link.foreign < fullUse*k.best.capacity {
-		return target * 3 / 4
+		return max(target*3/4, target/2+k.link.jitter)
 	}
-	return target / 2
+	return target/2 + k.link.jitter
 }

@@ -68,6 +68,7 @@ func (f *kneeFlow) demand() float64 {
 }
 
 // divideWithin serves a host's steady flows first, as a call that yields is a call that breaks.
+// Beyond the fair level they get a margin over their usual rate, which a transfer soon outgrows.
 func divideWithin(rate float64, host []*kneeFlow) {
 	var steady, others []claim
 	var steadyWant float64
@@ -83,9 +84,13 @@ func divideWithin(rate float64, host []*kneeFlow) {
 		open *= steadyPart
 	}
 	steadyLevel, level := fairLevel(open, steady), fairLevel(rate-min(steadyWant, open), others)
+	fair := level
+	if len(steady) > 0 {
+		fair = fairLevel(rate, append(steady, others...))
+	}
 	for _, f := range host {
 		if f.share = level; f.isSteady() {
-			f.share = steadyLevel
+			f.share = min(max(fair, demandMargin*f.shaping.usual), steadyLevel)
 		}
 	}
 }

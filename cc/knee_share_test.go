@@ -37,7 +37,7 @@ func TestGreedyHostsShareByWeightWhateverTheirFlows(t *testing.T) {
 }
 
 func TestSteadyFlowIsServedBeforeItsHostsOthers(t *testing.T) {
-	call := &kneeFlow{Flow: &Flow{Kind: Shaped}, usage: 400, shaping: shaping{offered: 400}}
+	call := &kneeFlow{Flow: &Flow{Kind: Shaped}, usage: 400, shaping: shaping{offered: 400, usual: 400}}
 	flows := []*kneeFlow{call}
 	for range 4 {
 		flows = append(flows, &kneeFlow{Flow: &Flow{}, usage: 1000})

@@ -110,7 +110,7 @@ func TestAcrossTheLab(t *testing.T) {
 	})
 
 	atOnce("QUIC is shaped in one arm only", func(t *testing.T) {
-		r, said, _ := p.across(t, "--down 3M --up 3M --buffer 1s --no-passthrough", "{server} --quick --quic --load down --runs 1 --duration 4s", serve...)
+		r, said, _ := p.across(t, "--down 3M --up 3M --buffer 1s --no-passthrough", "{server} --quick --quic --load down --runs 1 --duration 10s", serve...)
 		without, with := r.Rows[0].Arms[0].Figures, r.Rows[0].Arms[1].Figures
 		if without["delay_p50"] < 100 || with["delay_p50"] > without["delay_p50"]/2 || with["rate.down"] < without["rate.down"]/2 {
 			t.Errorf("passthrough: %v\nheadgate: %v\n%s", without, with, said)
