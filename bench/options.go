@@ -33,7 +33,7 @@ type Setup struct {
 	Pcap string `placeholder:"DIR" help:"Keep the packets at both ends of the link, two files for each run."`
 
 	CC            []string `name:"cc" group:"Arms and runs" sep:"none" placeholder:"NAME,..." help:"Controllers to compare with passthrough (default: knee). 'passthrough' alone runs no daemon."`
-	Against       []string `group:"Arms and runs" sep:"none" placeholder:"QDISC,..." help:"Add arms with cake or fq_codel on the gateway, shaped to 95% of the link's rate, or as in cake:90%."`
+	Against       []string `group:"Arms and runs" sep:"none" placeholder:"QDISC,..." help:"Add arms with cake, fq_codel or pfifo on the gateway, shaped to 95% of the link's rate, or as in cake:90%."`
 	NoPassthrough bool     `group:"Arms and runs" help:"Leave out the passthrough arm."`
 	Runs          int      `group:"Arms and runs" placeholder:"N" help:"Runs of each arm, of which the median counts (default: 1, or 3 with 'all')."`
 	EndpointCC    string   `name:"endpoint-cc" group:"Arms and runs" default:"cubic" help:"The kernel's congestion controller at the hosts and servers."`

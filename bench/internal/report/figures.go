@@ -24,6 +24,7 @@ var titles = []title{
 	{scenario.StreamP50, "In-stream delay, median"},
 	{scenario.StreamP95, "In-stream delay, p95"},
 	{scenario.PacketLoss, "TCP packets lost"},
+	{scenario.TunnelP95, "Added delay in the tunnel, p95"},
 	{scenario.ProbeLoss, "Probes lost"},
 	{scenario.UDPLoss, "Steady UDP lost"},
 	{scenario.Fairness, "Fairness (Jain’s index)"},
@@ -39,6 +40,7 @@ var titles = []title{
 	{scenario.DelayFirstMinute, "Added delay in the first minute, p95"},
 	{scenario.DelayLastMinute, "Added delay in the last minute, p95"},
 	{scenario.DelayRise, "Rise in added delay"},
+	{scenario.MachineCPU, "The whole machine’s CPU, of one core"},
 }
 
 // place is a figure's index in titles. One from a later headgate comes after them all.

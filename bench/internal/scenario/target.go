@@ -40,6 +40,7 @@ const (
 	Fairness         Figure = "jain"
 	Power            Figure = "power"
 	RPM              Figure = "rpm"
+	MachineCPU       Figure = "machine_cpu"
 )
 
 // Unit is the unit of a figure, as it is printed after a number.
@@ -83,6 +84,7 @@ var figures = map[Figure]struct {
 	Fairness:         {unit: Plain, subject: true},
 	Power:            {unit: Plain},
 	RPM:              {unit: Plain},
+	MachineCPU:       {unit: Percent},
 }
 
 // Of gives the figure a subject.

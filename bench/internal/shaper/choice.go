@@ -1,5 +1,5 @@
 // Package shaper sets up headgate's rivals on the lab's gateway: CAKE, and
-// fq_codel under HTB. The settings follow tc-cake(8), OpenWrt's SQM guide and
+// fq_codel or a FIFO under HTB. The settings follow tc-cake(8), OpenWrt's SQM guide and
 // sqm-scripts. Unlike headgate, a shaper is told the link's true rate.
 package shaper
 
@@ -22,6 +22,7 @@ type Qdisc string
 const (
 	Cake    Qdisc = "cake"
 	FQCodel Qdisc = "fq_codel"
+	FIFO    Qdisc = "pfifo"
 )
 
 // level says which rate of a varying link a shaper is set for.
@@ -62,8 +63,8 @@ func Parse(lists []string) (choices []Choice, err error) {
 func parseOne(item string) (Choice, error) {
 	words := strings.Split(item, ":")
 	c := Choice{Qdisc: Qdisc(strings.ReplaceAll(words[0], "-", "_"))}
-	if c.Qdisc != Cake && c.Qdisc != FQCodel {
-		return c, fmt.Errorf("there is no rival %q: choose %s or %s", words[0], Cake, FQCodel)
+	if c.Qdisc != Cake && c.Qdisc != FQCodel && c.Qdisc != FIFO {
+		return c, fmt.Errorf("there is no rival %q: choose %s, %s or %s", words[0], Cake, FQCodel, FIFO)
 	}
 	for _, word := range words[1:] {
 		share, err := units.ParsePercent(word)

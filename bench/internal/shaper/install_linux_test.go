@@ -53,7 +53,7 @@ func flood(t *testing.T, qdisc Qdisc) trial.Result {
 
 // With pfifo, hundreds of packets wait on the gateway: more than one of the emulator's sockets may have outstanding.
 func TestBothDirectionsAreShapedWithoutStallingTheEmulator(t *testing.T) {
-	result := flood(t, "pfifo")
+	result := flood(t, FIFO)
 	if result.Emulator.Void() || result.Emulator.Worst > 500*time.Millisecond {
 		t.Errorf("the emulator: %+v", result.Emulator)
 	}

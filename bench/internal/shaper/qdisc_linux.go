@@ -54,7 +54,7 @@ func (s Shaper) shape(conn *tc.Tc, device uint32, d link.Direction) error {
 	}
 	return needs("sch_"+string(s.Qdisc), conn.Qdisc().Add(&tc.Object{
 		Msg: tc.Msg{Ifindex: device, Handle: core.BuildHandle(2, 0), Parent: class.Handle},
-		// The library sends the options of the kind that is named. Tests name pfifo, which every kernel has.
+		// The library sends the options of the kind that is named.
 		Attribute: tc.Attribute{Kind: string(s.Qdisc), FqCodel: s.fqCodel(d), Pfifo: &tc.FifoOpt{Limit: codelLimit}},
 	}))
 }

@@ -8,6 +8,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"headgate/bench/internal/emulator"
+	"headgate/bench/internal/gauge"
 	"headgate/bench/internal/lab"
 	"headgate/bench/internal/load"
 	"headgate/bench/internal/measure"
@@ -32,8 +33,11 @@ func Run(ctx context.Context, c *scenario.Case, config Config) (Result, error) {
 
 	var result Result
 	var log *load.Log
+	settled, ended := make(chan gauge.Cores, 1), make(chan gauge.Cores, 1)
 	play := func(ctx context.Context) (err error) {
 		result.Zero = time.Now().Add(load.Lead(c))
+		time.AfterFunc(load.Lead(c)+c.Settle(), func() { settled <- gauge.ReadCores() })
+		time.AfterFunc(load.Lead(c)+c.Duration, func() { ended <- gauge.ReadCores() })
 		if err = wire.Begin(result.Zero); err == nil {
 			log, err = load.Run(ctx, l, c, config.EndpointCC, result.Zero)
 		}
@@ -54,7 +58,9 @@ func Run(ctx context.Context, c *scenario.Case, config Config) (Result, error) {
 		log.Accounts = health.Accounts
 		result.Flows = measure.Flows(c, log)
 	}
-	result.Figures, result.Series = measure.Run(c, log)
+	if result.Figures, result.Series = measure.Run(c, log); c.Duration > c.Settle() {
+		result.Figures[scenario.MachineCPU] = measure.Number(100 * (<-ended).BusySince(<-settled))
+	}
 	return result, nil
 }
 
