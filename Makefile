@@ -63,7 +63,7 @@ test-rivals:
 	vm/run --with tc .cache/shaper.test -test.v
 
 # What differs on an older kernel, and what needs its VLANs, PPPoE, flowtables or IPsec. See docs/testing.md.
-DEBIAN_TESTS ?= LinkOfKind|Flowtable|Owners|IngressQdisc|StoppingSQM|SteeringOutlasts|IPsec|Fragmented|LateSYN|AfterAStop|AfterACrash$$|ECN
+DEBIAN_TESTS ?= CoDel|LinkOfKind|Flowtable|Owners|IngressQdisc|StoppingSQM|SteeringOutlasts|IPsec|Fragmented|LateSYN|AfterAStop|AfterACrash$$|ECN
 test-debian: build
 	CGO_ENABLED=0 $(GO) test -tags vm -c -o .cache/e2e.test ./e2e
 	vm/run --with ip --with ss --with nft --with tc --with conntrack --with wg --with ./headgate --with .cache/e2e.test \

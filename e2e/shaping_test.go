@@ -247,3 +247,16 @@ func TestDefaultRouteByAVPNHasItsCarrierGoverned(t *testing.T) {
 	}
 	r.expectWarnings()
 }
+
+func TestJumboFramesAreShaped(t *testing.T) {
+	t.Parallel()
+	r := newSplittingRig(t, homePath, bothCeilings...)
+	r.gateway.ip("link set wan0 mtu 9000", "link set lan0 mtu 9000")
+	r.client.ip("link set eth0 mtu 9000")
+	r.server.ip("link set eth0 mtu 9000")
+	load := r.udpTo(7000, false, 10e6)
+	load.size = 8000
+	f := load.start()
+	time.Sleep(time.Second)
+	expectHeldBack(t, []*flood{&f.flood}, true)
+}

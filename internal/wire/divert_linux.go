@@ -13,7 +13,10 @@ func (s Stream) raw() *rawKey {
 }
 
 // joinShaper registers the veth last, so that no packet finds it without its programs.
-func (s *steerer) joinShaper(veth uint32) error {
+func (s *steerer) joinShaper(veth, mtu uint32) error {
+	s.mu.Lock()
+	s.settings.ShaperMtu = mtu
+	s.mu.Unlock()
 	err := cmp.Or(
 		s.attach(hook{veth, ingress}, s.current(afterQueue)),
 		s.wire.Do(func() error { return s.attach(hook{ShaperIndex, ingress}, s.current(beforeQueue)) }))

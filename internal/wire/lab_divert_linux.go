@@ -43,7 +43,7 @@ func (l *lab) changeInside(prepare func(*nftables.Conn) error) error {
 	return errors.Join(prepare(l.inside), l.inside.Flush())
 }
 
-func (l *lab) joinShaper(veth uint32) error {
+func (l *lab) joinShaper(veth, _ uint32) error {
 	if l.shaper == veth {
 		return nil
 	}

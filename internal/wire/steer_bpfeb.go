@@ -79,6 +79,8 @@ type steerSettings struct {
 	ShapingUntil uint64
 	Marks        uint32
 	Tag          uint32
+	ShaperMtu    uint32
+	Unused       uint32
 }
 
 type steerStream struct {

@@ -136,7 +136,7 @@ type attachment interface {
 	Steering
 	Diversion
 	// joinShaper prepares the shaper's veth.
-	joinShaper(veth uint32) error
+	joinShaper(veth, mtu uint32) error
 	// join prepares a new slot's veths.
 	join(s *slot) error
 	// follow steers a slot's link as it is now, and no device that it was before.

@@ -21,6 +21,8 @@ const (
 	// largestMTU is that of the gateway's ends, which never limit a packet.
 	largestMTU = 65535
 	leastMTU6  = 1280
+	// envelope is what a frame may have around Ethernet's usual payload (IEEE 802.3as).
+	usualMTU, envelope = 1500, 500
 )
 
 var (
@@ -124,6 +126,18 @@ func (w *Wire) plugShaper() (err error) {
 	}
 	// An aggregated packet would leave a queue as one burst.
 	return iface.LimitToOneSegment(w.shaper)
+}
+
+// fitShaper keeps the MTU low, as CoDel drops nothing from a queue that is shorter than it.
+func (w *Wire) fitShaper(devices map[string]device) error {
+	mtu := uint32(usualMTU)
+	for _, s := range w.slots {
+		mtu = max(mtu, devices[s.Name].mtu)
+	}
+	mtu = min(mtu+envelope, largestMTU)
+	return cmp.Or(
+		w.inside.Link.Set(&rtnetlink.LinkMessage{Index: ShaperIndex, Attributes: &rtnetlink.LinkAttributes{MTU: mtu}}),
+		w.attachment.joinShaper(w.shaper, mtu))
 }
 
 // plug sets up a slot's two veths, or finishes what a killed daemon began.

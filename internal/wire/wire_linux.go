@@ -230,7 +230,7 @@ func (w *Wire) Refresh(offloads bool) (absent []string, err error) {
 	if veth := devices[shaperVeth.gatewayName]; !veth.isUp || veth.index != w.shaper {
 		err = w.plugShaper()
 	}
-	err = cmp.Or(err, w.attachment.joinShaper(w.shaper))
+	err = cmp.Or(err, w.fitShaper(devices))
 	for _, s := range w.slots {
 		if s.before, s.device = s.device, devices[s.Name]; s.device.isLoopback {
 			s.device = device{}

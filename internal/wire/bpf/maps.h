@@ -89,6 +89,7 @@ struct settings {
 	__u64 renewed_at, shaping_until;
 	__u32 marks; // on what we put back at a link's ingress
 	__u32 tag; // the tc_index of what we send, which survives an ifb
+	__u32 shaper_mtu, unused;
 };
 
 #define MAP(name, kind, Key, Value, entries, flags) \

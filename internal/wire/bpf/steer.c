@@ -206,8 +206,11 @@ INLINE int intercept(struct __sk_buff *skb, struct packet *p, int from, const st
 	return take(skb, p, from, *veth);
 }
 
-INLINE int shape(struct __sk_buff *skb, struct packet *p, int from)
+INLINE int shape(struct __sk_buff *skb, struct packet *p, int from, const struct settings *common)
 {
+	// A tunnel may bring a packet above its own MTU, which the shaper's veth would drop.
+	if ((skb->gso_size ? skb->gso_size + MOST_HEADERS : skb->len) > common->shaper_mtu)
+		return NEXT;
 	__u32 device = SHAPER_VETH;
 	__u32 *veth = bpf_map_lookup_elem(&veths, &device);
 	if (!veth || !divert(skb, p, from))
@@ -227,7 +230,7 @@ INLINE int steer(struct __sk_buff *skb, int from)
 	int verdict = intercept(skb, &p, from, &c, now);
 	if (verdict != NEXT || !is_shaping(c.settings, now) || c.link->has_carrier || (vlan_of(skb) && !c.link->is_bridged))
 		return verdict;
-	return shape(skb, &p, from);
+	return shape(skb, &p, from, c.settings);
 }
 
 INLINE int steer_carrier(struct __sk_buff *skb, int from)
@@ -240,7 +243,7 @@ INLINE int steer_carrier(struct __sk_buff *skb, int from)
 	if (!common || !link || was_put_back(skb, common, from) || !is_shaping(common, bpf_ktime_get_coarse_ns()))
 		return NEXT;
 	struct packet p = { .ip_at = link->is_pppoe ? ETH_HLEN + PPPOE_HEADER : ETH_HLEN, .key.slot = *slot };
-	return parse(skb, link->is_pppoe ? inside_pppoe(skb) : skb->protocol, from, &p) ? NEXT : shape(skb, &p, from);
+	return parse(skb, link->is_pppoe ? inside_pppoe(skb) : skb->protocol, from, &p) ? NEXT : shape(skb, &p, from, common);
 }
 
 INLINE int dequeued(struct __sk_buff *skb)
