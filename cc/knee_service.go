@@ -21,7 +21,7 @@ const (
 	// within swingMemory, the target grows while the queue is far from it for over swingShare
 	// of the time, by swingGain a second at most.
 	leastSwing, swingMemory           = 12 * time.Millisecond, 5 * time.Second
-	swingProof, swingShare, swingGain = 1.5, 0.2, 4
+	swingProof, swingShare, swingGain = 2.5, 0.2, 4
 )
 
 // service learns how unevenly the link serves its queue, and so how much queue it
@@ -91,7 +91,7 @@ func (s *service) watchSwing(l *linkView, target, elapsed time.Duration, limitin
 	case !l.isMostlyShaped() || l.capacity == 0:
 	case !l.known:
 		return
-	case s.swings > swingProof && (isLong || limiting && l.queue < target/4):
+	case (s.swings > swingProof || s.swing > leastSwing) && (isLong || limiting && l.queue < target/4):
 		growth++
 	}
 	if isLong && l.isMostlyShaped() {
