@@ -21,6 +21,7 @@ const (
 	// within swingMemory, the target grows while the queue is far from it for over swingShare
 	// of the time, by swingGain a second at most.
 	leastSwing, swingMemory           = 12 * time.Millisecond, 5 * time.Second
+	mostSwing                         = 70 * time.Millisecond
 	swingProof, swingShare, swingGain = 2.5, 0.2, 4
 )
 
@@ -87,12 +88,14 @@ func (s *service) watchSwing(l *linkView, target, elapsed time.Duration, limitin
 	growth := -swingShare
 	s.swings *= fade(elapsed, swingMemory)
 	isLong := l.latest.queue > 2*target+leastSwing
+	// Jitter is a sign of an uneven link too, and counts as one swing.
+	isProven := s.swing > leastSwing || s.swings+min(l.jitter.Seconds()/stampTick.Seconds(), 1) > swingProof
 	switch {
 	case !l.isMostlyShaped() || l.capacity == 0:
 	case !l.known:
 		return
-	case (s.swings > swingProof || s.swing > leastSwing) && (isLong || limiting && l.queue < target/4):
-		growth++
+	case isProven && (isLong || limiting && l.queue < target/4):
+		growth, s.swing = growth+1, max(s.swing, target)
 	}
 	if isLong && l.isMostlyShaped() {
 		if l.now > s.swungAt+4*l.round {
@@ -100,7 +103,7 @@ func (s *service) watchSwing(l *linkView, target, elapsed time.Duration, limitin
 		}
 		s.swungAt = l.now
 	}
-	s.swing = clamp(scale(s.swing, math.Exp(swingGain*growth*elapsed.Seconds())), leastTarget/2, mostTarget)
+	s.swing = clamp(scale(s.swing, math.Exp(swingGain*growth*elapsed.Seconds())), leastTarget/2, mostSwing)
 }
 
 func (s *service) endRound(l *linkView, target time.Duration) {

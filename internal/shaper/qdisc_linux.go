@@ -93,6 +93,8 @@ func (k *kernel) setLeaf(c *class, limits Limits, isNew bool) error {
 	// CoDel's law needs a packet and a half below its target, and a round trip in its interval.
 	target := max(codelTarget, timeOf(1.5*fullPacket, limits.Rate))
 	interval := max(codelInterval+target-codelTarget, timeOf(float64(limits.Backlog), limits.Rate))
+	// A long or uneven path needs some of that kept waiting, or the sender's window ends too small.
+	target = max(target, (interval-codelInterval)/4)
 	memory := min(max(codelMemory*limits.Backlog, leastMemory), mostBacklog)
 	if !differs(float64(target), float64(c.leaf.target), 2*backlogStep) && !differs(float64(interval), float64(c.leaf.interval), 2*backlogStep) &&
 		!differs(float64(memory), float64(c.leaf.limit), 2*backlogStep) {
