@@ -15,6 +15,8 @@ const (
 	// while the rate fell by doubtFall, or for four times as long in any case.
 	doubtRounds = 3
 	doubtFall   = 0.15
+	// A rate that measurements have cut to this may only be measuring itself.
+	collapse = 0.125
 	// stillFull of its capacity shows that a link has a queue, not a longer path.
 	stillFull  = 0.7
 	deepestDip = 0.25
@@ -68,7 +70,7 @@ func (k *knee) considerDip(target time.Duration) {
 		}
 	}
 	high := k.roundsHigh()
-	doubted := high > doubtRounds && k.rate < (1-doubtFall)*k.lowRate && k.isSettled() ||
+	doubted := high > doubtRounds && k.rate < (1-doubtFall)*k.lowRate && (k.isSettled() || k.rate < collapse*k.lowRate) ||
 		high > 4*doubtRounds && link.queue > 2*target
 	crowdedOut := high > 1 && link.queue > 2*target && link.foreign > fullUse*link.capacity
 	if doubted || crowdedOut || link.now >= k.dip.due && link.queue <= 2*target {
