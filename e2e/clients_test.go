@@ -25,11 +25,11 @@ import (
 
 // Real clients, against small servers of the tests' own.
 
-// expectSplits checks, by the log of a verbose daemon, whether any connection was split.
-func (r *rig) expectSplits(want bool) {
+// expectSplits checks, by the log of a verbose daemon, that some connection was split.
+func (r *rig) expectSplits() {
 	r.t.Helper()
-	if r.daemon != nil && strings.Contains(r.daemon.log(), "DEBUG split") != want {
-		r.t.Errorf("want a split connection: %v", want)
+	if r.daemon != nil && !strings.Contains(r.daemon.log(), "DEBUG split") {
+		r.t.Error("no connection was split")
 	}
 }
 
@@ -79,7 +79,7 @@ func TestCurlOverTLSAndHTTP2(t *testing.T) {
 		}))
 		server.StartTLS()
 		r.fetch(size, nil, "curl", "--disable", "-sS", "--insecure", "--http2", server.URL)
-		r.expectSplits(true)
+		r.expectSplits()
 	})
 }
 
@@ -97,7 +97,7 @@ func TestGitClones(t *testing.T) {
 		server.Start()
 		r.client.run("git", "clone", "-q", server.URL+"/origin/.git", clone)
 		r.fetch(int64(len(pattern())), nil, "git", "-C", clone, "show", "HEAD:file")
-		r.expectSplits(true)
+		r.expectSplits()
 	})
 }
 
@@ -165,7 +165,7 @@ func TestSSHIdlesAndTransfers(t *testing.T) {
 		r.serveOne(func(conn net.Conn) error { return echoOverSSH(conn, 6*time.Second) })
 		r.fetch(size, io.MultiReader(pause(6*time.Second), payload(size)), "ssh", "-F", "none", "-p", fmt.Sprint(servicePort),
 			"-o", "BatchMode=yes", "-o", "StrictHostKeyChecking=no", "-o", "UserKnownHostsFile=/dev/null", r.path.target().Addr().String(), "cat")
-		r.expectSplits(true)
+		r.expectSplits()
 	})
 }
 
@@ -232,6 +232,6 @@ func TestFTPWorksInBothModes(t *testing.T) {
 		}
 		fetch()
 		fetch("--ftp-port", "-")
-		r.expectSplits(true)
+		r.expectSplits()
 	})
 }

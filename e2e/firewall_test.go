@@ -17,8 +17,6 @@ import (
 	"headgate/internal/status"
 )
 
-const dropOutput = "add chain inet firewall output { type filter hook output priority filter; policy drop; }"
-
 func TestIPv4IsSplitWithoutIPv6(t *testing.T) {
 	t.Parallel()
 	for name, turnOff := range map[string]func(*rig){

@@ -161,7 +161,7 @@ func TestSegmentsCarryTheTTLOfPassthrough(t *testing.T) {
 }
 
 func TestTTLSecurityPassesUnsplit(t *testing.T) {
-	inBothModes(t, contrastingPaths, func(t *testing.T, r *rig) {
+	inBothModes(t, contrastingPaths, func(_ *testing.T, r *rig) {
 		level, hops, least := unix.SOL_IP, unix.IP_TTL, unix.IP_MINTTL
 		if r.path.family == ipv6 {
 			level, hops, least = unix.SOL_IPV6, unix.IPV6_UNICAST_HOPS, unix.IPV6_MINHOPCOUNT
@@ -191,7 +191,7 @@ func (r *rig) expectPassedWith(reason string, options func(fd int) error) {
 }
 
 func TestClientThatAsksForAFastOpenCookieGetsOne(t *testing.T) {
-	inBothModes(t, contrastingPaths, func(t *testing.T, r *rig) {
+	inBothModes(t, contrastingPaths, func(_ *testing.T, r *rig) {
 		const onEveryListener = "0x403"
 		r.client.setSysctl("net.ipv4.tcp_fastopen", onEveryListener)
 		r.server.setSysctl("net.ipv4.tcp_fastopen", onEveryListener)
@@ -202,7 +202,7 @@ func TestClientThatAsksForAFastOpenCookieGetsOne(t *testing.T) {
 }
 
 func TestAccurateECNIsAgreedBetweenTheRealEnds(t *testing.T) {
-	inBothModes(t, contrastingPaths, func(t *testing.T, r *rig) {
+	inBothModes(t, contrastingPaths, func(_ *testing.T, r *rig) {
 		if _, err := os.Stat(sysctlPath("net.ipv4.tcp_ecn_option")); err != nil {
 			// An older kernel cannot ask for it, so its SYN is made by hand.
 			syn := r.synFrom(30000, ownSequence)

@@ -13,23 +13,6 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// listeners returns the daemon's, which must all be on loopback.
-func (r *rig) listeners() (addresses []netip.AddrPort) {
-	r.t.Helper()
-	for line := range strings.Lines(r.ss("-Htln")) {
-		const localAddressColumn = 3
-		address, err := netip.ParseAddrPort(strings.Fields(line)[localAddressColumn])
-		if err != nil || !address.Addr().IsLoopback() {
-			r.t.Fatalf("headgate listens beyond loopback: %s", line)
-		}
-		addresses = append(addresses, address)
-	}
-	if len(addresses) == 0 {
-		r.t.Fatal("headgate has no listener")
-	}
-	return addresses
-}
-
 func TestListenerServesNobodyDirectly(t *testing.T) {
 	inBothModes(t, contrastingPaths, func(t *testing.T, r *rig) {
 		const listenerPort = 1

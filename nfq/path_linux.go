@@ -110,11 +110,11 @@ func (p *Path) Run() error {
 	p.steering.Revoke()
 	p.claims.change(func() {
 		for _, key := range p.steering.Claims() {
-			if p.claims.byKey[key] != nil {
-				continue
-			} else if p.steering.Look(key).State == wire.Split {
+			switch {
+			case p.claims.byKey[key] != nil:
+			case p.steering.Look(key).State == wire.Split:
 				p.steering.Release(key)
-			} else {
+			default:
 				p.steering.Pass(key)
 			}
 		}

@@ -217,7 +217,7 @@ func TestResumeSeesAResetAfterOurFIN(t *testing.T) {
 }
 
 func TestResumeSeesAResetBeforeOurFIN(t *testing.T) {
-	inBothRoles(t, func(t *testing.T, s scene) {
+	inBothRoles(t, func(_ *testing.T, s scene) {
 		s.pass("request")
 		s.closeWrite(s.a)
 		s.closeWrite(s.b)

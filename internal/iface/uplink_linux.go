@@ -13,7 +13,7 @@ import (
 func CheckUplink(name string) error {
 	conn, err := rtnetlink.Dial(nil)
 	if err != nil {
-		return nil //nolint:nilerr // in doubt
+		return nil // in doubt
 	}
 	defer conn.Close()
 	links, _ := conn.Link.List()
@@ -21,7 +21,7 @@ func CheckUplink(name string) error {
 	i := slices.IndexFunc(links, func(l rtnetlink.LinkMessage) bool { return l.Attributes.Name == name })
 	right, offline := OfDefaultRoute()
 	if i < 0 || offline != nil || right == name || links[i].Flags&unix.IFF_RUNNING == 0 {
-		return nil //nolint:nilerr // in doubt
+		return nil // in doubt
 	}
 	// Routes go by the bridge or bond of which the link is a port.
 	routed := links[i].Index

@@ -12,7 +12,7 @@ import (
 // a missing field is zero. Any other change needs a new Format.
 const Format = 1
 
-// SupervisedVariable, in the environment, says that something other than systemd restarts
+// SupervisedVariable in the environment says that something other than systemd restarts
 // the daemon. It then gets no stand-in, which would escape that.
 const SupervisedVariable = "HEADGATE_SUPERVISED"
 

@@ -60,7 +60,10 @@ func (s *steerer) Restore(stream Stream) { _ = s.maps[steerMapDiverted].Delete(s
 
 func (s *steerer) RestoreAll() {
 	var first rawKey
-	for diverted := s.maps[steerMapDiverted]; diverted.NextKey(nil, &first) == nil && diverted.Delete(&first) == nil; {
+	for diverted := s.maps[steerMapDiverted]; diverted.NextKey(nil, &first) == nil; {
+		if diverted.Delete(&first) != nil {
+			return
+		}
 	}
 }
 
