@@ -64,7 +64,7 @@ func idleRows(count int) []Row {
 	}
 }
 
-func emptyRow() Row { return row("empty.resident", "no connections: resident", "MB", upTo(20)) }
+func emptyRow() Row { return row("empty.resident", "no connections: resident", "MB", upTo(32)) }
 
 func dayRows() []Row {
 	load := fmt.Sprintf("%d open, %d busy: ", dayConnections, dayBusy)
