@@ -88,7 +88,7 @@ func (s *steerer) load(files []int) error {
 		}
 	} else {
 		var system unix.Sysinfo_t
-		_ = unix.Sysinfo(&system) // it fails only for a bad pointer
+		_ = unix.Sysinfo(&system)                                                                  // it fails only for a bad pointer
 		flows := uint32(min(uint64(system.Totalram)*uint64(system.Unit)/memoryPerFlow, mostFlows)) //nolint:unconvert // it has 32 bits on a router
 		spec.Maps[steerMapFlows].MaxEntries, spec.Maps[steerMapRecent].MaxEntries = flows, min(max(flows/flowsPerRecent, leastRecent), mostRecent)
 	}
