@@ -56,6 +56,8 @@ func (p *Proxy) Stop(mayWait bool) (left bool, err error) {
 		<-drained
 		p.watcher.close()
 		p.monitoring.Wait()
+		// Shaped flows would keep them ticking.
+		p.eachGovernor((*governor.Governor).Suspend)
 		p.shaper.Close()
 		p.path.Close()
 		err = p.record.Close()
