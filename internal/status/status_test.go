@@ -17,8 +17,11 @@ func example() Snapshot {
 		Schema: Schema, Version: "1.0.0", PID: 812, Time: now, Uptime: 3*3600 + 125, Config: "/etc/headgate/headgate.toml", State: Governing,
 		Links: []Link{{
 			Name: "eth1", Controller: "knee", GovernedShare: new(0.97),
-			Down:        Direction{State: "hold", Rate: new(49.8e6), Throughput: 49.5e6, Delay: new(1.9), Target: new(2.0), Bytes: 4.2e9, GovernedBytes: 3.9e9},
-			Up:          Direction{State: "idle", Throughput: 1.1e6, Bytes: 310e6, GovernedBytes: 250e6},
+			Down: Direction{
+				State: "hold", Rate: new(49.8e6), Throughput: 49.5e6, Delay: new(1.9), Target: new(2.0), Bytes: 4.2e9, GovernedBytes: 3.9e9,
+				Shares: &Shares{Split: 0.78, Shaped: 0.2, Untouched: 0.02},
+			},
+			Up:          Direction{State: "idle", Throughput: 1.1e6, Bytes: 310e6, GovernedBytes: 250e6, Shares: &Shares{Split: 0.62, Untouched: 0.38}},
 			Connections: Connections{Open: 14, Limit: 4096, Split: 5210, Passed: 38},
 			Passed:      map[string]int64{"dial failed": 7, "excluded": 31},
 			Hosts:       []Host{{Address: netip.MustParseAddr("192.168.1.20"), Connections: 14, Down: 47.7e6, DownBytes: 1.3e9}},
