@@ -113,7 +113,10 @@ func (ns *namespace) openTunnel(name string) *os.File {
 	must(ns.t, err)
 	request.SetUint16(unix.IFF_TUN | unix.IFF_NO_PI)
 	must(ns.t, unix.IoctlIfreq(fd, unix.TUNSETIFF, request))
-	return os.NewFile(uintptr(fd), name)
+	file := os.NewFile(uintptr(fd), name)
+	// The interface would vanish with the file, if that were collected.
+	ns.t.Cleanup(func() { _ = file.Close() })
+	return file
 }
 
 func TestLinkWithoutAnEthernetHeader(t *testing.T) {

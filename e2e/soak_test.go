@@ -41,7 +41,7 @@ func newSoakRig(t *testing.T) *rig {
 	r := newRig(t, homePath)
 	r.bridgeLAN()
 	// What a fault leaves half open must end within the test.
-	for setting, value := range map[string]string{"keepalive_intvl": "1", "keepalive_probes": "3"} {
+	for setting, value := range map[string]string{"keepalive_intvl": "1", "keepalive_probes": "3", "retries2": "7"} {
 		r.gateway.setSysctl("net.ipv4.tcp_"+setting, value)
 	}
 	return r
