@@ -25,6 +25,12 @@ const firstHost = 10
 
 var wanAddress = netip.AddrFrom4([4]byte{198, 51, 100, 2})
 
+// SlowHostAddress is that of the host behind a slow hop, and NeighbourAddress that of one beside the gateway.
+var (
+	SlowHostAddress  = netip.AddrFrom4([4]byte{192, 168, 2, firstHost})
+	NeighbourAddress = netip.AddrFrom4([4]byte{198, 51, 100, 3})
+)
+
 // GatewayAddress is the gateway's address on the LAN.
 func GatewayAddress() netip.Addr { return netip.AddrFrom4([4]byte{192, 168, 1, 1}) }
 

@@ -39,11 +39,13 @@ func installFirewall(gateway *Namespace) error {
 		},
 		&expr.Cmp{Op: expr.CmpOpNeq, Register: 1, Data: make([]byte, 4)},
 	}, accept)
+	// With no terminator, a name is a prefix.
+	inbound := []expr.Any{&expr.Meta{Key: expr.MetaKeyIIFNAME, Register: 1}, &expr.Cmp{Register: 1, Data: []byte(lanInterface)}}
 	outbound := named(expr.MetaKeyOIFNAME, WANInterface)
 
 	add(dropping("input", nftables.ChainHookInput), known,
-		slices.Concat(named(expr.MetaKeyIIFNAME, "lo"), accept), slices.Concat(named(expr.MetaKeyIIFNAME, lanInterface), accept))
-	add(dropping("forward", nftables.ChainHookForward), known, slices.Concat(named(expr.MetaKeyIIFNAME, lanInterface), outbound, accept))
+		slices.Concat(named(expr.MetaKeyIIFNAME, "lo"), accept), slices.Concat(inbound, accept))
+	add(dropping("forward", nftables.ChainHookForward), known, slices.Concat(inbound, outbound, accept))
 	add(&nftables.Chain{
 		Table: router, Name: "nat", Type: nftables.ChainTypeNAT,
 		Hooknum: nftables.ChainHookPostrouting, Priority: nftables.ChainPriorityNATSource,

@@ -16,6 +16,8 @@ type Config struct {
 	Offloads bool
 	// PPPoE joins the gateway to the wire by a session. With Flowtable, it offloads what it forwards.
 	PPPoE, Flowtable bool
+	// Neighbour puts a switch before the modem, with a host on it. SlowHop gives one host a wire of its own to the gateway.
+	Neighbour, SlowHop bool
 	// Direct plugs the server into the gateway, with no wire and with offloads on.
 	Direct bool
 	// Provider puts the gateway at the other end of the wire: see connectProvider.
@@ -27,9 +29,13 @@ type Lab struct {
 	Client, Gateway, Wire, Server *Namespace
 	// Internet is a second wire, which only a provider's lab has.
 	Internet *Namespace
+	// These are there if the Config asks for them. Hop is a wire too.
+	Neighbour, SlowHost, Hop *Namespace
 
 	// access is the far end of PPPoE, and sessions end that.
-	access   *Namespace
+	access *Namespace
+	// hub has the neighbour's switch.
+	hub      *Namespace
 	sessions []func()
 	// subscriber is set by Subscriber.
 	subscriber *int
@@ -46,7 +52,14 @@ func Build(config Config) (*Lab, error) {
 }
 
 func (l *Lab) build(config Config) (err error) {
-	for _, n := range []**Namespace{&l.Client, &l.Gateway, &l.Wire, &l.Server} {
+	namespaces := []**Namespace{&l.Client, &l.Gateway, &l.Wire, &l.Server}
+	if config.Neighbour {
+		namespaces = append(namespaces, &l.Neighbour, &l.hub)
+	}
+	if config.SlowHop {
+		namespaces = append(namespaces, &l.SlowHost, &l.Hop)
+	}
+	for _, n := range namespaces {
 		if *n, err = newNamespace(); err != nil {
 			return err
 		}
@@ -73,7 +86,10 @@ func (l *Lab) build(config Config) (err error) {
 }
 
 func (l *Lab) tune(config Config) error {
-	for _, endpoint := range []*Namespace{l.Client, l.Server} {
+	for _, endpoint := range []*Namespace{l.Client, l.Server, l.Neighbour, l.SlowHost} {
+		if endpoint == nil {
+			continue
+		}
 		// The link must limit a flow, whatever the machine's own buffer limits are.
 		err := endpoint.SetSysctls(map[string]string{
 			"net.ipv4.tcp_rmem": "4096 131072 33554432",
@@ -122,6 +138,12 @@ func (l *Lab) connect(config Config) (err error) {
 			p.wireFrames, p.endpoint = false, false
 		}
 	}
+	if config.SlowHop {
+		ports = append(ports, l.slowHopPorts()...)
+	}
+	if config.Neighbour {
+		return l.plugWithNeighbour(ports, near, server)
+	}
 	if !config.PPPoE {
 		return plug(ports)
 	}
@@ -154,7 +176,7 @@ func (l *Lab) Close() {
 	for _, end := range l.sessions {
 		end()
 	}
-	for _, n := range []*Namespace{l.Client, l.Gateway, l.Wire, l.Server, l.Internet, l.access} {
+	for _, n := range []*Namespace{l.Client, l.Gateway, l.Wire, l.Server, l.Internet, l.access, l.Neighbour, l.hub, l.SlowHost, l.Hop} {
 		if n != nil {
 			n.file.Close()
 		}

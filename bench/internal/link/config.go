@@ -39,11 +39,13 @@ type Config struct {
 	Period       time.Duration // the phases repeat after this long, unless it is zero
 	Traces       [2]Trace      // where present, they replace the phases' rates and silences
 	Buffer       Buffer
-	Loss         float64       // the chance that a packet is lost, in each direction
-	PeriodicLoss bool          // losses are evenly spaced, not random
+	Loss         float64 // the chance that a packet is lost, in each direction
+	PeriodicLoss bool    // losses are evenly spaced, not random
+	Reorder      Reorder
+	Policer      int           // the burst of a token bucket that replaces the buffer, in bytes
 	Slot         time.Duration // packets are released in bursts, at most this far apart
 	Servers      []Server      // server n of a Packet is Servers[n-1]; server 0 is right behind the link
-	Seed         uint64        // for loss and slots
+	Seed         uint64        // for loss, reordering and slots
 }
 
 // Phase is the state of a link from one moment on.
@@ -60,11 +62,21 @@ type Buffer struct {
 	Packets int           // of any size
 }
 
+// Reorder makes some packets late, so that others overtake them.
+type Reorder struct {
+	Chance float64
+	By     time.Duration
+}
+
 // Server is a server with a path of its own beyond the link.
 type Server struct {
 	ExtraRTT time.Duration
 	Rate     float64 // of its own bottleneck in bits per second, or zero for none
 	Buffer   Buffer
+	Loss     float64
+	Reorder  Reorder
+	// CC is its congestion controller, where that is not the other endpoints'.
+	CC string
 }
 
 // phaseAt returns the phase in force at t, with At moved to t's period, and when it ends.

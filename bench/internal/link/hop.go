@@ -50,6 +50,7 @@ type hop struct {
 	config    *Config
 	direction Direction
 	losses    Losses
+	overtaken Losses
 	slots     Slots
 
 	buffered      fifo // until each packet has been served
@@ -58,13 +59,13 @@ type hop struct {
 	chance        int           // the trace's opportunity in use
 	chanceLeft    int           // bytes of it not yet used
 	lastOut       time.Duration
-	inside        fifo // until each packet reaches the far end
+	inside, late  fifo // until each packet reaches the far end
 }
 
 func newHop(config *Config, d Direction) *hop {
 	return &hop{
 		config: config, direction: d,
-		losses: config.NewLosses(d), slots: config.NewSlots(d),
+		losses: config.NewLosses(d), overtaken: config.newOvertaken(d), slots: config.NewSlots(d),
 		freeAt: longAgo, lastOut: longAgo, chance: math.MinInt,
 	}
 }
@@ -75,7 +76,12 @@ func (h *hop) enter(at time.Duration, p Packet) bool {
 		return false
 	}
 	out := at
-	if rate := h.config.Rate(h.direction, at); rate > 0 {
+	if rate := h.config.Rate(h.direction, at); h.config.Policer > 0 {
+		if !h.conforms(at, p.Size, rate) {
+			return false
+		}
+		out = h.slots.Release(at)
+	} else if rate > 0 {
 		if !h.hasRoom(at, p.Size, rate) {
 			return false
 		}
@@ -86,7 +92,21 @@ func (h *hop) enter(at time.Duration, p Packet) bool {
 	}
 	// A round trip that shortens must not reorder packets.
 	h.lastOut = max(h.lastOut, out+h.config.RTT(out)/2)
-	h.inside.push(timed{h.lastOut, p})
+	if !p.Spared && h.overtaken.Next() {
+		h.late.push(timed{h.lastOut + h.config.Reorder.By, p})
+	} else {
+		h.inside.push(timed{h.lastOut, p})
+	}
+	return true
+}
+
+// conforms is a token bucket, which is full again at freeAt.
+func (h *hop) conforms(at time.Duration, size int, rate float64) bool {
+	full := h.serve(max(at, h.freeAt), size)
+	if (full-at).Seconds()*rate/8 > float64(max(h.config.Policer, 2*MTU)) {
+		return false
+	}
+	h.freeAt = full
 	return true
 }
 

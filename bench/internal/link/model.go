@@ -9,7 +9,7 @@ type Packet struct {
 	Direction Direction
 	Server    int  // the server at its far end; see Config.Servers
 	Line      int  // which of several Lines it crosses
-	Spared    bool // from random loss, but not from a full buffer
+	Spared    bool // from random loss and reordering, but not from a full buffer
 }
 
 // Event is the end of a packet's passage.
@@ -47,20 +47,27 @@ func New(config Config) *Model {
 			return m.own[p.Server-1][p.Direction]
 		}
 	}
-	m.stages = []stage{
-		{&m.arrivals[Down], ownOr(toLink)}, {&m.link[Down].inside, arrived},
-		{&m.arrivals[Up], toLink}, {&m.link[Up].inside, ownOr(arrived)},
-	}
-	for _, server := range config.Servers {
+	m.stages = []stage{{&m.arrivals[Down], ownOr(toLink)}}
+	m.addExits(m.link[Down], arrived)
+	m.stages = append(m.stages, stage{&m.arrivals[Up], toLink})
+	m.addExits(m.link[Up], ownOr(arrived))
+	for i, server := range config.Servers {
 		path := &Config{
 			Phases: []Phase{{Rates: [2]float64{server.Rate, server.Rate}, RTT: server.ExtraRTT}},
-			Buffer: server.Buffer,
+			Buffer: server.Buffer, Loss: server.Loss, Reorder: server.Reorder, Seed: config.Seed + uint64(i+1)<<32,
 		}
 		down, up := newHop(path, Down), newHop(path, Up)
 		m.own = append(m.own, [2]*hop{down, up})
-		m.stages = append(m.stages, stage{&down.inside, toLink}, stage{&up.inside, arrived})
+		m.addExits(down, toLink)
+		m.addExits(up, arrived)
 	}
 	return m
+}
+
+func (m *Model) addExits(h *hop, onward func(Packet) *hop) {
+	if m.stages = append(m.stages, stage{&h.inside, onward}); h.config.Reorder.Chance > 0 {
+		m.stages = append(m.stages, stage{&h.late, onward})
+	}
 }
 
 // Send puts a packet on the link. Each direction takes packets in the order of the calls.

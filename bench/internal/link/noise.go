@@ -34,6 +34,11 @@ func (l *Losses) draw() bool {
 	return true
 }
 
+// newOvertaken decides which of one direction's packets are late.
+func (c *Config) newOvertaken(d Direction) Losses {
+	return Losses{chance: c.Reorder.Chance, random: rand.New(rand.NewPCG(c.Seed, uint64(d)+4))}
+}
+
 // Slots are the moments at which one direction releases packets.
 type Slots struct {
 	longest, at time.Duration

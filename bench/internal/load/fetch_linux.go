@@ -11,35 +11,21 @@ import (
 // requestSize is about that of an HTTP request.
 const requestSize = 200
 
-type plannedFetch struct {
-	*Fetch
-	size int64
-}
-
-// fetch starts transfers on time, whether or not the last has ended, unless
-// they share a connection. None starts in the load's last fifth, so that all have time to end.
+// fetch starts transfers on time, whether or not the last has ended, unless they share a connection.
 func (r *run) fetch(ctx context.Context, s source) error {
-	var plan []plannedFetch
 	r.mu.Lock()
-	for at := s.Start; at <= s.Stop-(s.Stop-s.Start)/5; at += s.Every {
-		fetch := &Fetch{Start: at, End: s.Stop}
-		plan = append(plan, plannedFetch{fetch, s.Sizes[len(plan)%len(s.Sizes)]})
-		r.log.Fetches = append(r.log.Fetches, fetch)
-	}
+	connections := r.log.Plan(s.Load)
 	r.mu.Unlock()
-	if s.Reuse {
-		return r.fetchInTurn(ctx, s, plan)
-	}
-	for i, fetch := range plan {
-		if r.sleepUntil(ctx, fetch.Start) {
-			r.spawn(ctx, s.Load, func() error { return r.fetchInTurn(ctx, s, plan[i:i+1]) })
+	for _, plan := range connections {
+		if r.sleepUntil(ctx, plan[0].Start) {
+			r.spawn(ctx, s.Load, func() error { return r.fetchInTurn(ctx, s, plan) })
 		}
 	}
 	return nil
 }
 
 // fetchInTurn runs transfers on one connection. A short message asks for each download, or answers each upload.
-func (r *run) fetchInTurn(ctx context.Context, s source, plan []plannedFetch) error {
+func (r *run) fetchInTurn(ctx context.Context, s source, plan []Transfer) error {
 	flow := r.newFlow(s)
 	type step func(conn *net.TCPConn, size int64) error
 	var (
@@ -63,15 +49,17 @@ func (r *run) fetchInTurn(ctx context.Context, s source, plan []plannedFetch) er
 			if !r.sleepUntil(ctx, fetch.Start) {
 				return ctx.Err()
 			}
-			if err := exchange(conn, client, fetch.size); err != nil {
+			if err := exchange(conn, client, fetch.Size); err != nil {
 				return err
 			}
-			fetch.End = r.now()
+			r.mu.Lock()
+			fetch.Finish(r.now())
+			r.mu.Unlock()
 		}
 		return nil
 	}, func(conn *net.TCPConn) error {
 		for _, fetch := range plan {
-			if err := exchange(conn, server, fetch.size); err != nil {
+			if err := exchange(conn, server, fetch.Size); err != nil {
 				return err
 			}
 		}

@@ -69,9 +69,6 @@ func (p Progress) Before(at time.Duration) int64 {
 	return p.total(sort.Search(len(p), func(i int) bool { return p[i].At >= at }))
 }
 
-// Fetch is one short transfer. One that never ended has the end of its load.
-type Fetch struct{ Start, End time.Duration }
-
 // Probe is one UDP round trip. Up and Down are its one-way times.
 type Probe struct {
 	Sent, Up, Down time.Duration

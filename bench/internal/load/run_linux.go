@@ -63,8 +63,10 @@ func Unprobed(ctx context.Context, l *lab.Lab, c *scenario.Case, controller stri
 
 func begin(ctx context.Context, l *lab.Lab, c *scenario.Case, controller string, zero time.Time) (*run, error) {
 	r := &run{lab: l, c: c, controller: controller, zero: zero}
-	if err := r.checkController(); err != nil {
-		return nil, err
+	for server := range len(c.Link.Servers) + 1 {
+		if err := checkController(r.controllerOf(server)); err != nil {
+			return nil, err
+		}
 	}
 	if c.Warmup > 0 {
 		warmup := scenario.Load{Kind: scenario.Bulk, Direction: link.Down, Flows: 1, Start: -c.Warmup - warmupPause, Stop: -warmupPause}
@@ -90,22 +92,28 @@ type ends struct {
 }
 
 func (r *run) endsOf(load scenario.Load) ends {
-	if load.OnGateway {
-		return ends{r.lab.Gateway, netip.IPv4Unspecified(), r.lab.ServerAddress(load.Server)}
+	server := r.lab.ServerAddress(load.Server)
+	switch {
+	case load.OnGateway:
+		return ends{r.lab.Gateway, netip.IPv4Unspecified(), server}
+	case load.Neighbour:
+		return ends{r.lab.Neighbour, lab.NeighbourAddress, server}
+	case r.c.SlowHop != nil && r.c.SlowHop.Host == load.Host:
+		return ends{r.lab.SlowHost, lab.SlowHostAddress, server}
 	}
-	return ends{r.lab.Client, r.lab.HostAddress(load.Host), r.lab.ServerAddress(load.Server)}
+	return ends{r.lab.Client, r.lab.HostAddress(load.Host), server}
 }
 
 func (r *run) start(ctx context.Context, index int, load scenario.Load) {
 	play := map[scenario.Kind]func(context.Context, source) error{
-		scenario.Bulk: r.bulk, scenario.Fetch: r.fetch, scenario.UDP: r.udp, scenario.QUIC: r.quic, scenario.VPN: r.vpn,
+		scenario.Bulk: r.bulk, scenario.Fetch: r.fetch, scenario.Page: r.fetch, scenario.UDP: r.udp, scenario.QUIC: r.quic, scenario.VPN: r.vpn,
 	}[load.Kind]
 	// One cancellation ends all the flows, so that none mistakes another's end for a failure.
 	ctx, cancel := context.WithCancel(ctx)
 	r.workers.Go(func() {
 		defer cancel()
 		starts := load.Flows
-		if load.Kind == scenario.VPN {
+		if load.Kind == scenario.VPN || load.Kind == scenario.Page {
 			starts = 1
 		}
 		for n := range starts {

@@ -1,6 +1,7 @@
 package load
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -28,14 +29,21 @@ const (
 
 var zeros [chunkSize]byte
 
-func (r *run) checkController() error {
+func (r *run) controllerOf(server int) string {
+	if server == 0 {
+		return r.controller
+	}
+	return cmp.Or(r.c.Link.Servers[server-1].CC, r.controller)
+}
+
+func checkController(name string) error {
 	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
 		return err
 	}
 	defer unix.Close(fd)
-	if err := unix.SetsockoptString(fd, unix.IPPROTO_TCP, unix.TCP_CONGESTION, r.controller); err != nil {
-		return fmt.Errorf("the kernel has no congestion controller %q (%w): load it with `sudo modprobe tcp_%[1]s`", r.controller, err)
+	if err := unix.SetsockoptString(fd, unix.IPPROTO_TCP, unix.TCP_CONGESTION, name); err != nil {
+		return fmt.Errorf("the kernel has no congestion controller %q (%w): load it with `sudo modprobe tcp_%[1]s`", name, err)
 	}
 	return nil
 }
@@ -52,18 +60,20 @@ func (r *run) unsentLimit(s source) int {
 
 // connect makes one connection, and runs a job at each end as soon as that end is open.
 func (r *run) connect(ctx context.Context, s source, client, server func(*net.TCPConn) error) error {
-	control := func(_, _ string, raw syscall.RawConn) error {
-		var failure error
-		err := raw.Control(func(fd uintptr) {
-			failure = errors.Join(
-				unix.SetsockoptString(int(fd), unix.IPPROTO_TCP, unix.TCP_CONGESTION, r.controller),
-				unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, r.unsentLimit(s)))
-		})
-		return errors.Join(err, failure)
+	control := func(controller string) func(_, _ string, raw syscall.RawConn) error {
+		return func(_, _ string, raw syscall.RawConn) error {
+			var failure error
+			err := raw.Control(func(fd uintptr) {
+				failure = errors.Join(
+					unix.SetsockoptString(int(fd), unix.IPPROTO_TCP, unix.TCP_CONGESTION, controller),
+					unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, r.unsentLimit(s)))
+			})
+			return errors.Join(err, failure)
+		}
 	}
 	var listener net.Listener
 	err := r.lab.Server.Do(func() (err error) {
-		config := net.ListenConfig{Control: control, KeepAlive: -1}
+		config := net.ListenConfig{Control: control(r.controllerOf(s.Server)), KeepAlive: -1}
 		config.SetMultipathTCP(false)
 		listener, err = config.Listen(ctx, "tcp4", netip.AddrPortFrom(s.server, 0).String())
 		return err
@@ -84,7 +94,7 @@ func (r *run) connect(ctx context.Context, s source, client, server func(*net.TC
 	ends.Go(func() error {
 		var conn net.Conn
 		err := s.near.Do(func() (err error) {
-			dialer := net.Dialer{Control: control, KeepAlive: -1, LocalAddr: &net.TCPAddr{IP: s.client.AsSlice()}}
+			dialer := net.Dialer{Control: control(r.controller), KeepAlive: -1, LocalAddr: &net.TCPAddr{IP: s.client.AsSlice()}}
 			conn, err = dialer.DialContext(ctx, "tcp4", listener.Addr().String())
 			return err
 		})

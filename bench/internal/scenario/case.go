@@ -26,6 +26,7 @@ type Case struct {
 	NoServerTimestamps bool
 	NoServerICMP       bool
 	Gateway            Gateway
+	SlowHop            *SlowHop
 	DaemonStart        time.Duration // zero for a daemon that is ready before the run
 	settle             time.Duration
 }
@@ -35,6 +36,12 @@ type Gateway struct {
 	Offloads  bool `toml:"offloads"` // GRO and GSO are on
 	PPPoE     bool `toml:"pppoe"`
 	Flowtable bool `toml:"flowtable"`
+}
+
+// SlowHop lies in the LAN, between one host and the gateway.
+type SlowHop struct {
+	Host int
+	Link link.Config
 }
 
 // Event is a disturbance from which recovery is measured.
@@ -47,6 +54,7 @@ type Kind string
 const (
 	Bulk  Kind = "bulk"  // TCP transfers without end
 	Fetch Kind = "fetch" // TCP transfers of given sizes, at a steady pace
+	Page  Kind = "page"  // like Fetch, but each of several connections takes all the sizes in turn
 	UDP   Kind = "udp"   // a steady rate, whatever is lost
 	QUIC  Kind = "quic"  // a transfer without end
 	VPN   Kind = "vpn"   // like Bulk, inside WireGuard
@@ -59,6 +67,7 @@ type Load struct {
 	Direction    link.Direction
 	Host, Server int     // counted from 0; see link.Config.Servers
 	OnGateway    bool    // in place of a host
+	Neighbour    bool    // it shares the modem, and never crosses the gateway
 	Weight       float64 // its host's, or zero
 	Start, Stop  time.Duration
 	Flows        int
@@ -73,13 +82,16 @@ type Load struct {
 func (l Load) StartOf(flow int) time.Duration { return l.Start + time.Duration(flow)*l.Stagger }
 
 // IsTCP includes TCP inside a tunnel.
-func (l Load) IsTCP() bool { return l.Kind == Bulk || l.Kind == Fetch || l.Kind == VPN }
+func (l Load) IsTCP() bool { return l.Kind == Bulk || l.IsTimed() || l.Kind == VPN }
+
+// IsTimed says that its transfers end.
+func (l Load) IsTimed() bool { return l.Kind == Fetch || l.Kind == Page }
 
 func (l Load) String() string {
 	text := fmt.Sprintf("%d %s", l.Flows, l.Direction)
 	switch l.Kind {
-	case Fetch:
-		text = fmt.Sprintf("a fetch %s every %s", l.Direction, units.FormatDuration(l.Every))
+	case Fetch, Page:
+		text = fmt.Sprintf("a %s %s every %s", l.Kind, l.Direction, units.FormatDuration(l.Every))
 	case UDP:
 		text = fmt.Sprintf("%s of UDP %s", units.FormatRate(l.Rate), l.Direction)
 	case QUIC:
@@ -89,6 +101,9 @@ func (l Load) String() string {
 	}
 	if l.OnGateway {
 		text += " on the gateway"
+	}
+	if l.Neighbour {
+		text += " at a neighbour's"
 	}
 	if l.Weight > 0 {
 		text += fmt.Sprint(" at weight ", l.Weight)
@@ -117,13 +132,16 @@ func (c *Case) Settle() time.Duration {
 }
 
 // Subjects maps what a figure can be about to the indexes of its loads: each load's name to
-// that load, and each direction to its TCP loads, or with none to its QUIC. One that has both
+// that load, and each direction to the home's TCP loads, or with none to its QUIC. One that has both
 // also gives all-down or all-up.
 func (c *Case) Subjects() map[string][]int {
 	subjects := map[string][]int{}
 	for _, d := range link.Directions {
 		var tcp, quic []int
 		for i, load := range c.Loads {
+			if load.Neighbour {
+				continue
+			}
 			if load.Direction == d && load.IsTCP() {
 				tcp = append(tcp, i)
 			} else if load.Direction == d && load.Kind == QUIC {
@@ -162,11 +180,13 @@ func (c *Case) QUICsBefore(index int) (count int) {
 
 // NeedsKernel says that the case has something of which the simulator has no model.
 func (c *Case) NeedsKernel() bool {
-	return c.DaemonStart > 0 || c.Gateway != Gateway{} || slices.ContainsFunc(c.Loads, func(l Load) bool { return l.Kind == VPN || l.OnGateway || l.Weight > 0 })
+	return c.DaemonStart > 0 || c.Gateway != Gateway{} || c.SlowHop != nil ||
+		slices.ContainsFunc(c.Link.Servers, func(s link.Server) bool { return s.CC != "" }) ||
+		slices.ContainsFunc(c.Loads, func(l Load) bool { return l.Kind == VPN || l.OnGateway || l.Weight > 0 })
 }
 
 func (c *Case) has(kind Kind) bool {
-	return slices.ContainsFunc(c.Loads, func(l Load) bool { return l.Kind == kind })
+	return slices.ContainsFunc(c.Loads, func(l Load) bool { return l.Kind == kind || kind == Fetch && l.IsTimed() })
 }
 
 // usualDuration is longer where packets are few or the link is erratic.
@@ -181,7 +201,9 @@ func (c *Case) usualDuration() time.Duration {
 // Summary describes the link and the loads in a line.
 func (c *Case) Summary() string {
 	buffer := units.FormatDuration(c.Link.Buffer.Time)
-	if c.Link.Buffer.Packets > 0 {
+	if c.Link.Policer > 0 {
+		buffer = "none (a policer)"
+	} else if c.Link.Buffer.Packets > 0 {
 		buffer = fmt.Sprintf("%d packets", c.Link.Buffer.Packets)
 	}
 	text := fmt.Sprintf("%s down, %s up, round trip %s, buffer %s", units.FormatRate(c.Link.Rate(link.Down, 0)),

@@ -25,6 +25,7 @@ type file struct {
 	DaemonStart      Duration      `toml:"daemon_start"`
 	Event            *eventTable   `toml:"event"`
 	Link             linkTable     `toml:"link"`
+	LAN              *lanTable     `toml:"lan"`
 	Servers          []serverTable `toml:"server"`
 	Cases            []caseTable   `toml:"case"`
 	Sweeps           []Sweep       `toml:"sweep"`
@@ -41,6 +42,9 @@ type linkTable struct {
 	RTT       Duration      `toml:"rtt"`
 	Buffer    Buffer        `toml:"buffer"`
 	Loss      chance        `toml:"loss"`
+	Reorder   chance        `toml:"reorder"`
+	ReorderBy Duration      `toml:"reorder_by"`
+	Policer   size          `toml:"policer"`
 	Slots     Duration      `toml:"slots"`
 	Cellular  bool          `toml:"cellular"`
 	DownTrace string        `toml:"down_trace"`
@@ -67,14 +71,27 @@ type redrawTable struct {
 }
 
 type serverTable struct {
-	Name     string   `toml:"name"`
-	ExtraRTT Duration `toml:"extra_rtt"`
-	Rate     Rate     `toml:"rate"`
-	Buffer   Buffer   `toml:"buffer"`
+	Name      string   `toml:"name"`
+	ExtraRTT  Duration `toml:"extra_rtt"`
+	Rate      Rate     `toml:"rate"`
+	Buffer    Buffer   `toml:"buffer"`
+	Loss      chance   `toml:"loss"`
+	Reorder   chance   `toml:"reorder"`
+	ReorderBy Duration `toml:"reorder_by"`
+	CC        string   `toml:"cc"`
+}
+
+type lanTable struct {
+	Host   int    `toml:"host"`
+	Down   Rate   `toml:"down"`
+	Up     Rate   `toml:"up"`
+	Buffer Buffer `toml:"buffer"`
 }
 
 type caseTable struct {
 	Name    string        `toml:"name"`
+	Link    *linkTable    `toml:"link"`
+	LAN     *lanTable     `toml:"lan"`
 	Loads   []loadTable   `toml:"loads"`
 	Targets []targetTable `toml:"targets"`
 }
@@ -86,6 +103,7 @@ type loadTable struct {
 	Flows     *int      `toml:"flows"`
 	Host      *int      `toml:"host"`
 	Gateway   bool      `toml:"gateway"`
+	Neighbour bool      `toml:"neighbour"`
 	Weight    float64   `toml:"weight"`
 	Server    string    `toml:"server"`
 	Start     Duration  `toml:"start"`
@@ -104,7 +122,7 @@ type targetTable struct {
 }
 
 // bareNumber finds a number without quotes where a key takes a unit.
-var bareNumber = regexp.MustCompile(`\b((?:duration|warmup|settle|daemon_start|start|stagger|stop|end|down|up|rtt|extra_rtt|buffer|loss|slots|repeat|at|silence|every|rate|sizes)[ \t]*=[ \t\[]*)([-+]?\d[\d._]*)([\s,}\]#]|$)`)
+var bareNumber = regexp.MustCompile(`\b((?:duration|warmup|settle|daemon_start|start|stagger|stop|end|down|up|rtt|extra_rtt|buffer|loss|reorder|reorder_by|policer|slots|repeat|at|silence|every|rate|sizes)[ \t]*=[ \t\[]*)([-+]?\d[\d._]*)([\s,}\]#]|$)`)
 
 func parse(text string) (*file, error) {
 	var f file

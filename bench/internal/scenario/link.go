@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"path/filepath"
+	"reflect"
 	"time"
 
 	"headgate/bench/internal/link"
@@ -24,7 +25,11 @@ func (t linkTable) resolve(dir string, o Overrides) (link.Config, error) {
 	config := link.Config{
 		Phases: []link.Phase{{Rates: [2]float64{t.Down.Bits, t.Up.Bits}, RTT: t.RTT.Length}},
 		Period: t.Repeat.Length, Buffer: link.Buffer(t.Buffer),
-		Loss: t.Loss.fraction, Slot: t.Slots.Length, Seed: o.Seed,
+		Loss: t.Loss.fraction, Slot: t.Slots.Length, Policer: int(min(t.Policer.bytes, 1<<30)), Seed: o.Seed,
+	}
+	var err error
+	if config.Reorder, err = reorder(t.Reorder, t.ReorderBy); err != nil {
+		return config, err
 	}
 	if err := t.schedule(&config); err != nil {
 		return config, err
@@ -36,7 +41,6 @@ func (t linkTable) resolve(dir string, o Overrides) (link.Config, error) {
 		if !filepath.IsAbs(path) {
 			path = filepath.Join(dir, path)
 		}
-		var err error
 		if config.Traces[d], err = readTrace(path, o.Inputs); err != nil {
 			return config, at(link.Direction(d).String()+"_trace", err)
 		}
@@ -62,6 +66,34 @@ func (t linkTable) resolve(dir string, o Overrides) (link.Config, error) {
 		}
 	}
 	return config, nil
+}
+
+// with lays a case's own keys over the file's.
+func (t linkTable) with(own *linkTable) linkTable {
+	for field, value := range reflect.ValueOf(own).Elem().Fields() {
+		if !value.IsZero() {
+			reflect.ValueOf(&t).Elem().FieldByIndex(field.Index).Set(value)
+		}
+	}
+	return t
+}
+
+func reorder(share chance, by Duration) (link.Reorder, error) {
+	if (share.fraction > 0) != (by.Length > 0) || by.Length > time.Minute {
+		return link.Reorder{}, at("reorder", errors.New(`reordering needs a share and a delay of up to a minute, like reorder = "1%", reorder_by = "5ms"`))
+	}
+	return link.Reorder{Chance: share.fraction, By: by.Length}, nil
+}
+
+func (t *lanTable) resolve() (*SlowHop, error) {
+	switch {
+	case t == nil:
+		return nil, nil
+	case t.Host < 1 || t.Host > mostHosts || t.Down.Bits == 0 || t.Up.Bits == 0 || t.Buffer == Buffer{}:
+		return nil, at("lan", fmt.Errorf(`lan: a slow hop needs a host from 1 to %d, down, up and a buffer`, mostHosts))
+	}
+	phase := link.Phase{Rates: [2]float64{t.Down.Bits, t.Up.Bits}, RTT: leastRTT}
+	return &SlowHop{Host: t.Host - 1, Link: link.Config{Phases: []link.Phase{phase}, Buffer: link.Buffer(t.Buffer)}}, nil
 }
 
 func (t linkTable) schedule(config *link.Config) error {
@@ -127,7 +159,9 @@ func checkComplete(config *link.Config, cellular bool) error {
 	switch {
 	case config.RTT(0) == 0:
 		return errors.New(`the round trip is missing: add one like rtt = "20ms"`)
-	case config.Buffer == link.Buffer{}:
+	case config.Policer > 0 && (cellular || config.Traced()):
+		return at("policer", errors.New("a trace cannot be combined with a policer: keep one"))
+	case config.Buffer == link.Buffer{} && config.Policer == 0:
 		return errors.New(`the buffer is missing: add one like buffer = "500ms"`)
 	case (cellular || config.Traced()) && len(config.Phases) > 1:
 		return at("changes", errors.New("a trace cannot be combined with changes or redraw: keep one"))

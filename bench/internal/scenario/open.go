@@ -21,10 +21,11 @@ var all = []string{
 	"steps", "cellular", "leo", "slots", "outage", "reroute", "lossy", "shallow",
 	"video", "web", "call", "hosts", "mixed-rtt", "elsewhere", "rival",
 	"quic", "vpn", "vpn-both", "vpn-steps", "vpn-cellular", "vpn-silent", "mixed", "evening", "own", "joined", "weights",
+	"reorder", "lossy-bbr", "bad-server", "hidden-rival", "thin-uplink", "slow-wifi", "page", "cold", "swarm",
 }
 
 // extras are built in, but run only by name.
-var extras = []string{"household", "no-timestamps", "random-loss", "rare-loss", "steady"}
+var extras = []string{"household", "no-timestamps", "policer", "random-loss", "rare-loss", "steady"}
 
 // Entry is a line of the list of built-in scenarios.
 type Entry struct {

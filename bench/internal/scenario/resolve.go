@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"regexp"
 	"slices"
+	"strings"
 	"time"
 
 	"headgate/bench/internal/link"
@@ -33,6 +34,9 @@ func (f *file) resolve(name, dir string, o Overrides) ([]Case, error) {
 	if shared.Link.Servers, err = f.servers(); err != nil {
 		return nil, err
 	}
+	if shared.SlowHop, err = f.LAN.resolve(); err != nil {
+		return nil, err
+	}
 	if f.Event != nil {
 		shared.Event = &Event{Start: f.Event.Start.Length, End: f.Event.End.or(f.Event.Start.Length)}
 	}
@@ -46,7 +50,7 @@ func (f *file) resolve(name, dir string, o Overrides) ([]Case, error) {
 			return nil, at(item("case", i)+".name", fmt.Errorf("case %d needs a name of its own, made of letters, digits and hyphens", i+1))
 		}
 		cases[i] = shared
-		if err := f.resolveCase(&cases[i], table, o); err != nil {
+		if err := f.resolveCase(&cases[i], table, dir, o); err != nil {
 			return nil, at(item("case", i), fmt.Errorf("case %d: %w", i+1, err))
 		}
 	}
@@ -64,7 +68,11 @@ func (f *file) servers() (servers []link.Server, err error) {
 		if (t.Rate.Bits == 0) != (t.Buffer == Buffer{}) {
 			return nil, at(item("server", i), fmt.Errorf("server %d: a bottleneck needs both a rate and a buffer", i+1))
 		}
-		servers = append(servers, link.Server{ExtraRTT: t.ExtraRTT.Length, Rate: t.Rate.Bits, Buffer: link.Buffer(t.Buffer)})
+		server := link.Server{ExtraRTT: t.ExtraRTT.Length, Rate: t.Rate.Bits, Buffer: link.Buffer(t.Buffer), Loss: t.Loss.fraction, CC: strings.ToLower(t.CC)}
+		if server.Reorder, err = reorder(t.Reorder, t.ReorderBy); err != nil {
+			return nil, at(item("server", i), fmt.Errorf("server %d: %w", i+1, err))
+		}
+		servers = append(servers, server)
 	}
 	return servers, nil
 }
@@ -74,8 +82,19 @@ func (f *file) serverNumber(name string) int {
 	return 1 + slices.IndexFunc(f.Servers, func(t serverTable) bool { return name != "" && t.Name == name })
 }
 
-func (f *file) resolveCase(c *Case, t caseTable, o Overrides) error {
-	c.Name = t.Name
+func (f *file) resolveCase(c *Case, t caseTable, dir string, o Overrides) (err error) {
+	if c.Name = t.Name; t.Link != nil {
+		servers := c.Link.Servers
+		if c.Link, err = f.Link.with(t.Link).resolve(dir, o); err != nil {
+			return at("link", fmt.Errorf("link: %w", err))
+		}
+		c.Link.Servers = servers
+	}
+	if t.LAN != nil {
+		if c.SlowHop, err = t.LAN.resolve(); err != nil {
+			return err
+		}
+	}
 	if len(t.Loads) == 0 {
 		return errors.New(`it has no loads: add some like loads = [{ direction = "down", flows = 4 }]`)
 	}
@@ -132,7 +151,7 @@ func (f *file) resolveLoad(c *Case, t loadTable, o Overrides) (Load, error) {
 	load := Load{
 		Name: t.Name, Kind: cmp.Or(t.Kind, Bulk), Direction: t.Direction.Direction,
 		Host: *cmp.Or(t.Host, new(1)) - 1, Server: f.serverNumber(t.Server), Flows: *cmp.Or(t.Flows, new(1)),
-		Start: t.Start.Length, Stagger: t.Stagger.Length, Rate: t.Rate.Bits, Every: t.Every.Length, Reuse: t.Reuse, OnGateway: t.Gateway, Weight: t.Weight,
+		Start: t.Start.Length, Stagger: t.Stagger.Length, Rate: t.Rate.Bits, Every: t.Every.Length, Reuse: t.Reuse, OnGateway: t.Gateway, Neighbour: t.Neighbour, Weight: t.Weight,
 	}
 	for _, s := range t.Sizes {
 		load.Sizes = append(load.Sizes, s.bytes)
@@ -151,6 +170,10 @@ func (f *file) resolveLoad(c *Case, t loadTable, o Overrides) (Load, error) {
 		return load, at("host", fmt.Errorf("host must be from 1 to %d", mostHosts))
 	case t.Gateway && (t.Host != nil || t.Weight != 0):
 		return load, at("gateway", errors.New("a load on the gateway takes no host and no weight"))
+	case t.Neighbour && (t.Gateway || t.Host != nil || t.Weight != 0 || c.Gateway.PPPoE):
+		return load, at("neighbour", errors.New("a neighbour's load takes no host, weight or gateway, and cannot share PPPoE"))
+	case t.Weight != 0 && c.SlowHop != nil && c.SlowHop.Host == load.Host:
+		return load, at("weight", errors.New("the host behind the slow hop takes no weight"))
 	case t.Weight != 0 && (!(t.Weight >= leastWeight && t.Weight <= mostWeight) || slices.ContainsFunc(c.Loads, func(l Load) bool { return l.Host == load.Host && l.Weight > 0 && l.Weight != t.Weight })):
 		return load, at("weight", fmt.Errorf("a host has one weight, from %v to %v", leastWeight, mostWeight))
 	case load.Flows < 1 || load.Flows > mostFlows:
@@ -161,16 +184,16 @@ func (f *file) resolveLoad(c *Case, t loadTable, o Overrides) (Load, error) {
 
 func (l Load) checkKind() error {
 	switch {
-	case !slices.Contains([]Kind{Bulk, Fetch, UDP, QUIC, VPN}, l.Kind):
-		return at("kind", fmt.Errorf("there is no kind %q: choose bulk, fetch, udp, quic or vpn", l.Kind))
-	case l.Kind != Bulk && (l.Flows != 1 && l.Kind != VPN || l.Stagger > 0):
-		return at("flows", errors.New(`only kind = "bulk" takes flows and stagger, and "vpn" flows`))
+	case !slices.Contains([]Kind{Bulk, Fetch, Page, UDP, QUIC, VPN}, l.Kind):
+		return at("kind", fmt.Errorf("there is no kind %q: choose bulk, fetch, page, udp, quic or vpn", l.Kind))
+	case l.Kind != Bulk && (l.Flows != 1 && l.Kind != VPN && l.Kind != Page || l.Stagger > 0):
+		return at("flows", errors.New(`only kind = "bulk" takes flows and stagger, and "vpn" and "page" flows`))
 	case (l.Kind == UDP) != (l.Rate > 0):
 		return at("rate", errors.New(`kind = "udp" needs a rate, and no other kind takes one`))
-	case l.Kind == Fetch && (len(l.Sizes) == 0 || l.Every < quickestFetch):
+	case l.IsTimed() && (len(l.Sizes) == 0 || l.Every < quickestFetch):
 		return at("every", fmt.Errorf(`a fetch needs sizes and a pace of %v or slower, like sizes = ["4MB"], every = "4s"`, quickestFetch))
-	case l.Kind != Fetch && (len(l.Sizes) > 0 || l.Every > 0 || l.Reuse):
-		return errors.New(`only kind = "fetch" takes sizes, every and reuse`)
+	case !l.IsTimed() && (len(l.Sizes) > 0 || l.Every > 0 || l.Reuse):
+		return errors.New(`only kind = "fetch" and "page" take sizes, every and reuse`)
 	}
 	return nil
 }

@@ -104,7 +104,7 @@ func (c *connection) ends() (from, to *endpoint) {
 	return &c.far, &c.near
 }
 
-func (c *connection) isSplit() bool { return c.gateway != nil && c.load.IsTCP() }
+func (c *connection) isSplit() bool { return c.gateway != nil && c.load.IsTCP() && !c.load.Neighbour }
 
 // dial shakes hands, and tells each end when it is open.
 func (c *connection) dial(onOpen func(*endpoint)) {
@@ -167,7 +167,7 @@ func (e *endpoint) transmit(s segment) {
 	e.receiver.fillIn(&s)
 	s.stamp, s.echo = e.clock.read(c.now), e.echo
 	envelope := link.Packet{Size: int(c.headers + s.end - s.seq), Direction: e.outward, Server: c.load.Server}
-	c.send(envelope, packet{to: e.peer, segment: s})
+	c.send(envelope, packet{to: e.peer, segment: s, isHidden: c.load.Neighbour})
 }
 
 func (e *endpoint) onSegment(s *segment) {

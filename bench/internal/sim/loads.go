@@ -28,8 +28,10 @@ func (w *world) startLoads() {
 		switch l.Kind {
 		case scenario.Bulk, scenario.QUIC:
 			w.bulk(i, l)
-		case scenario.Fetch:
-			w.fetch(i, l)
+		case scenario.Fetch, scenario.Page:
+			for _, plan := range w.log.Plan(l) {
+				w.fetchInTurn(i, l, plan)
+			}
 		case scenario.UDP:
 			w.udp(i, l)
 		}
@@ -72,48 +74,26 @@ func (w *world) bulk(index int, l scenario.Load) {
 	}
 }
 
-type plannedFetch struct {
-	*load.Fetch
-	size int64
-}
-
-// fetch starts none in the load's last fifth, so that all have time to end.
-func (w *world) fetch(index int, l scenario.Load) {
-	var plan []plannedFetch
-	for at := l.Start; at <= l.Stop-(l.Stop-l.Start)/5; at += l.Every {
-		fetch := &load.Fetch{Start: at, End: l.Stop}
-		plan = append(plan, plannedFetch{fetch, l.Sizes[len(plan)%len(l.Sizes)]})
-		w.log.Fetches = append(w.log.Fetches, fetch)
-	}
-	if l.Reuse {
-		w.fetchInTurn(index, l, plan)
-		return
-	}
-	for i := range plan {
-		w.fetchInTurn(index, l, plan[i:i+1])
-	}
-}
-
 // fetchInTurn runs transfers on one connection. A short message asks for each download, or answers each upload.
-func (w *world) fetchInTurn(index int, l scenario.Load, plan []plannedFetch) {
+func (w *world) fetchInTurn(index int, l scenario.Load, plan []load.Transfer) {
 	var c *connection
 	var expected int64
 	begin := func() {
 		if c.closed {
 			return
 		}
-		if expected += plan[0].size; l.Direction == link.Up {
-			c.near.writer.send(plan[0].size)
+		if expected += plan[0].Size; l.Direction == link.Up {
+			c.near.writer.send(plan[0].Size)
 		} else {
 			c.near.writer.send(requestSize)
 		}
 	}
 	finish := func() {
-		plan[0].End = w.now
+		plan[0].Finish(w.now)
 		if plan = plan[1:]; len(plan) == 0 {
 			c.close()
 		} else {
-			w.at(plan[0].Start, begin)
+			w.at(max(plan[0].Start, w.now), begin)
 		}
 	}
 	c = w.newTransfer(index, l, func(total int64) {
@@ -132,7 +112,7 @@ func (w *world) fetchInTurn(index int, l scenario.Load, plan []plannedFetch) {
 		case l.Direction == link.Up:
 			finish()
 		default:
-			c.far.writer.send(plan[0].size)
+			c.far.writer.send(plan[0].Size)
 		}
 	}
 	w.at(plan[0].Start, func() {
@@ -151,9 +131,10 @@ func (w *world) udp(index int, l scenario.Load) {
 	next = func() {
 		number := len(flow.Sent)
 		flow.Sent = append(flow.Sent, load.Mark{At: w.now, Total: int64(number+1) * payload})
-		w.send(link.Packet{Size: datagramSize, Direction: l.Direction, Server: l.Server}, packet{onArrival: func() {
+		w.send(link.Packet{Size: datagramSize, Direction: l.Direction, Server: l.Server}, packet{isHidden: l.Neighbour, onArrival: func() {
 			flow.Received = append(flow.Received, load.Mark{At: w.now, Total: int64(len(flow.Received)+1) * payload})
-			flow.Datagrams = append(append(flow.Datagrams, make([]bool, number-len(flow.Datagrams))...), true)
+			flow.Datagrams = append(flow.Datagrams, make([]bool, max(number+1-len(flow.Datagrams), 0))...)
+			flow.Datagrams[number] = true
 		}})
 		if w.now+gap < l.Stop {
 			w.at(w.now+gap, next)

@@ -21,6 +21,8 @@ type packet struct {
 	segment   segment
 	onArrival func()
 	ticket    ledger.Ticket
+	// isHidden is a neighbour's.
+	isHidden bool
 }
 
 func (w *world) send(envelope link.Packet, p packet) {
@@ -33,14 +35,14 @@ func (w *world) send(envelope link.Packet, p packet) {
 	} else {
 		envelope.ID, w.packets = len(w.packets), append(w.packets, p)
 	}
-	if w.gateway != nil && envelope.Direction == link.Up {
+	if w.gateway != nil && envelope.Direction == link.Up && !p.isHidden {
 		w.gateway.sensor.see(envelope, &w.packets[envelope.ID])
 	}
 	w.model.Send(w.now, envelope)
 }
 
 func (w *world) arrive(event link.Event) {
-	if w.gateway != nil && event.Direction == link.Down && !event.Lost {
+	if w.gateway != nil && event.Direction == link.Down && !event.Lost && !w.packets[event.ID].isHidden {
 		w.gateway.sensor.see(event.Packet, &w.packets[event.ID])
 	}
 	p := w.packets[event.ID]

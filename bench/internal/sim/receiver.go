@@ -63,7 +63,7 @@ func (r *receiver) take(s *segment) {
 	if r.latest == 0 || irregular || c.now-r.heardAt > r.end.sender.rto() {
 		r.quickAcks = min(max(r.window/(2*c.mss), 2), mostQuickAcks)
 	}
-	r.latest, r.heardAt = s.serial, c.now
+	r.latest, r.heardAt = max(r.latest, s.serial), c.now
 	r.reach += 2 * c.mss
 	r.store(s)
 

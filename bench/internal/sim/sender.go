@@ -10,9 +10,8 @@ const (
 	longestRTO = 2 * time.Minute
 )
 
-// sender is the sending half of an endpoint. The link keeps packets in order, so
-// an acknowledgement settles every transmission up to the one that it names, as
-// SACK and RACK together do.
+// sender is the sending half of an endpoint. An acknowledgement settles every transmission
+// up to the one that it names, as SACK does with a RACK that no reordering misleads.
 type sender struct {
 	end        *endpoint
 	congestion congestion
@@ -105,13 +104,13 @@ func (s *sender) transmit(seq, end int64) {
 
 // noteDrop marks what the link lost. Nothing acts on it until a later transmission is acknowledged.
 func (s *sender) noteDrop(serial int64) {
-	if serial > 0 {
+	if serial > 0 && len(s.flight) > 0 && serial >= s.flight[0].serial {
 		s.flight[serial-s.flight[0].serial].dropped = true
 	}
 }
 
 func (s *sender) onAck(ack *segment) {
-	s.acked, s.edge, s.held = ack.ack, ack.edge, ack.held
+	s.acked, s.edge, s.held = max(s.acked, ack.ack), max(s.edge, ack.edge), max(s.held, ack.held)
 	if len(s.flight) > 0 && s.flight[0].serial <= ack.latest {
 		s.settle(ack.latest)
 	}

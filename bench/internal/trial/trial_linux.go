@@ -31,6 +31,11 @@ func Run(ctx context.Context, c *scenario.Case, config Config) (Result, error) {
 	}
 	defer l.Close()
 
+	hop, err := startHop(c, l)
+	if err != nil {
+		_, _ = wire.Stop() // it has not begun
+		return Result{}, err
+	}
 	var result Result
 	var log *load.Log
 	settled, ended := make(chan gauge.Cores, 1), make(chan gauge.Cores, 1)
@@ -49,7 +54,7 @@ func Run(ctx context.Context, c *scenario.Case, config Config) (Result, error) {
 		err = result.underDaemon(ctx, l, config.Daemon, play)
 	}
 	health, stopErr := wire.Stop()
-	if err := errors.Join(err, stopErr); err != nil {
+	if err := errors.Join(err, stopErr, hop()); err != nil {
 		return Result{}, err
 	}
 	result.Emulator, result.Failures = health, log.Failures
@@ -62,6 +67,25 @@ func Run(ctx context.Context, c *scenario.Case, config Config) (Result, error) {
 		result.Figures[scenario.MachineCPU] = measure.Number(100 * (<-ended).BusySince(<-settled))
 	}
 	return result, nil
+}
+
+// startHop begins the emulator of a slow hop, if the case has one.
+func startHop(c *scenario.Case, l *lab.Lab) (stop func() error, err error) {
+	if c.SlowHop == nil {
+		return func() error { return nil }, nil
+	}
+	hop, err := emulator.Start(l.Hop, emulator.Config{Link: c.SlowHop.Link})
+	if err != nil {
+		return nil, err
+	}
+	stop = func() error {
+		_, err := hop.Stop()
+		return err
+	}
+	if err := hop.Begin(time.Now()); err != nil {
+		return nil, errors.Join(err, stop())
+	}
+	return stop, nil
 }
 
 // underDaemon calls play while a fresh daemon runs, and cuts it short if the daemon dies.
@@ -110,8 +134,9 @@ func build(c *scenario.Case, config Config) (*lab.Lab, *emulator.Emulator, error
 	population := lab.Config{Hosts: 1, Servers: 1 + len(c.Link.Servers), NoServerTimestamps: c.NoServerTimestamps, NoServerICMP: c.NoServerICMP}
 	population.Offloads, population.PPPoE, population.Flowtable = c.Gateway.Offloads, c.Gateway.PPPoE, c.Gateway.Flowtable
 	for _, l := range c.Loads {
-		population.Hosts = max(population.Hosts, l.Host+1)
+		population.Hosts, population.Neighbour = max(population.Hosts, l.Host+1), population.Neighbour || l.Neighbour
 	}
+	population.SlowHop = c.SlowHop != nil
 	l, err := lab.Build(population)
 	if err != nil {
 		return nil, nil, err
