@@ -39,6 +39,9 @@ func Run(ctx context.Context, o Options) error {
 	if err := o.Check(); err != nil {
 		return err
 	}
+	if o.Search > 0 {
+		return p.inLab(ctx, p.search)
+	}
 	return p.inLab(ctx, p.execute)
 }
 

@@ -16,6 +16,9 @@ type Options struct {
 	List   bool `help:"List the built-in scenarios."`
 	Random int  `placeholder:"N" help:"Also run N links drawn at random from the seed."`
 
+	Search   int  `placeholder:"N" help:"Draw N rough links and loads from the seed, and write each on which headgate is worse than passthrough to a file."`
+	NoShrink bool `help:"With --search, write a case as it was drawn, and not in its simplest form."`
+
 	Duration scenario.Duration `group:"Arms and runs" placeholder:"TIME" help:"Length of a run (default: the scenario's)."`
 	Sweep    []string          `group:"Changes to the scenario" sep:"none" placeholder:"KEY=A,B,..." help:"Run once with each value of a scenario's key, like rtt=10ms,50ms. Several give every combination."`
 	Simulate bool              `group:"Arms and runs" help:"Run in a fast, deterministic simulator instead of the lab. Its figures are a guide, not a result."`

@@ -39,8 +39,11 @@ func newPlan(o Options) (*plan, error) {
 	if o.Busy != 0 || o.Known != nil {
 		return nil, errors.New("--busy and --known apply only to the scenario isp")
 	}
+	if err := o.checkSearch(); err != nil {
+		return nil, err
+	}
 	p, err := planArms(o)
-	if err == nil {
+	if err == nil && o.Search == 0 {
 		p.cases, err = cases(o, &p.inputs)
 	}
 	if err == nil && o.Simulate {

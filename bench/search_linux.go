@@ -1,0 +1,97 @@
+package bench
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"time"
+
+	"headgate/bench/internal/measure"
+	"headgate/bench/internal/report"
+	"headgate/bench/internal/scenario"
+)
+
+func (o Options) checkSearch() error {
+	switch {
+	case o.Search < 0 || o.Search > mostRandom:
+		return fmt.Errorf("--search must be from 1 to %d", mostRandom)
+	case o.Search == 0:
+		return nil
+	case o.NoPassthrough:
+		return errors.New("--search compares with passthrough: drop --no-passthrough")
+	case len(o.Scenarios)+len(o.Sweep)+o.Random+o.Flows > 0 || o.Trace != "" || o.Down.Bits+o.Up.Bits > 0 || o.Duration.Given || o.RTT.Given || o.Buffer != scenario.Buffer{}:
+		return errors.New("--search draws its own links and loads: drop the scenarios, and the flags that change them")
+	}
+	return nil
+}
+
+// search prints only the cases that do not hold, and writes the simplest form of each to a file.
+func (p *plan) search(ctx context.Context) (err error) {
+	result, held := p.newReport(), 0
+	for n := 1; n <= p.Search && err == nil; n++ {
+		name, drawn := fmt.Sprintf("search-%d-%d", p.Seed, n), scenario.Draw(p.Seed, n, !p.Simulate)
+		var row report.Row
+		if row, err = p.runDrawn(ctx, name, drawn); err != nil {
+			break
+		}
+		if result.Rows = append(result.Rows, row); !hasMissed(row) {
+			held++
+			continue
+		}
+		if err = row.WriteText(p.Text()); err == nil && !p.NoShrink {
+			drawn, err = p.shrink(ctx, name, drawn)
+		}
+		if err == nil {
+			err = p.save(name+".toml", drawn)
+		}
+	}
+	result.Complete = err == nil
+	fmt.Fprintf(p.Text(), "%d of %d cases held.\n", held, len(result.Rows))
+	return errors.Join(err, p.Finish(result))
+}
+
+func hasMissed(row report.Row) bool {
+	return slices.ContainsFunc(row.Arms, func(a report.Arm) bool { return a.Verdict != "" && a.Verdict != report.Met })
+}
+
+func (p *plan) runDrawn(ctx context.Context, name string, drawn scenario.Drawn) (report.Row, error) {
+	c, err := drawn.Case(name, scenario.Overrides{Seed: p.Seed})
+	if err != nil {
+		return report.Row{}, fmt.Errorf("%s: %w", name, err)
+	}
+	runs := len(p.armsOf(c)) * p.Runs
+	row, err := p.runCase(ctx, c, &progress{total: runs, left: length(c) * time.Duration(runs)})
+	for _, arm := range row.Arms {
+		for i := range arm.Runs {
+			arm.Runs[i].Series = measure.Series{} // thousands of them would fill the memory
+		}
+	}
+	return row, err
+}
+
+func (p *plan) shrink(ctx context.Context, name string, drawn scenario.Drawn) (scenario.Drawn, error) {
+	for _, simpler := range drawn.Simpler() {
+		if row, err := p.runDrawn(ctx, name, simpler); err != nil {
+			return drawn, err
+		} else if hasMissed(row) {
+			return p.shrink(ctx, name, simpler)
+		}
+	}
+	return drawn, nil
+}
+
+// save keeps a file that is there, as somebody may have edited it.
+func (p *plan) save(path string, drawn scenario.Drawn) error {
+	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o666)
+	if errors.Is(err, os.ErrExist) {
+		fmt.Fprintf(p.Text(), "%s is there already, and is left as it is.\n\n", path)
+		return nil
+	} else if err != nil {
+		return err
+	}
+	_, err = fmt.Fprintf(file, "# Run it with --seed %d.\n%s", p.Seed, drawn.Text())
+	fmt.Fprintf(p.Text(), "That case is in %s.\n\n", path)
+	return errors.Join(err, file.Close())
+}
