@@ -113,6 +113,9 @@ type Report struct {
 	// InFlight counts the bytes in flight when the loss was found, with the lost
 	// ones. Zero means not known.
 	InFlight int
+	// BeyondHole is the bytes of a download that have arrived and wait for a lost segment. They
+	// take up its window, though they have left the link.
+	BeyondHole int
 	// Backlog is the bytes that wait in a Shaped flow's queue, and Dropped those that found no room.
 	Backlog, Dropped int
 }

@@ -17,6 +17,7 @@
 //	drain    the same for shaped flows whose empty path was never seen (knee_drain.go)
 //	blind    shaped flows show no delay; keep just under the last rate for a minute (knee_unseen.go)
 //	compete  traffic that we cannot govern fills the buffer; keep a share of it
+//	release  traffic that we cannot even see fills it; hold nothing back (knee_release.go)
 //
 // It applies the papers' ideas to the link as a whole. docs/controllers.md gives
 // the reason for each constant.
@@ -44,6 +45,7 @@ const (
 	draining  kneeState = "drain"
 	blind     kneeState = "blind"
 	competing kneeState = "compete"
+	released  kneeState = "release"
 )
 
 type knee struct {
@@ -58,6 +60,8 @@ type knee struct {
 	bias float64
 	// calm counts the rounds for which the queue has been next to empty.
 	calm float64
+	// calmAt is when it last was.
+	calmAt time.Duration
 	// growth is the logarithm of what the rate grows by in a calm round.
 	growth float64
 	// settleUntil is when the last change of rate will have shown in the queue.
@@ -81,10 +85,13 @@ type knee struct {
 	}
 	// carried is the most that one round delivered before any queue was seen.
 	carried float64
+	// quietAt is when the link was last all but idle.
+	quietAt time.Duration
 	// usedAt is when the rate was last delivered all but whole.
-	usedAt time.Duration
-	dip    dip
-	drain  drain
+	usedAt  time.Duration
+	dip     dip
+	drain   drain
+	release release
 	// proven is what the link has lately been seen to carry when full.
 	proven float64
 	turns  turns
@@ -145,6 +152,10 @@ func (k *knee) steer(elapsed time.Duration) {
 	if elapsed > link.round+min(link.queue, longestQueue) {
 		// The link was idle, which says nothing about its queue.
 		k.lowAt, k.dip.due, elapsed = k.lowAt+elapsed, max(k.dip.due, link.now+4*link.round), link.round/4
+		k.quietAt = link.now
+	}
+	if link.delivered < quietUse*link.capacity && k.use() < leastUse {
+		k.quietAt = link.now
 	}
 	atCeiling := k.isAtCeiling()
 	switch k.watchSignal(elapsed); {
@@ -159,6 +170,8 @@ func (k *knee) steer(elapsed time.Duration) {
 		k.continueDip(target)
 	case k.state == competing:
 		k.compete(elapsed, target)
+	case k.state == released:
+		k.continueRelease(target)
 	}
 	if k.state == draining {
 		k.continueDrain(target)

@@ -8,8 +8,8 @@ const (
 	// firstWindow is what servers send first, in segments.
 	firstWindow = 10
 	// Uploads that start together on a link of unknown rate send what it has been
-	// seen to carry, up to firstFlights segments, though each may send smallFlight.
-	firstFlights, smallFlight = 32, 3
+	// seen to carry, from loneFlight up to firstFlights segments, though each may send smallFlight.
+	loneFlight, firstFlights, smallFlight = 8, 32, 3
 	// firstFlightTime is the most that a first window should take to cross the link.
 	firstFlightTime = 50 * time.Millisecond
 	// growthMargin is the window that a flow may have for each byte that it has in
@@ -17,6 +17,8 @@ const (
 	growthMargin = 4
 	// freeOpening of the rate is offered to downloads at once.
 	freeOpening = 0.75
+	// For openingTime after the link was used by less than quietUse, they may queue for openingQueue.
+	quietUse, openingTime, openingQueue = 0.05, 150 * time.Millisecond, 10 * time.Millisecond
 	// An upload's window exceeds its share by this factor and these segments, so
 	// that its pace governs until the link slows down.
 	paceHeadroom, paceSlack = 1.15, 1.7
@@ -39,8 +41,6 @@ func (k *knee) FirstWindow() int {
 // openingWindow is a flow's window until its first tick.
 func (k *knee) openingWindow() int {
 	switch {
-	case k.paced && k.state == starting:
-		return smallFlight
 	case k.FirstWindow() < firstWindow:
 		return k.FirstWindow()
 	}
@@ -48,24 +48,27 @@ func (k *knee) openingWindow() int {
 }
 
 // leastWindow is what a flow may have before it has shown any use for more. A
-// download's first flight is acknowledged between two ticks, and must earn the
-// second, unless the link has yet to carry a flight: one is seconds of a slow line.
+// download's first flight is acknowledged between two ticks, and must earn the second.
 func (k *knee) leastWindow() int {
 	switch {
-	case !k.paced && k.state == starting:
-		return clamp(int(2*min(k.carried, 1<<20))/k.link.mss, smallFlight, 2*firstWindow)
 	case !k.paced:
 		return 2 * firstWindow
 	case k.state == starting:
-		return clamp(min(int(k.carried)/k.link.mss, firstFlights)/max(len(k.link.busy), 1), smallFlight, firstWindow)
+		return clamp(clamp(int(k.carried)/k.link.mss, loneFlight, firstFlights)/max(len(k.link.busy), 1), smallFlight, firstWindow)
 	}
 	return firstWindow
+}
+
+// isOpening says that downloads have just begun on an idle link. They are most likely a page's,
+// whose requests leave gaps that only a queue can fill.
+func (k *knee) isOpening() bool {
+	return !k.paced && k.limits == Limits{} && k.link.now < k.quietAt+openingTime
 }
 
 // offered is the rate to divide now. A sender that grows into an open window
 // sends each round's growth as one burst, so the last part opens by degrees.
 func (k *knee) offered() float64 {
-	if k.paced || k.state == competing {
+	if k.paced || k.state == competing || k.isOpening() {
 		return k.rate
 	}
 	link := &k.link
@@ -75,7 +78,7 @@ func (k *knee) offered() float64 {
 
 // pace is the sending rate of all uploads together, or zero for no limit.
 func (k *knee) pace() float64 {
-	if !k.paced {
+	if !k.paced || k.state == released {
 		return 0
 	}
 	pace := k.rate * k.throttle()
@@ -97,16 +100,11 @@ func (k *knee) damping(queue time.Duration) float64 {
 // usefulWindow is the most that a flow could put to use in the next round, in segments.
 func (k *knee) usefulWindow(f *kneeFlow) float64 {
 	target := k.target()
-	rtt := clamp(f.lastRTT, f.baseRTT, f.baseRTT+target) + target/4
+	rtt := clamp(f.lastRTT, f.baseRTT, f.baseRTT+target+k.link.returnQueue) + target/4
 	if k.state == competing {
 		rtt += k.link.queue
 	}
-	margin := float64(growthMargin)
-	if k.paced && k.state == starting {
-		// An upload's window follows each acknowledgement, and needs no more to double.
-		margin = 2
-	}
-	return float64(k.leastWindow()) + margin*f.usage*rtt.Seconds()/float64(f.MSS)
+	return float64(k.leastWindow()) + growthMargin*f.usage*rtt.Seconds()/float64(f.MSS)
 }
 
 // allot turns the rate into each busy flow's allowance.
@@ -116,9 +114,16 @@ func (k *knee) allot() {
 		k.allotAtStart(target)
 		return
 	}
+	if k.state == released {
+		k.allotReleased()
+		return
+	}
 	divide(k.offered(), link.busy)
 	k.allotShaped()
 	queues := target + link.returnQueue
+	if k.isOpening() {
+		queues += openingQueue
+	}
 	if k.state == competing {
 		queues += link.queue
 	} else if k.isAtCeiling() {
@@ -134,7 +139,7 @@ func (k *knee) allot() {
 			f.Allowance = Allowance{Window: f.bytes(max(paceHeadroom*fair+paceSlack, 2)), Pace: flowHeadroom * pace * f.share / k.rate, DespiteLoss: true}
 			continue
 		}
-		f.Allowance = Allowance{Window: f.bytes(max(min(k.usefulWindow(f), fair)+k.turns.rounding(link, i, len(split)), 1))}
+		f.Allowance = Allowance{Window: f.bytes(max(min(k.usefulWindow(f), fair)+k.turns.rounding(link, i, len(split)), 1) + float64(f.BeyondHole/f.MSS))}
 	}
 }
 
@@ -153,7 +158,8 @@ func (k *knee) allotAtStart(target time.Duration) {
 		case queue > max(2*target, firstFlightTime):
 			f.Window = smallFlight * f.MSS
 		case queue > 2*target:
-			f.Window = min(f.Window, firstWindow*f.MSS)
+			// A smaller window would end the sender's slow start, and the queue may be a pause in service.
+			f.Window = min(f.Window, max(firstWindow*f.MSS, int(f.usage*f.lastRTT.Seconds())))
 		default:
 			f.Window = f.bytes(k.usefulWindow(f))
 		}

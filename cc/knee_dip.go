@@ -34,6 +34,9 @@ type dip struct {
 	floor time.Duration
 	// capacity is the link's, from before the queue came into doubt.
 	capacity float64
+	// isUrgent says that the last one left a queue. delivered is the rate from before this one, and slowest the least since.
+	isUrgent           bool
+	delivered, slowest float64
 }
 
 func (k *knee) throttle() float64 {
@@ -73,14 +76,15 @@ func (k *knee) considerDip(target time.Duration) {
 	doubted := high > doubtRounds && k.rate < (1-doubtFall)*k.lowRate && (k.isSettled() || k.rate < collapse*k.lowRate) ||
 		high > 4*doubtRounds && link.queue > 2*target
 	crowdedOut := high > 1 && link.queue > 2*target && link.foreign > fullUse*link.capacity
-	if doubted || crowdedOut || link.now >= k.dip.due && link.queue <= 2*target {
+	if doubted || crowdedOut || link.now >= k.dip.due && (link.queue <= 2*target || k.dip.isUrgent) {
 		k.beginDip(target)
 	}
 }
 
 func (k *knee) beginDip(target time.Duration) {
 	link := &k.link
-	k.state, k.dip.began = dipping, link.now
+	k.state, k.dip.began, k.dip.isUrgent = dipping, link.now, false
+	k.dip.delivered, k.dip.slowest = link.delivered, link.delivered
 	for _, f := range link.paths {
 		f.beginDip()
 	}
@@ -105,7 +109,7 @@ func (k *knee) beginPass(queue, floor time.Duration) {
 
 func (k *knee) continueDip(target time.Duration) {
 	link := &k.link
-	if link.now < k.dip.endsAt {
+	if k.dip.slowest = min(k.dip.slowest, link.delivered); link.now < k.dip.endsAt {
 		return
 	}
 	// floor is negative if the flows had taken some queue for their empty paths.
@@ -132,7 +136,12 @@ func (k *knee) continueDip(target time.Duration) {
 	k.calm, k.settleUntil = calm, link.now
 	full := link.delivered+link.foreign > stillFull*before
 	rising := link.queue > floor+floor/2+target+link.packetTime()
-	if floor > 2*target && (full || rising || link.repairedAt > k.dip.began || link.isRepairing()) {
+	mayBeReal := floor > 2*target && (full || rising || link.repairedAt > k.dip.began || link.isRepairing())
+	if k.weighDip(floor, target, !mayBeReal || k.dip.slowest < fullUse*k.dip.delivered) && k.limits.Ceiling == 0 {
+		k.beginRelease()
+		return
+	}
+	if mayBeReal {
 		// The queue may be real: repairs, a fall of the link's rate, or one segment for
 		// each flow can keep it up. If not, the rate goes on falling, and a later dip tells.
 		k.dip.capacity = before
@@ -146,6 +155,7 @@ func (k *knee) continueDip(target time.Duration) {
 	for _, f := range link.paths {
 		f.endDip(floor)
 	}
+	k.release.floor = 0
 	if floor > target {
 		// The rate was cut for a queue that was not there.
 		link.queue, link.capacity, k.calm, k.dip.endsAt = 0, max(link.capacity, before), calmRounds, 0

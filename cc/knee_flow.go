@@ -33,8 +33,10 @@ type kneeFlow struct {
 	resumedQueue time.Duration
 	// baseRTT and baseDelay are the least values without that queue.
 	baseRTT, baseDelay time.Duration
-	oneWay             bool
-	sampledAt          time.Duration
+	// unraisedRTT and unraisedDelay are the least values from before the latest dips raised them.
+	unraisedRTT, unraisedDelay time.Duration
+	oneWay                     bool
+	sampledAt                  time.Duration
 	// isTried says that a drain has looked beneath its least delay.
 	isTried    bool
 	lastWasLow bool
@@ -58,6 +60,7 @@ type kneeFlow struct {
 	tickedAt   time.Duration
 	share      float64
 	shaping    shaping
+	lookWindow float64
 	// For a probe: the last step between two round trips, their noise, and the time between them.
 	step, jitter, gap time.Duration
 	steps             int
@@ -149,7 +152,7 @@ func (f *kneeFlow) anchor(s Sample, latest wait) {
 	}
 	f.sampled, f.sampledAt, f.oneWay = true, s.At, s.HasOneWay
 	f.leastRTT, f.leastDelay, f.delays = s.RTT, f.delayOf(s), leastOf{}
-	f.dip.joined, f.floorDelay = false, f.leastDelay
+	f.dip.joined, f.floorDelay, f.unraisedRTT = false, f.leastDelay, 0
 	// The segment queued only if it came close behind another.
 	if gap := max(s.At-latest.at, 0); latest.at > 0 && gap < latest.queue+f.baseRTT {
 		f.floorDelay -= latest.queue + gap
@@ -195,6 +198,13 @@ func (f *kneeFlow) endDip(floor time.Duration) {
 	f.leastDelay, f.emptyRTT = min(max(f.baseDelay+floor, f.leastDelay), f.dip.delay), 0
 	f.dip.joined = false
 	f.rebase(0)
+}
+
+func (f *kneeFlow) lowerBaseline() {
+	if f.unraisedRTT > 0 {
+		f.leastRTT, f.leastDelay = min(f.leastRTT, f.unraisedRTT), min(f.leastDelay, f.unraisedDelay)
+		f.rebase(0)
+	}
 }
 
 // meter follows the delivery rate. The last round trip alone is quick and steady

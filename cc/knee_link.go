@@ -30,6 +30,8 @@ const (
 	// lossSegments.
 	heavyLoss    = 0.03
 	lossSegments = 200
+	// A buffer that has held more than shallowBuffer shows a queue long before it overflows.
+	shallowBuffer = 10 * time.Millisecond
 	// blindAfter is how long bytes may be delivered without samples before the
 	// queue is taken as empty, which lets the rate grow to passthrough's.
 	blindAfter  = time.Second
@@ -73,6 +75,8 @@ type linkView struct {
 
 	lost     bool
 	lossRate float64
+	// A loss that no queue explains shows, until noisyUntil, that loss says nothing of the link.
+	noisyUntil time.Duration
 	// repairedAt is when a segment was last repeated, and timedOut says that a timer
 	// caused some of the recent repeats.
 	timedOut   bool
@@ -160,7 +164,13 @@ func (l *linkView) neededQueue() time.Duration {
 // congested says whether this tick's loss came from a full buffer or a policer.
 // An isolated loss on a short queue is noise.
 func (l *linkView) congested(target time.Duration) bool {
-	return l.lost && (l.lossRate > heavyLoss || l.service.peak() > max(target, 2*leastTarget)+l.packetTime())
+	return l.lost && (l.service.paced && l.lossRate > heavyLoss || l.isAtBrim(target) && l.now > l.noisyUntil && l.service.deepest < shallowBuffer+2*l.packetTime())
+}
+
+// isAtBrim says that the queue has just been about as long as it ever gets.
+func (l *linkView) isAtBrim(target time.Duration) bool {
+	peak := l.service.peak()
+	return peak > max(target, 2*leastTarget)+l.packetTime()
 }
 
 // isLossy says that loss is heavy with no sign of a queue, so that slowing down
@@ -252,7 +262,10 @@ func (l *linkView) observe(t Tick, target time.Duration, limiting bool) {
 	span := max(l.round+max(min(l.queue, l.round), 2*l.packetTime()), 2*l.probeGap)
 	l.delivered = l.deliveries.rate(l.now, delivered, span)
 	l.foreign = average(l.foreign, t.Foreign, elapsed, span)
-	if l.lost = lost > 0; l.lost || timedOut {
+	if l.lost = lost > 0; l.lost && !l.isAtBrim(target) {
+		l.noisyUntil = l.now + linkMemory
+	}
+	if l.lost || timedOut {
 		l.timedOut = timedOut || l.timedOut && l.hasRepeats()
 		l.repairedAt = l.now
 	}

@@ -67,8 +67,13 @@ func (k *knee) follow(elapsed, target time.Duration) {
 	// step is the logarithm of the change in one round.
 	step := gain * (target - queue).Seconds() / (link.loop() + max(queue, target)).Seconds()
 	rounds := elapsed.Seconds() / link.loop().Seconds()
+	if link.queue <= k.calmQueue(target) {
+		k.calmAt = link.now
+	}
+	// Where no pace spreads the senders' bursts, a queue that empties once in a round is of those.
+	isCalm := link.now == k.calmAt || !k.isPaced() && link.now <= k.calmAt+link.round-link.span() && link.queue <= 2*target
 	// A slow answer to a probe interrupts a search, and does not end it.
-	if link.queue > k.calmQueue(target)+link.jitter {
+	if !isCalm && link.queue > k.calmQueue(target)+link.jitter {
 		k.calm = min(k.calm, 0)
 	}
 
@@ -81,7 +86,7 @@ func (k *knee) follow(elapsed, target time.Duration) {
 	case overflowed:
 		k.yieldToLoss()
 	case queue <= target:
-		k.grow(step, rounds, link.queue <= k.calmQueue(target))
+		k.grow(step, rounds, isCalm)
 	case k.isSettled() && k.use() > eagerUse:
 		// An unmeasured queue may be a burst, so it counts as twice the target at most.
 		k.rate *= math.Exp(max(step, -windowGain*target.Seconds()/link.loop().Seconds()) * rounds)
@@ -133,6 +138,8 @@ func (k *knee) adopt(measured, step, rounds float64) {
 		// Draining the queue will look calm for a while.
 		k.rate, k.calm = k.bias*measured, -calmRounds
 		k.settle()
+	case !k.isPaced() && k.rate < (1-2*rateTolerance)*measured:
+		k.rate = measured
 	case k.isPaced():
 		k.rate = blend(k.rate, k.bias*measured, min(rounds/2, 1))
 	case k.isSettled() && k.rate > (1-rateTolerance)*measured && k.use() > 1-rateTolerance:

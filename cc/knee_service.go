@@ -41,6 +41,8 @@ type service struct {
 	deliveredAt    time.Duration
 	// earlierPeak is the longest wait of the last few rounds.
 	earlierPeak time.Duration
+	// deepest is the longest of the last minute or so.
+	deepest time.Duration
 	round       serviceRound
 }
 
@@ -137,6 +139,7 @@ func (s *service) endRound(l *linkView, target time.Duration) {
 	default:
 		s.reserve = scale(s.reserve, 1-smallDecay)
 	}
+	s.deepest = max(scale(s.deepest, fade(min(l.now-r.began, time.Second), time.Minute)), r.peak)
 	s.earlierPeak, *r = max(r.peak, scale(s.earlierPeak, 0.6)), serviceRound{began: l.now}
 }
 

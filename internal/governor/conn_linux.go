@@ -56,8 +56,9 @@ type Conn struct {
 	busyUntil [2]time.Duration
 	track     sensor.Track
 	info      sock.Info
-	// counted is the most that has been reported as delivered.
-	counted  [2]uint64
+	// acked is the most of the upload that has been reported as delivered.
+	acked    uint64
+	arrivals sensor.Arrivals
 	intake   intake
 	underlay underlay
 }
@@ -68,7 +69,7 @@ func newConn(g *Governor, legs Legs, info sock.Info) *Conn {
 	c.upload.conn, c.download.conn = c, c
 	c.upload.firstPoll = min(max(info.LeastRTT/pollParts, fastestPoll), windowPoll)
 	c.track = sensor.Track{SendMSS: info.SendMSS, ReceiveMSS: info.SendMSS, WindowScale: info.WindowScale}
-	c.counted = [2]uint64{cc.Up: info.Acked, cc.Down: info.Received}
+	c.acked, c.arrivals = info.Acked, sensor.NewArrivals(info.Received, uint32(info.OutOfOrder))
 	for _, d := range directions {
 		c.flows[d] = cc.Flow{Host: legs.Host, MSS: info.SendMSS, HandshakeRTT: info.LeastRTT}
 	}
@@ -148,11 +149,9 @@ func (c *Conn) look(now time.Duration) {
 	}
 	c.track.SendMSS, c.track.ReceiveMSS = up.MSS, down.MSS
 
-	// Segments beyond a hole have crossed the link too. Counted only when the hole
-	// is filled, they would look like a stall and then a burst.
-	outOfOrder := uint64(c.info.OutOfOrder - before.OutOfOrder)
+	acked := max(c.acked, c.info.Acked+uint64(c.info.Sacked*up.MSS))
 	up.Report = cc.Report{
-		Delivered: c.count(cc.Up, c.info.Acked+uint64(c.info.Sacked*up.MSS)),
+		Delivered: int(acked - c.acked),
 		Samples:   c.track.Up,
 		Repeated:  int(c.info.Retransmitted - before.Retransmitted),
 		TimedOut:  c.info.TimedOut && !before.TimedOut,
@@ -162,25 +161,9 @@ func (c *Conn) look(now time.Duration) {
 		up.Lost = up.Repeated
 	}
 	c.underlay.report(&up.Report, c.governor)
-	hadHole := c.counted[cc.Down] > before.Received
-	down.Report = cc.Report{
-		Delivered: c.count(cc.Down, max(c.info.Received, c.counted[cc.Down]+outOfOrder*uint64(down.MSS))),
-		Samples:   c.track.Down,
-	}
-	if outOfOrder > 0 && !hadHole {
-		down.Lost = 1
-	}
+	down.Report = c.arrivals.Report(now, c.info.Received, uint32(c.info.OutOfOrder), down.MSS, c.info.LeastRTT)
+	c.acked, down.Samples = acked, c.track.Down
 	c.track.Up, c.track.Down = c.track.Up[:0], c.track.Down[:0]
-}
-
-// count returns how far a running total has risen above its highest value.
-func (c *Conn) count(d cc.Direction, total uint64) int {
-	if total <= c.counted[d] {
-		return 0
-	}
-	fresh := total - c.counted[d]
-	c.counted[d] = total
-	return int(fresh)
 }
 
 // apply puts a flow's allowance into effect. What takes a system call waits for

@@ -57,7 +57,7 @@ type Governor struct {
 	epoch  time.Time
 	// afterLoss is the kernel's controller for an upload that has lost a segment.
 	afterLoss string
-	// likeAHost is the one for uploads during a pause.
+	// likeAHost is the one for uploads that nothing of ours holds back.
 	likeAHost string
 
 	// firstWindow is the download controller's, in segments.

@@ -28,6 +28,8 @@ type underlay struct {
 	shimmed *shim.Socket
 	begun   bool
 
+	// isFree says that the flow has no window of ours, so that it must behave as a host's would.
+	isFree     bool
 	switched   bool
 	switchedAt time.Duration
 }
@@ -46,6 +48,14 @@ func firstAvailable(names ...string) string {
 func (u *underlay) adjust(fd int, f *cc.Flow, g *Governor, now time.Duration) {
 	switch {
 	case !g.isSteering():
+	case f.Window == 0 && !u.isFree:
+		u.release()
+		*u = underlay{isFree: true}
+		_ = sock.SetController(fd, g.likeAHost)
+	case f.Window == 0:
+	case u.isFree:
+		u.isFree = false
+		_ = sock.SetController(fd, lossFreeUnderlay)
 	case u.shimmed != nil:
 		u.shimmed.SetWindow(segments(f), now)
 	case !u.begun && g.config.Shim != nil:

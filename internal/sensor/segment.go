@@ -11,17 +11,17 @@ import (
 	"github.com/google/gopacket/layers"
 )
 
-// segment is what matters of a TCP packet's headers.
-type segment struct {
+// Segment is what matters of a TCP packet's headers.
+type Segment struct {
 	source, destination netip.AddrPort
-	seq                 uint32
-	// ack is the cumulative acknowledgement, and confirmed the highest byte that
+	Seq                 uint32
+	// Ack is the cumulative acknowledgement, and Confirmed the highest byte that
 	// it or a selective one covers.
-	ack, confirmed uint32
-	window         uint16
-	payload        int
-	hasTimestamps  bool
-	stamp, echo    uint32
+	Ack, Confirmed uint32
+	Window         uint16
+	Payload        int
+	HasTimestamps  bool
+	Stamp, Echo    uint32
 }
 
 // decoder reads packets that were cut after their headers. It reuses its memory.
@@ -44,16 +44,16 @@ func newDecoder() *decoder {
 
 // decode reads the start of an IP packet whose whole length is given. It refuses
 // all but the segments of an established TCP connection.
-func (d *decoder) decode(packet []byte, length int) (segment, bool) {
+func (d *decoder) decode(packet []byte, length int) (Segment, bool) {
 	if len(packet) == 0 {
-		return segment{}, false
+		return Segment{}, false
 	}
 	parser, readable := d.parser4, packet
 	if packet[0]>>4 == 6 {
 		parser, readable = d.parser6, d.withLength6(packet)
 	}
 	if parser.DecodeLayers(readable, &d.decoded) != nil || len(d.decoded) != 2 || d.decoded[1] != layers.LayerTypeTCP || !d.tcp.ACK || d.tcp.SYN {
-		return segment{}, false
+		return Segment{}, false
 	}
 	source, destination, headers := d.ip4.SrcIP, d.ip4.DstIP, len(d.ip4.Contents)
 	stated := int(binary.BigEndian.Uint16(packet[2:]))
@@ -67,10 +67,10 @@ func (d *decoder) decode(packet []byte, length int) (segment, bool) {
 	}
 	from, _ := netip.AddrFromSlice(source)
 	to, _ := netip.AddrFromSlice(destination)
-	s := segment{
+	s := Segment{
 		source: netip.AddrPortFrom(from, uint16(d.tcp.SrcPort)), destination: netip.AddrPortFrom(to, uint16(d.tcp.DstPort)),
-		seq: d.tcp.Seq, ack: d.tcp.Ack, confirmed: d.tcp.Ack, window: d.tcp.Window,
-		payload: max(length-headers-len(d.tcp.Contents), 0),
+		Seq: d.tcp.Seq, Ack: d.tcp.Ack, Confirmed: d.tcp.Ack, Window: d.tcp.Window,
+		Payload: max(length-headers-len(d.tcp.Contents), 0),
 	}
 	for _, option := range d.tcp.Options {
 		if len(option.OptionData) < 8 {
@@ -78,9 +78,9 @@ func (d *decoder) decode(packet []byte, length int) (segment, bool) {
 		}
 		first, second := binary.BigEndian.Uint32(option.OptionData), binary.BigEndian.Uint32(option.OptionData[4:])
 		if option.OptionType == layers.TCPOptionKindTimestamps {
-			s.hasTimestamps, s.stamp, s.echo = true, first, second
-		} else if option.OptionType == layers.TCPOptionKindSACK && after(second, s.ack) {
-			s.confirmed = second
+			s.HasTimestamps, s.Stamp, s.Echo = true, first, second
+		} else if option.OptionType == layers.TCPOptionKindSACK && after(second, s.Ack) {
+			s.Confirmed = second
 		}
 	}
 	return s, true

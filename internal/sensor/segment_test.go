@@ -14,42 +14,42 @@ import (
 const flagACK, flagSYN = 0x10, 0x02
 
 // headersOf writes a segment's headers, and returns its whole length.
-func headersOf(s segment) (headers []byte, length int) {
+func headersOf(s Segment) (headers []byte, length int) {
 	big := binary.BigEndian
 	var options []byte
-	if s.hasTimestamps {
-		options = big.AppendUint32(big.AppendUint32([]byte{1, 1, 8, 10}, s.stamp), s.echo)
+	if s.HasTimestamps {
+		options = big.AppendUint32(big.AppendUint32([]byte{1, 1, 8, 10}, s.Stamp), s.Echo)
 	}
-	if s.confirmed != s.ack {
-		options = big.AppendUint32(big.AppendUint32(append(options, 1, 1, 5, 10), s.confirmed-1), s.confirmed)
+	if s.Confirmed != s.Ack {
+		options = big.AppendUint32(big.AppendUint32(append(options, 1, 1, 5, 10), s.Confirmed-1), s.Confirmed)
 	}
 	tcp := big.AppendUint16(big.AppendUint16(nil, s.source.Port()), s.destination.Port())
-	tcp = big.AppendUint32(big.AppendUint32(tcp, s.seq), s.ack)
-	tcp = big.AppendUint16(append(tcp, byte(5+len(options)/4)<<4, flagACK), s.window)
+	tcp = big.AppendUint32(big.AppendUint32(tcp, s.Seq), s.Ack)
+	tcp = big.AppendUint16(append(tcp, byte(5+len(options)/4)<<4, flagACK), s.Window)
 	tcp = append(append(tcp, 0, 0, 0, 0), options...)
 
-	size := len(tcp) + s.payload
+	size := len(tcp) + s.Payload
 	ip := append(big.AppendUint16([]byte{0x45, 0}, uint16(20+size)), 0, 0, 0, 0, 64, 6, 0, 0)
 	if s.source.Addr().Is6() {
 		ip = append(big.AppendUint16([]byte{0x60, 0, 0, 0}, uint16(size)), 6, 64)
 	}
 	headers = slices.Concat(ip, s.source.Addr().AsSlice(), s.destination.Addr().AsSlice(), tcp)
-	return headers, len(headers) + s.payload
+	return headers, len(headers) + s.Payload
 }
 
-func drawSegment(t *rapid.T) segment {
+func drawSegment(t *rapid.T) Segment {
 	size := rapid.SampledFrom([]int{4, 16}).Draw(t, "address size")
 	end := func() netip.AddrPort {
 		address, _ := netip.AddrFromSlice(rapid.SliceOfN(rapid.Byte(), size, size).Draw(t, "address"))
 		return netip.AddrPortFrom(address, rapid.Uint16().Draw(t, "port"))
 	}
-	s := segment{
-		source: end(), destination: end(), seq: rapid.Uint32().Draw(t, "seq"), ack: rapid.Uint32().Draw(t, "ack"),
-		window: rapid.Uint16().Draw(t, "window"), payload: rapid.IntRange(0, 65000).Draw(t, "payload"),
+	s := Segment{
+		source: end(), destination: end(), Seq: rapid.Uint32().Draw(t, "seq"), Ack: rapid.Uint32().Draw(t, "ack"),
+		Window: rapid.Uint16().Draw(t, "window"), Payload: rapid.IntRange(0, 65000).Draw(t, "payload"),
 	}
-	s.confirmed = s.ack + rapid.Uint32Range(0, 1<<30).Draw(t, "selectively acknowledged")
+	s.Confirmed = s.Ack + rapid.Uint32Range(0, 1<<30).Draw(t, "selectively acknowledged")
 	if rapid.Bool().Draw(t, "timestamps") {
-		s.hasTimestamps, s.stamp, s.echo = true, rapid.Uint32().Draw(t, "stamp"), rapid.Uint32().Draw(t, "echo")
+		s.HasTimestamps, s.Stamp, s.Echo = true, rapid.Uint32().Draw(t, "stamp"), rapid.Uint32().Draw(t, "echo")
 	}
 	return s
 }
@@ -71,16 +71,16 @@ func TestDecoderReadsCutAndPaddedPackets(t *testing.T) {
 }
 
 var (
-	example4 = segment{source: netip.MustParseAddrPort("192.0.2.1:1"), destination: netip.MustParseAddrPort("192.0.2.2:2"), ack: 9, confirmed: 9}
-	example6 = segment{
+	example4 = Segment{source: netip.MustParseAddrPort("192.0.2.1:1"), destination: netip.MustParseAddrPort("192.0.2.2:2"), Ack: 9, Confirmed: 9}
+	example6 = Segment{
 		source: netip.MustParseAddrPort("[2001:db8::1]:1"), destination: netip.MustParseAddrPort("[2001:db8::2]:2"),
-		ack: 9, confirmed: 5000, hasTimestamps: true, stamp: 7, echo: 8, payload: 1400,
+		Ack: 9, Confirmed: 5000, HasTimestamps: true, Stamp: 7, Echo: 8, Payload: 1400,
 	}
 )
 
 func TestDecoderTakesTheLengthOfAnOffloadedPacketFromTheKernel(t *testing.T) {
-	for lengthAt, want := range map[int]segment{2: example4, 4: example6} {
-		want.payload = 100_000
+	for lengthAt, want := range map[int]Segment{2: example4, 4: example6} {
+		want.Payload = 100_000
 		headers, length := headersOf(want)
 		clear(headers[lengthAt:][:2])
 		if got, ok := newDecoder().decode(append(headers, make([]byte, 128-len(headers))...), length); !ok || got != want {
@@ -91,9 +91,9 @@ func TestDecoderTakesTheLengthOfAnOffloadedPacketFromTheKernel(t *testing.T) {
 
 func TestDecoderIgnoresTheReportOfADuplicate(t *testing.T) {
 	s := example4
-	s.confirmed = s.ack - 5
-	if got, _ := newDecoder().decode(headersOf(s)); got.confirmed != s.ack {
-		t.Errorf("confirmed is %d, want %d", got.confirmed, s.ack)
+	s.Confirmed = s.Ack - 5
+	if got, _ := newDecoder().decode(headersOf(s)); got.Confirmed != s.Ack {
+		t.Errorf("confirmed is %d, want %d", got.Confirmed, s.Ack)
 	}
 }
 
@@ -111,9 +111,9 @@ func TestDecoderRefusesAllButEstablishedTCP(t *testing.T) {
 }
 
 func FuzzDecode(f *testing.F) {
-	for _, s := range []segment{example4, example6} {
+	for _, s := range []Segment{example4, example6} {
 		headers, _ := headersOf(s)
-		f.Add(headers, uint16(s.payload))
+		f.Add(headers, uint16(s.Payload))
 	}
 	f.Fuzz(func(t *testing.T, packet []byte, cut uint16) {
 		length, used := len(packet)+int(cut), newDecoder()
@@ -122,7 +122,7 @@ func FuzzDecode(f *testing.F) {
 		if again, _ := used.decode(packet, length); again != s {
 			t.Fatalf("a new decoder reads %+v, and a used one %+v", s, again)
 		}
-		if ok && (s.payload < 0 || s.payload > length-40 || !s.source.IsValid() || after(s.ack, s.confirmed)) {
+		if ok && (s.Payload < 0 || s.Payload > length-40 || !s.source.IsValid() || after(s.Ack, s.Confirmed)) {
 			t.Fatalf("%d bytes decode to %+v", length, s)
 		}
 	})

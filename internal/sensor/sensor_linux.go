@@ -129,9 +129,9 @@ func (s *Sensor) Read(onPacket func(remote netip.Addr, outgoing bool, bytes int,
 	s.others.busy = s.others.busy[:0]
 	s.seen += s.ring.each(func(c capture) {
 		at, bytes := time.Duration(c.unixNanos)-offset, c.length*s.oneIn
-		d, count, note := cc.Down, &counts.Down, (*Track).onReceived
+		d, count, note := cc.Down, &counts.Down, (*Track).Received
 		if c.outgoing {
-			d, count, note = cc.Up, &counts.Up, (*Track).onSent
+			d, count, note = cc.Up, &counts.Up, (*Track).Sent
 		}
 		h, isIP := readHeader(c.headers, c.outgoing)
 		var track *Track
@@ -156,9 +156,9 @@ func (s *Sensor) Read(onPacket func(remote netip.Addr, outgoing bool, bytes int,
 		if track == nil || track.Closed || stepped {
 			return
 		}
-		if segment, isSegment := s.decoder.decode(c.headers, c.length); isSegment {
-			track.sampled, track.stirred = s.oneIn > 1, true
-			note(track, at, segment)
+		if Segment, isSegment := s.decoder.decode(c.headers, c.length); isSegment {
+			track.IsSampled, track.stirred = s.oneIn > 1, true
+			note(track, at, Segment)
 		}
 	})
 	counts.Busy = s.others.busy

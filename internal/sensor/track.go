@@ -31,11 +31,11 @@ type Track struct {
 	IsPassed bool
 	// IsBackground follows the DSCP of each cc.Direction's latest packet.
 	IsBackground [2]bool
+	// IsSampled says that packets may be missing.
+	IsSampled bool
 
-	// sampled says that packets may be missing, and lastSent is when the latest
-	// of ours was seen.
-	sampled  bool
-	stirred  bool
+	stirred bool
+	// lastSent is when the latest of ours was seen.
 	lastSent time.Duration
 
 	own  ownClock
@@ -52,7 +52,7 @@ type Track struct {
 
 // Stirred says whether the leg may have had a packet since the last call.
 func (t *Track) Stirred() bool {
-	stirred := t.stirred || t.sampled
+	stirred := t.stirred || t.IsSampled
 	t.stirred = false
 	return stirred
 }
@@ -128,25 +128,26 @@ func (m *marks) spoil(from, to uint32) {
 
 func isFull(payload, mss int) bool { return payload > 0 && 4*payload >= 3*mss }
 
-func (t *Track) onSent(at time.Duration, s segment) {
-	if s.hasTimestamps && (!t.IsPassed || t.host.ticksInMilliseconds(at, s.stamp)) {
-		t.own.saw(at, s.stamp)
+// Sent takes a packet that goes to the link.
+func (t *Track) Sent(at time.Duration, s Segment) {
+	if s.HasTimestamps && (!t.IsPassed || t.host.ticksInMilliseconds(at, s.Stamp)) {
+		t.own.saw(at, s.Stamp)
 	} else if !t.IsPassed {
-		t.onOffered(at, s.ack+uint32(s.window)<<t.WindowScale)
+		t.onOffered(at, s.Ack+uint32(s.Window)<<t.WindowScale)
 	}
 	t.lastSent = at
-	if s.payload == 0 {
+	if s.Payload == 0 {
 		return
 	}
 	if !t.confirmed.known {
-		t.confirmed.advance(s.seq, 0)
+		t.confirmed.advance(s.Seq, 0)
 	}
-	end := s.seq + uint32(s.payload)
-	if t.sentTo.advance(end, s.payload) > 0 {
-		t.sent.add(mark{end, isFull(s.payload, t.SendMSS), at})
+	end := s.Seq + uint32(s.Payload)
+	if t.sentTo.advance(end, s.Payload) > 0 {
+		t.sent.add(mark{end, isFull(s.Payload, t.SendMSS), at})
 	} else {
 		// The acknowledgement of a repeat could be for either copy.
-		t.sent.spoil(s.seq, end)
+		t.sent.spoil(s.Seq, end)
 	}
 }
 
@@ -154,7 +155,7 @@ func (t *Track) onSent(at time.Duration, s segment) {
 func (t *Track) onOffered(at time.Duration, edge uint32) {
 	// Some of the first room that we see was offered in the handshake.
 	timed := t.offeredTo.known
-	if t.sampled {
+	if t.IsSampled {
 		at = t.lastSent
 	}
 	if t.offeredTo.advance(edge, 1) > 0 {
@@ -162,35 +163,36 @@ func (t *Track) onOffered(at time.Duration, edge uint32) {
 	}
 }
 
-func (t *Track) onReceived(at time.Duration, s segment) {
+// Received takes a packet that has come from the link.
+func (t *Track) Received(at time.Duration, s Segment) {
 	var echoRTT, stamped time.Duration
 	var hasOneWay bool
-	if s.hasTimestamps && t.own.known {
-		echoed := t.own.timeOf(s.echo)
+	if s.HasTimestamps && t.own.known {
+		echoed := t.own.timeOf(s.Echo)
 		if rtt := at - echoed; rtt > -time.Millisecond && rtt < longestRTT {
 			echoRTT = max(rtt, time.Microsecond)
-			stamped, hasOneWay = t.peer.timeOf(s.stamp, echoed, at)
+			stamped, hasOneWay = t.peer.timeOf(s.Stamp, echoed, at)
 		}
 	}
 
-	t.upBytes += t.confirmed.advance(s.confirmed, 0)
-	if sent, found := t.sent.takeThrough(s.confirmed); found && sent.timed && len(t.Up) < mostSamples {
+	t.upBytes += t.confirmed.advance(s.Confirmed, 0)
+	if sent, found := t.sent.takeThrough(s.Confirmed); found && sent.timed && len(t.Up) < mostSamples {
 		t.Up = append(t.Up, cc.Sample{At: at, Bytes: t.upBytes, RTT: at - sent.at, OneWay: stamped - sent.at, HasOneWay: hasOneWay})
 		t.upBytes = 0
 	}
 
-	if s.payload == 0 {
+	if s.Payload == 0 {
 		return
 	}
-	end := s.seq + uint32(s.payload)
-	fresh := t.received.advance(end, s.payload)
+	end := s.Seq + uint32(s.Payload)
+	fresh := t.received.advance(end, s.Payload)
 	// A repeat takes up the link as well.
-	t.downBytes += max(fresh, s.payload)
+	t.downBytes += max(fresh, s.Payload)
 	rtt := echoRTT
-	if !s.hasTimestamps {
+	if !s.HasTimestamps {
 		rtt = t.windowRTT(at, end)
 	}
-	if fresh > 0 && rtt > 0 && isFull(s.payload, t.ReceiveMSS) && len(t.Down) < mostSamples {
+	if fresh > 0 && rtt > 0 && isFull(s.Payload, t.ReceiveMSS) && len(t.Down) < mostSamples {
 		t.Down = append(t.Down, cc.Sample{At: at, Bytes: t.downBytes, RTT: rtt, OneWay: at - stamped, HasOneWay: hasOneWay})
 		t.downBytes = 0
 	}

@@ -36,7 +36,7 @@ type exchange struct {
 type sighting struct {
 	at       time.Duration
 	outgoing bool
-	segment
+	Segment
 }
 
 func (e exchange) samples() []cc.Sample {
@@ -47,28 +47,28 @@ func (e exchange) samples() []cc.Sample {
 			up, down = up+e.upQueue, down+e.downQueue
 		}
 		seq := e.start + uint32(i*mss)
-		ours, theirs := segment{seq: seq, payload: mss}, segment{ack: seq + mss, confirmed: seq + mss}
+		ours, theirs := Segment{Seq: seq, Payload: mss}, Segment{Ack: seq + mss, Confirmed: seq + mss}
 		if e.direction == cc.Down {
 			// Each acknowledgement makes room for one segment, which comes at once.
-			ours, theirs = segment{ack: seq - 3*mss, window: 4 * mss}, segment{seq: seq, payload: mss}
+			ours, theirs = Segment{Ack: seq - 3*mss, Window: 4 * mss}, Segment{Seq: seq, Payload: mss}
 		}
 		if e.tick > 0 {
-			ours.hasTimestamps, ours.stamp = true, e.start+uint32(sent/ms)
-			theirs.hasTimestamps, theirs.stamp, theirs.echo = true, e.start+uint32((sent+up)/e.tick), ours.stamp
+			ours.HasTimestamps, ours.Stamp = true, e.start+uint32(sent/ms)
+			theirs.HasTimestamps, theirs.Stamp, theirs.Echo = true, e.start+uint32((sent+up)/e.tick), ours.Stamp
 		}
 		seen = append(seen, sighting{sent, true, ours}, sighting{sent + up + down, false, theirs})
 	}
 	slices.SortStableFunc(seen, func(a, b sighting) int { return cmp.Compare(a.at, b.at) })
 
 	track, random := newTrack(), rand.New(rand.NewPCG(1, 2))
-	track.sampled = e.oneIn > 1
+	track.IsSampled = e.oneIn > 1
 	for _, s := range seen {
 		switch {
 		case e.oneIn > 1 && random.IntN(e.oneIn) != 0:
 		case s.outgoing:
-			track.onSent(s.at, s.segment)
+			track.Sent(s.at, s.Segment)
 		default:
-			track.onReceived(s.at, s.segment)
+			track.Received(s.at, s.Segment)
 		}
 	}
 	return slices.Concat(track.Up, track.Down)
@@ -148,9 +148,9 @@ func TestSampledDownloadWithoutTimestampsIsNeverTimedTooLow(t *testing.T) {
 
 func TestRoomFromTheHandshakeIsNotTimed(t *testing.T) {
 	track := newTrack()
-	track.onReceived(40*ms, segment{seq: 0, payload: mss})
-	track.onSent(40*ms, segment{ack: mss, window: 2 * mss})
-	track.onReceived(41*ms, segment{seq: mss, payload: mss})
+	track.Received(40*ms, Segment{Seq: 0, Payload: mss})
+	track.Sent(40*ms, Segment{Ack: mss, Window: 2 * mss})
+	track.Received(41*ms, Segment{Seq: mss, Payload: mss})
 	if len(track.Down) != 0 {
 		t.Errorf("a segment that was already on its way gave %+v", track.Down)
 	}
@@ -158,14 +158,14 @@ func TestRoomFromTheHandshakeIsNotTimed(t *testing.T) {
 
 func TestRepeatedAndShortSegmentsAreCountedButNotTimed(t *testing.T) {
 	track := newTrack()
-	track.onSent(0, segment{seq: 0, payload: mss})
-	track.onSent(1*ms, segment{seq: mss, payload: 100})
-	track.onSent(2*ms, segment{seq: mss + 100, payload: mss})
-	track.onSent(30*ms, segment{seq: 0, payload: mss})
-	track.onReceived(40*ms, segment{confirmed: mss})
-	track.onReceived(41*ms, segment{confirmed: mss + 100})
-	track.onReceived(45*ms, segment{confirmed: 2*mss + 100})
-	track.onReceived(46*ms, segment{confirmed: 2*mss + 100})
+	track.Sent(0, Segment{Seq: 0, Payload: mss})
+	track.Sent(1*ms, Segment{Seq: mss, Payload: 100})
+	track.Sent(2*ms, Segment{Seq: mss + 100, Payload: mss})
+	track.Sent(30*ms, Segment{Seq: 0, Payload: mss})
+	track.Received(40*ms, Segment{Confirmed: mss})
+	track.Received(41*ms, Segment{Confirmed: mss + 100})
+	track.Received(45*ms, Segment{Confirmed: 2*mss + 100})
+	track.Received(46*ms, Segment{Confirmed: 2*mss + 100})
 	want := []cc.Sample{{At: 45 * ms, Bytes: 2*mss + 100, RTT: 43 * ms}}
 	if len(track.Up) == 1 {
 		track.Up[0].OneWay = 0
@@ -177,16 +177,16 @@ func TestRepeatedAndShortSegmentsAreCountedButNotTimed(t *testing.T) {
 
 func TestDownloadSkipsRepeatsShortSegmentsAndForeignEchoes(t *testing.T) {
 	track := newTrack()
-	track.onSent(0, segment{hasTimestamps: true, stamp: 500})
-	for i, s := range []segment{
-		{seq: 0, payload: mss, echo: 500},
-		{seq: 0, payload: mss, echo: 500},
-		{seq: mss, payload: 100, echo: 500},
-		{seq: mss + 100, payload: mss, echo: 9999},
-		{seq: 2*mss + 100, payload: mss, echo: 500},
+	track.Sent(0, Segment{HasTimestamps: true, Stamp: 500})
+	for i, s := range []Segment{
+		{Seq: 0, Payload: mss, Echo: 500},
+		{Seq: 0, Payload: mss, Echo: 500},
+		{Seq: mss, Payload: 100, Echo: 500},
+		{Seq: mss + 100, Payload: mss, Echo: 9999},
+		{Seq: 2*mss + 100, Payload: mss, Echo: 500},
 	} {
-		s.hasTimestamps, s.stamp = true, uint32(i)
-		track.onReceived(time.Duration(40+i)*ms, s)
+		s.HasTimestamps, s.Stamp = true, uint32(i)
+		track.Received(time.Duration(40+i)*ms, s)
 	}
 	if d := track.Down; len(d) != 2 || d[0].RTT != 40*ms || d[1].RTT != 44*ms || d[1].Bytes != 3*mss+100 {
 		t.Errorf("the samples are %+v, want those of the first and the last segment, with every byte between", d)
@@ -196,13 +196,13 @@ func TestDownloadSkipsRepeatsShortSegmentsAndForeignEchoes(t *testing.T) {
 func TestUnreadTrackStaysBounded(t *testing.T) {
 	track := newTrack()
 	for i := range uint32(3 * mostMarks) {
-		track.onSent(0, segment{seq: i * mss, payload: mss, ack: i})
+		track.Sent(0, Segment{Seq: i * mss, Payload: mss, Ack: i})
 	}
 	if len(track.sent.all) > mostMarks || len(track.offered.all) > mostMarks {
 		t.Errorf("%d and %d marks, want at most %d", len(track.sent.all), len(track.offered.all), mostMarks)
 	}
 	for i := range uint32(mostMarks) {
-		track.onReceived(ms, segment{confirmed: (i + 1) * mss})
+		track.Received(ms, Segment{Confirmed: (i + 1) * mss})
 	}
 	if len(track.Up) != mostSamples {
 		t.Errorf("%d samples, want %d", len(track.Up), mostSamples)

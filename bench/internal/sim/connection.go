@@ -66,11 +66,6 @@ func (c stampClock) read(now time.Duration) int64 {
 	return (now + c.offset + time.Duration(float64(now)*c.drift)).Milliseconds()
 }
 
-// began is when a clock without drift reached a count.
-func (c stampClock) began(stamp int64) time.Duration {
-	return time.Duration(stamp)*time.Millisecond - c.offset
-}
-
 // newConnection makes a connection that ends with its load.
 func (w *world) newConnection(l scenario.Load) *connection {
 	c := &connection{world: w, load: l, headers: bareHeaders + timestampOption}

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"headgate/cc"
+	"headgate/internal/sensor"
 )
 
 const up, down = cc.Up, cc.Down
@@ -20,7 +21,8 @@ const (
 	busyFor           = time.Second
 	promptAckSegments = 3
 	promptAckSpacing  = 20 * time.Millisecond
-	windowUnit        = 256
+	windowScale       = 8
+	windowUnit        = 1 << windowScale
 )
 
 // tickLateness keeps the ticks out of step with the timestamp clocks.
@@ -31,7 +33,7 @@ type gateway struct {
 	*world
 	epoch       time.Duration
 	controllers [2]cc.Controller
-	sensor      sensor
+	tap         tap
 	pacer       linkPacer
 	recorder    recorder
 	ticker      *timer
@@ -42,7 +44,7 @@ type gateway struct {
 
 func newGateway(w *world) *gateway {
 	g := &gateway{world: w, epoch: w.now - idleTick, recorder: newRecorder(w.config.Record)}
-	g.sensor = sensor{gateway: g, oneIn: 1}
+	g.tap = tap{gateway: g, oneIn: 1}
 	for _, d := range directions {
 		g.controllers[d] = w.config.Controller(d, w.config.Limits[d])
 	}
@@ -66,7 +68,7 @@ func (g *gateway) attach(c *connection, rtt time.Duration) {
 	v := &governed{gateway: g, conn: c, id: g.opened}
 	c.governed = v
 	v.upload.init(v)
-	c.near.sender.congestion.reno, c.near.sender.congestion.backoff = true, renoBackoff
+	v.track = sensor.Track{SendMSS: int(c.mss), ReceiveMSS: int(c.mss), WindowScale: windowScale}
 	host := netip.AddrFrom4([4]byte{10, 0, 0, byte(c.load.Host + 1)})
 	for _, d := range directions {
 		v.flows[d] = cc.Flow{Host: host, MSS: int(c.mss), HandshakeRTT: rtt}
@@ -76,7 +78,7 @@ func (g *gateway) attach(c *connection, rtt time.Duration) {
 }
 
 func (g *gateway) tick() {
-	foreign := g.sensor.read()
+	foreign := g.tap.read()
 	g.busy = slices.DeleteFunc(g.busy, func(v *governed) bool { return v.conn.closed || !v.measure() })
 	for _, d := range directions {
 		g.steer(d, foreign[d])
@@ -118,20 +120,21 @@ type governed struct {
 	conn    *connection
 	id      uint64
 	flows   [2]cc.Flow
-	track   track
+	track   sensor.Track
 	upload  uploadGate
 
 	awake     bool
 	moved     [2]bool
 	busyUntil [2]time.Duration
-	counted   [2]int64
+	acked     int64
+	arrivals  sensor.Arrivals
 	info      socketInfo
 }
 
 // socketInfo is the link leg's counters at a tick.
 type socketInfo struct {
-	received, outOfOrder, retransmitted int64
-	timedOut                            bool
+	retransmitted int64
+	timedOut      bool
 }
 
 func (v *governed) detach() {
@@ -157,25 +160,21 @@ func (v *governed) isBusy(d cc.Direction) bool { return v.gateway.uptime() < v.b
 // measure fills in the flows' reports, and says whether either is still busy.
 func (v *governed) measure() bool {
 	s, r, before := &v.conn.near.sender, &v.conn.near.receiver, v.info
-	v.info = socketInfo{r.next, r.outOfOrder, s.retransmitted, s.timeouts > 0}
-	outOfOrder, hadHole := r.outOfOrder-before.outOfOrder, v.counted[down] > before.received
-	totals := [2]int64{up: s.held, down: max(r.next, v.counted[down]+outOfOrder*v.conn.mss)}
+	v.info = socketInfo{s.retransmitted, s.timeouts > 0}
+	v.flows[up].Report, v.acked = cc.Report{Delivered: int(s.held - v.acked)}, s.held
+	v.flows[down].Report = v.arrivals.Report(v.gateway.uptime(), uint64(r.next), uint32(r.outOfOrder), int(v.conn.mss), s.least)
+	v.flows[up].Samples, v.flows[down].Samples = v.track.Up, v.track.Down
+	v.track.Up, v.track.Down = v.track.Up[:0], v.track.Down[:0]
 	for _, d := range directions {
-		delivered := max(totals[d]-v.counted[d], 0)
-		v.counted[d] += delivered
-		v.flows[d].Report = cc.Report{Delivered: int(delivered), Samples: v.track.samples[d]}
-		if v.moved[d] || delivered > 0 {
+		if v.moved[d] || v.flows[d].Delivered > 0 {
 			v.busyUntil[d] = v.gateway.uptime() + busyFor + 4*s.least
 		}
-		v.moved[d], v.track.samples[d] = false, v.track.samples[d][:0]
+		v.moved[d] = false
 	}
 	v.flows[up].TimedOut = v.info.timedOut && !before.timedOut
 	v.flows[up].Repeated = int(s.retransmitted - before.retransmitted)
 	if s.held > s.acked {
 		v.flows[up].Lost = v.flows[up].Repeated
-	}
-	if outOfOrder > 0 && !hadHole {
-		v.flows[down].Lost = 1
 	}
 	v.awake = v.isBusy(up) || v.isBusy(down)
 	return v.awake
@@ -186,7 +185,11 @@ func (v *governed) apply(d cc.Direction) {
 	switch {
 	case d == up:
 		v.upload.set(f)
-		v.conn.near.sender.congestion.ignoresLoss = f.DespiteLoss
+		c := &v.conn.near.sender.congestion
+		c.ignoresLoss, c.reno, c.backoff = f.DespiteLoss, true, renoBackoff
+		if f.Window == 0 {
+			c.reno, c.backoff = false, cubicBackoff
+		}
 	case f.Window > 0:
 		r.window = min((int64(f.Window)+windowUnit-1)/windowUnit*windowUnit, largestWindow)
 		segments := f.Window / f.MSS

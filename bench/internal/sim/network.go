@@ -36,14 +36,14 @@ func (w *world) send(envelope link.Packet, p packet) {
 		envelope.ID, w.packets = len(w.packets), append(w.packets, p)
 	}
 	if w.gateway != nil && envelope.Direction == link.Up && !p.isHidden {
-		w.gateway.sensor.see(envelope, &w.packets[envelope.ID])
+		w.gateway.tap.see(envelope, &w.packets[envelope.ID])
 	}
 	w.model.Send(w.now, envelope)
 }
 
 func (w *world) arrive(event link.Event) {
 	if w.gateway != nil && event.Direction == link.Down && !event.Lost && !w.packets[event.ID].isHidden {
-		w.gateway.sensor.see(event.Packet, &w.packets[event.ID])
+		w.gateway.tap.see(event.Packet, &w.packets[event.ID])
 	}
 	p := w.packets[event.ID]
 	w.free = append(w.free, event.ID)
