@@ -83,7 +83,7 @@ type knee struct {
 		capacity float64
 		at       time.Duration
 	}
-	// carried is the most that one round delivered before any queue was seen.
+	// carried is the most that one round delivered before a long queue was seen.
 	carried float64
 	// quietAt is when the link was last all but idle.
 	quietAt time.Duration
@@ -198,7 +198,10 @@ func (k *knee) watchStart(target time.Duration) {
 		rate = link.delivered
 	default:
 		if link.queue <= 2*target {
-			k.lowAt, k.carried = link.now, max(k.carried, link.delivered*link.round.Seconds())
+			k.lowAt = link.now
+		}
+		if link.queue <= burstAllowance {
+			k.carried = max(k.carried, link.delivered*link.round.Seconds())
 		}
 		return
 	}

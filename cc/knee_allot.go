@@ -48,9 +48,12 @@ func (k *knee) openingWindow() int {
 }
 
 // leastWindow is what a flow may have before it has shown any use for more. A
-// download's first flight is acknowledged between two ticks, and must earn the second.
+// download's first flight is acknowledged between two ticks, and must earn the
+// second, unless the link has yet to carry a flight: one is seconds of a slow line.
 func (k *knee) leastWindow() int {
 	switch {
+	case !k.paced && k.state == starting:
+		return clamp(int(3*min(k.carried, 1<<20))/k.link.mss, firstWindow, 2*firstWindow)
 	case !k.paced:
 		return 2 * firstWindow
 	case k.state == starting:

@@ -137,7 +137,8 @@ func (k *knee) continueDip(target time.Duration) {
 	full := link.delivered+link.foreign > stillFull*before
 	rising := link.queue > floor+floor/2+target+link.packetTime()
 	mayBeReal := floor > 2*target && (full || rising || link.repairedAt > k.dip.began || link.isRepairing())
-	if k.weighDip(floor, target, !mayBeReal || k.dip.slowest < fullUse*k.dip.delivered) && k.limits.Ceiling == 0 {
+	hasSlowed := k.dip.slowest < fullUse*k.dip.delivered && k.dip.throttle*k.rate < k.bias*k.dip.delivered && !link.isRepairing()
+	if k.weighDip(floor, target, !mayBeReal || hasSlowed) && k.limits.Ceiling == 0 {
 		k.beginRelease()
 		return
 	}

@@ -83,6 +83,10 @@ func (k *knee) follow(elapsed, target time.Duration) {
 		k.track(target, rounds)
 	case queue > 2*target+(link.packetTime()+link.service.stall)/2 && isMeasured:
 		k.adopt(measured, step, rounds)
+	case link.isRepairing() && k.isSettled() && k.roundsHigh() > 1 && k.use() < leastUse/2:
+		// The link has slowed so much that repairs would hide its rate for good.
+		k.rate = max(k.rate/8, link.delivered/leastUse)
+		k.settle()
 	case overflowed:
 		k.yieldToLoss()
 	case queue <= target:

@@ -13,10 +13,12 @@ const (
 	// controller needs time to drain, so a dip without one-way delays counts as twoWayWeight.
 	futileGap, twoWayWeight = 400 * time.Millisecond, 0.65
 	// The first look comes after firstLook, and each later one after twice as long, up to lastLook.
-	firstLook, lastLook = 2 * time.Second, 32 * time.Second
-	// A look leaves the flows lookShare of what they had in flight. If they keep lookKept of their
-	// rate, nobody else is there to take it. Each rate is counted over lookRounds loaded round trips.
-	lookShare, lookKept, lookRounds = 0.6, 0.92, 2
+	firstLook, lastLook = 2 * time.Second, 16 * time.Second
+	// It comes at once if the rate has risen by lookRise since the last one.
+	lookRise = 1.25
+	// A look leaves the flows lookShare of what they had in flight. If they keep lookKept of their rate,
+	// and the round trip falls to lookFall, nobody else is there. A rate is counted over lookRounds of those.
+	lookShare, lookKept, lookFall, lookRounds = 0.6, 0.9, 0.75, 2
 )
 
 // release holds nothing back while the queue is not ours, so that the senders compete as in passthrough.
@@ -26,21 +28,21 @@ type release struct {
 	// floor is what the last dip left above the baselines.
 	floor time.Duration
 	// period is the time between looks, and endedAt when the last release ended.
-	period, endedAt time.Duration
+	period, due, endedAt time.Duration
 
 	step  lookStep
 	until time.Duration
-	// crossed counts the bytes since began. before is their rate ahead of the slowdown.
-	began   time.Duration
-	crossed int
-	before  float64
+	// crossed counts the bytes since began. before is their rate ahead of the slowdown, and rtt
+	// the round trip then.
+	began, rtt time.Duration
+	crossed    int
+	before     float64
 }
 
 type lookStep uint8
 
 const (
-	lookWaits lookStep = iota
-	lookCounts
+	lookCounts lookStep = iota
 	lookSlows
 	lookCountsAgain
 )
@@ -77,7 +79,8 @@ func (k *knee) beginRelease() {
 		r.period = firstLook
 	}
 	r.period = min(r.period, lastLook)
-	k.state, r.step, r.until, r.futile, link.service.reserve = released, lookWaits, link.now+r.period, 0, 0
+	k.state, link.service.reserve = released, 0
+	*r = release{period: r.period, due: link.now + r.period, began: link.now, until: link.now + link.round}
 }
 
 func (k *knee) continueRelease(target time.Duration) {
@@ -90,22 +93,35 @@ func (k *knee) continueRelease(target time.Duration) {
 	}
 	rate, loaded := float64(r.crossed)/(link.now-r.began).Seconds(), link.round+min(link.queue, longestQueue)+link.probeGap
 	r.began, r.crossed, r.until = link.now, 0, link.now+lookRounds*loaded
-	switch r.step++; r.step {
-	case lookCounts, lookCountsAgain:
-	case lookSlows:
-		r.before, r.until = rate, link.now+loaded
-		for _, f := range link.busy {
-			f.share = f.average
-			f.lookWindow = lookShare * f.share * max(f.lastRTT, f.baseRTT).Seconds()
+	switch r.step {
+	case lookCounts:
+		if link.now < r.due && (r.before == 0 || rate < lookRise*r.before) {
+			return
 		}
-	default:
-		if rate < lookKept*r.before && link.queue > 2*target {
-			r.period = min(2*r.period, lastLook)
-			r.step, r.until = lookWaits, link.now+r.period
+		r.step, r.before, r.rtt, r.until = lookSlows, rate, link.round+link.queue, link.now+loaded
+		var usage float64
+		for _, f := range link.busy {
+			usage += f.average
+		}
+		for _, f := range link.busy {
+			f.share = rate * f.average / max(usage, leastRate)
+			f.lookWindow = lookShare * f.share * (f.baseRTT + min(link.queue, longestQueue)).Seconds()
+		}
+	case lookSlows:
+		r.step = lookCountsAgain
+	case lookCountsAgain:
+		isKept, hasFallen := rate > lookKept*r.before, link.round+link.queue < scale(r.rtt, lookFall)
+		if (!isKept || !hasFallen) && link.queue > 2*target {
+			if !isKept {
+				r.period = min(2*r.period, lastLook)
+			}
+			r.step, r.due = lookCounts, link.now+r.period
 			return
 		}
 		k.rate = max(k.bias*r.before, leastRate)
 		link.capacity, r.endedAt = k.rate/k.bias+link.foreign, link.now
+		// One more dip that leaves a queue shows that this was wrong.
+		r.futile, r.futileAt, r.floor = 1, link.now, 0
 		k.hold()
 	}
 }
@@ -117,7 +133,10 @@ func (k *knee) allotReleased() {
 		}
 		switch {
 		case k.release.step < lookSlows || f.lookWindow == 0:
-			f.Allowance, f.lookWindow = Allowance{}, 0
+			if f.Allowance, f.lookWindow = (Allowance{}), 0; f.Kind == Split && !k.paced {
+				// This bounds the gateway's buffers, and not the sender.
+				f.Window = f.bytes(2*firstWindow+growthMargin*f.usage*min(f.lastRTT, longestQueue/2).Seconds()/float64(f.MSS)) + f.BeyondHole
+			}
 		case f.Kind == Split:
 			f.Allowance = Allowance{Window: max(int(f.lookWindow)+f.BeyondHole, 2*f.MSS)}
 		case !f.isSteady():

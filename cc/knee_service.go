@@ -43,7 +43,7 @@ type service struct {
 	earlierPeak time.Duration
 	// deepest is the longest of the last minute or so.
 	deepest time.Duration
-	round       serviceRound
+	round   serviceRound
 }
 
 // serviceRound is what has been seen in the present round.

@@ -101,7 +101,8 @@ func TestDriftShowsInOneWayDelayAlone(t *testing.T) {
 		config := controller.governing(d)
 		config.Drift = 1000
 		play(t, plainCase(d), config)
-		first, last := controller.samples[0], controller.samples[len(controller.samples)-1]
+		// The sensor's first samples are from before it knows its own clock.
+		first, last := controller.samples[2], controller.samples[len(controller.samples)-1]
 		within(t, "the change in one-way delay", (last.OneWay - first.OneWay).Seconds(), gain-0.0012, gain+0.0012)
 		within(t, "the change in round trip", (last.RTT - first.RTT).Seconds(), -0.0012, 0.0012)
 	}
