@@ -12,6 +12,8 @@ const (
 	// The next dip follows after futileGap. A round trip also shows the other direction's queue, which its
 	// controller needs time to drain, so a dip without one-way delays counts as twoWayWeight.
 	futileGap, twoWayWeight = 400 * time.Millisecond, 0.65
+	// A download's window is freeMargin times its bytes in flight, which bounds the gateway's buffers and not the sender.
+	freeMargin = 2
 	// The first look comes after firstLook, and each later one after twice as long, up to lastLook.
 	firstLook, lastLook = 2 * time.Second, 16 * time.Second
 	// It comes at once if the rate has risen by lookRise since the last one.
@@ -99,6 +101,10 @@ func (k *knee) continueRelease(target time.Duration) {
 			return
 		}
 		r.step, r.before, r.rtt, r.until = lookSlows, rate, link.round+link.queue, link.now+loaded
+		if !k.paced {
+			// A download first uses up the window that it was offered.
+			r.until = link.now + freeMargin*loaded
+		}
 		var usage float64
 		for _, f := range link.busy {
 			usage += f.average
@@ -134,8 +140,7 @@ func (k *knee) allotReleased() {
 		switch {
 		case k.release.step < lookSlows || f.lookWindow == 0:
 			if f.Allowance, f.lookWindow = (Allowance{}), 0; f.Kind == Split && !k.paced {
-				// This bounds the gateway's buffers, and not the sender.
-				f.Window = f.bytes(2*firstWindow+growthMargin*f.usage*min(f.lastRTT, longestQueue/2).Seconds()/float64(f.MSS)) + f.BeyondHole
+				f.Window = f.bytes(2*firstWindow+freeMargin*f.usage*min(f.lastRTT, longestQueue/2).Seconds()/float64(f.MSS)) + f.BeyondHole
 			}
 		case f.Kind == Split:
 			f.Allowance = Allowance{Window: max(int(f.lookWindow)+f.BeyondHole, 2*f.MSS)}
