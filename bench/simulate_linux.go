@@ -64,7 +64,7 @@ func (p *plan) simulation(arm string) (sim.Config, error) {
 	case p.Target != "" && (!algorithm.TakesLimits() || target <= 0):
 		return sim.Config{}, errors.New("--target needs --cc knee, and a time such as 5ms")
 	}
-	return sim.Config{Controller: algorithm.New, Limits: [2]cc.Limits{{Target: target}, {Target: target}}}, nil
+	return sim.Config{Algorithm: algorithm, Limits: [2]cc.Limits{{Target: target}, {Target: target}}}, nil
 }
 
 // simulate stands in for trial.Run. Runs count from 1.
@@ -73,7 +73,7 @@ func (p *plan) simulate(ctx context.Context, c *scenario.Case, arm string, run i
 	if err != nil {
 		return result, err
 	}
-	if p.Record != "" && config.Controller != nil {
+	if p.Record != "" && config.Algorithm.New != nil {
 		file, createErr := os.Create(p.recordPath(c, arm+"-simulated", run))
 		if createErr != nil {
 			return result, fmt.Errorf("--record: %w", createErr)

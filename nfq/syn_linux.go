@@ -132,7 +132,7 @@ func (s *SYN) answer() error {
 		return wire.ErrLate
 	}
 	if !s.Outbound {
-		sock.AckNow(s.responder)
+		sock.TCP(s.responder).AckNow()
 	}
 	p.claims.change(func() { s.claim.accepted = s.accepted })
 	if err := p.answer(s, sock.PeerMSS(s.responder)); err != nil {

@@ -176,7 +176,7 @@ func (p *Proxy) whenDone(watched *watched) func(splice.Result) {
 // leg's buffer to hold many seconds of a slow uplink. One that crosses the internet needs that growth.
 func (l *link) leaveToKernel(legs governor.Legs, controller string) (err error) {
 	if !l.hasSubscribers {
-		err = sock.SetReceiveBuffer(legs.Inner, ungovernedIntake)
+		err = sock.TCP(legs.Inner).SetReceiveBuffer(ungovernedIntake)
 	}
 	return errors.Join(err, sock.SetController(legs.Link, controller))
 }

@@ -1,10 +1,6 @@
 package governor
 
-import (
-	"time"
-
-	"headgate/internal/sock"
-)
+import "time"
 
 const (
 	// mostOverhead suits packets that are a quarter data. It bounds the memory that a
@@ -29,14 +25,14 @@ func (o *overhead) add(bytes int) int { return bytes + int(o.share*float64(bytes
 
 // review now and then asks the kernel about a socket that moves bytes. It says whether
 // the buffer and the clamp must be set again.
-func (o *overhead) review(fd, delivered int, now time.Duration) bool {
+func (o *overhead) review(s Socket, delivered int, now time.Duration) bool {
 	if o.fresh = min(o.fresh+delivered, reviewBytes); o.fresh < reviewBytes || now < o.due {
 		return false
 	}
 	o.period = min(max(2*o.period, firstReview), slowestReview)
 	o.fresh, o.due = 0, now+o.period
 	before := o.share
-	if factor, known := sock.Shortfall(fd); known {
+	if factor, known := s.Shortfall(); known {
 		o.share = min(factor-1, mostOverhead)
 	}
 	return o.share > 0 || before > 0

@@ -106,7 +106,7 @@ func (g *Governor) catchUp(c *Conn) {
 	c.generation, c.lifted = l.generation, g.isLifted()
 	c.underlay.release()
 	c.underlay = underlay{}
-	_ = sock.SetController(c.legs.Link, g.firstUnderlay()) // the one that stays in force is a sound one
+	_ = c.link.SetController(g.firstUnderlay()) // the one that stays in force is a sound one
 }
 
 func (g *Governor) firstUnderlay() string {

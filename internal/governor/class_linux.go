@@ -31,7 +31,7 @@ type class struct {
 	line      *line
 	direction cc.Direction
 	flow      cc.Flow
-	queue     *shaper.Queue
+	queue     shaper.Queue
 	members   []*sensor.Flow
 	treatment Treatment
 	// A shared class gives no samples, as its members' clocks and paths differ.
@@ -75,9 +75,7 @@ func (g *Governor) reviewClasses() {
 	}
 	g.closeEmptyClasses()
 	g.eachEquipped(g.closeReflectors)
-	if g.sensor != nil {
-		g.sensor.Reconsider(g.isShaping() && g.hasCeiling())
-	}
+	g.sensor.Reconsider(g.isShaping() && g.hasCeiling())
 }
 
 func (g *Governor) hasCeiling() bool {

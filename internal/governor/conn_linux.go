@@ -26,9 +26,10 @@ const (
 // one is reported to the controllers on each tick. Its sockets are looked at once
 // in an idleTick, unless it is heavy: it has moved a full segment between two looks.
 type Conn struct {
-	governor *Governor
-	id       uint64
-	legs     Legs
+	governor    *Governor
+	id          uint64
+	legs        Legs
+	link, inner Socket
 	// line changes under the governor's lock.
 	line atomic.Pointer[line]
 
@@ -64,7 +65,7 @@ type Conn struct {
 }
 
 func newConn(g *Governor, legs Legs, info sock.Info) *Conn {
-	c := &Conn{governor: g, legs: legs, info: info, lookedAt: g.now()}
+	c := &Conn{governor: g, legs: legs, link: g.machine.Socket(legs.Link), inner: g.machine.Socket(legs.Inner), info: info, lookedAt: g.now()}
 	c.waking.conn, c.leaving.conn = c, c
 	c.upload.conn, c.download.conn = c, c
 	c.upload.firstPoll = min(max(info.LeastRTT/pollParts, fastestPoll), windowPoll)
@@ -89,7 +90,7 @@ func (c *Conn) touch(d cc.Direction, bytes int) {
 		g.woken.post(&c.waking)
 	}
 	if moved >= fullSegment && g.dozing.Load() {
-		g.poller.Ring()
+		g.machine.Wake()
 	}
 }
 
@@ -139,7 +140,7 @@ func (c *Conn) measure(now time.Duration) bool {
 func (c *Conn) look(now time.Duration) {
 	c.lookedAt, c.unseen = now, 0
 	before := c.info
-	if info, err := sock.ReadInfo(c.legs.Link); err == nil {
+	if info, err := c.link.Info(); err == nil {
 		c.info = info
 	}
 	up, down := &c.flows[cc.Up], &c.flows[cc.Down]
@@ -180,11 +181,12 @@ func (c *Conn) apply(d cc.Direction, now time.Duration) {
 		return
 	}
 	if due {
-		c.underlay.adjust(c.legs.Link, f, c.governor, now)
+		c.underlay.adjust(c, f, now)
+		c.upload.setKernelPace(f)
 		if ranDry := c.upload.starved.Swap(false); c.governor.config.Subscribers == nil {
-			c.intake.adjust(c.legs.Inner, f, c.governor.budget, ranDry, now)
+			c.intake.adjust(c.inner, f, c.governor.budget, ranDry, now)
 		} else {
-			c.intake.adjustFar(c.legs.Inner, f, ranDry, now)
+			c.intake.adjustFar(c.inner, f, ranDry, now)
 		}
 	}
 	c.upload.set(f, c.info.Sacked+c.underlay.backlog(f))

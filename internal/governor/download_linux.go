@@ -49,7 +49,7 @@ func (g *downloadGate) Allow() (int, time.Duration) {
 		return math.MaxInt32, 0
 	}
 	now := g.conn.governor.now()
-	g.turn.book(ceiling, now, fullSegment, math.MaxInt32)
+	g.turn.book(ceiling, now, fullSegment, 0, math.MaxInt32)
 	if wait := ceiling.wait(now, g.turn.at); wait > 0 {
 		return 0, min(wait, longestWait)
 	}
@@ -69,14 +69,14 @@ func (g *downloadGate) Wrote(bytes int, full bool) {
 	g.taken.Add(int32(bytes))
 	g.conn.touch(cc.Down, bytes)
 	if g.promptAck.Load() {
-		sock.AckNow(g.conn.legs.Link)
+		g.conn.link.AckNow()
 	}
 }
 
 // set applies a flow's window. Packets may have come since the last time only if
 // stirred. A socket that refuses has been reset, and the relay will say so.
 func (g *downloadGate) set(f *cc.Flow, info sock.Info, b budget, stirred bool) {
-	fd, window := g.conn.legs.Link, sock.LargestWindow
+	s, window := g.conn.link, sock.LargestWindow
 	if f.Window > 0 {
 		// Rounded down to the scale, the last segment would not fit.
 		unit := 1 << info.WindowScale
@@ -95,25 +95,25 @@ func (g *downloadGate) set(f *cc.Flow, info sock.Info, b budget, stirred bool) {
 	// over twice as much, and would fill. What it takes in half a tick is no backlog.
 	var backlog int
 	if taken := int(g.taken.Swap(0)); g.full.Load() {
-		if waiting := sock.Unread(fd) - b.slack/2; waiting > taken/2 {
+		if waiting := s.Unread() - b.slack/2; waiting > taken/2 {
 			backlog, window = waiting, max(window-waiting, 0)
 		}
 	}
 	g.promised = max(g.promised-f.Delivered, g.clamp, window)
-	disturbed := g.overhead.review(fd, f.Delivered, g.conn.lookedAt)
-	resized := g.fitBuffer(fd, f.MSS, backlog > 0) || disturbed
+	disturbed := g.overhead.review(s, f.Delivered, g.conn.lookedAt)
+	resized := g.fitBuffer(s, f.MSS, backlog > 0) || disturbed
 	if resized {
-		_ = sock.SetReceiveBuffer(fd, g.buffer)
+		_ = s.SetReceiveBuffer(g.buffer)
 	}
 	if clamp := max(window, f.MSS); stirred || resized || clamp != g.clamp {
 		g.clamp = clamp
-		_ = sock.ClampWindow(fd, clamp)
+		_ = s.ClampWindow(clamp)
 	}
 }
 
 // fitBuffer keeps the buffer's size near the window, as the kernel now and then resets
 // the clamp to what the buffer holds. It says whether the size changed.
-func (g *downloadGate) fitBuffer(fd, mss int, backlogged bool) bool {
+func (g *downloadGate) fitBuffer(s Socket, mss int, backlogged bool) bool {
 	roomFor := func(window int) int { return g.overhead.add(window + window/4 + 2*mss) }
 	buffer := roomFor(g.promised)
 	switch {
@@ -122,9 +122,9 @@ func (g *downloadGate) fitBuffer(fd, mss int, backlogged bool) bool {
 	case buffer < g.buffer/2 || backlogged:
 		// A packet that was offered room and finds none is dropped, and its sender may
 		// wait for a timeout. The kernel doubles the size.
-		info, _ := sock.ReadInfo(fd)
+		info, _ := s.Info()
 		buffer = roomFor(max(g.promised, info.Offered))
-		if buffer += buffer/8 + sock.ReceiveMemory(fd)/2; buffer >= g.buffer {
+		if buffer += buffer/8 + s.ReceiveMemory()/2; buffer >= g.buffer {
 			return false
 		}
 	default:

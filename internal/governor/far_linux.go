@@ -24,29 +24,29 @@ type farLeg struct {
 	present, before int
 }
 
-func (l *farLeg) perRound(fd, delivered int, now time.Duration) float64 {
+func (l *farLeg) perRound(s Socket, delivered int, now time.Duration) float64 {
 	if elapsed := now - l.began; elapsed >= l.round {
 		l.before = int(float64(l.present) * l.round.Seconds() / elapsed.Seconds())
-		l.round, l.began, l.present = roundOf(fd), now, 0
+		l.round, l.began, l.present = roundOf(s), now, 0
 	}
 	l.present += delivered
 	return float64(max(l.present, l.before))
 }
 
 // roundOf bounds the receiver's estimate, which a sender's pauses inflate.
-func roundOf(fd int) time.Duration {
-	info, _ := sock.ReadInfo(fd) // a dead socket needs no room
+func roundOf(s Socket) time.Duration {
+	info, _ := s.Info() // a dead socket needs no room
 	return max(min(info.ReceiveRTT, innerRounds*info.LeastRTT), info.LeastRTT, shortestRound)
 }
 
 // adjustFar is adjust for an inner leg that crosses the internet, as a subscriber's
 // does. Its round trip may be many times the link's, so that sets the size.
-func (in *intake) adjustFar(fd int, f *cc.Flow, ranDry bool, now time.Duration) {
+func (in *intake) adjustFar(s Socket, f *cc.Flow, ranDry bool, now time.Duration) {
 	size, segment := in.size, max(f.MSS, ethernetMSS)
 	if in.far == nil {
-		in.far = &farLeg{round: roundOf(fd), began: now}
+		in.far = &farLeg{round: roundOf(s), began: now}
 	}
-	perRound := in.far.perRound(fd, f.Delivered, now)
+	perRound := in.far.perRound(s, f.Delivered, now)
 	switch {
 	case size == 0 && f.Pace == 0:
 		size, in.changedAt = 2*innerFirstSegments*segment, now
@@ -57,7 +57,7 @@ func (in *intake) adjustFar(fd int, f *cc.Flow, ranDry bool, now time.Duration) 
 	case f.Delivered > 0 && now-in.changedAt > max(intakePatience, in.far.round):
 		size, in.changedAt = size-size/8, now
 	}
-	in.resize(fd, max(size, innerLeastSegments*segment, asWindow(steadyRounds*perRound)), f.Delivered, now)
+	in.resize(s, max(size, innerLeastSegments*segment, asWindow(steadyRounds*perRound)), f.Delivered, now)
 }
 
 func asWindow(bytes float64) int { return int(min(bytes, sock.LargestWindow)) }

@@ -5,20 +5,14 @@ package governor
 import (
 	"container/list"
 	"errors"
-	"fmt"
 	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"headgate/cc"
-	"headgate/internal/iface"
-	"headgate/internal/poll"
 	"headgate/internal/record"
 	"headgate/internal/sensor"
-	"headgate/internal/shaper"
 	"headgate/internal/shim"
 	"headgate/internal/sock"
 	"headgate/internal/subscriber"
@@ -44,7 +38,7 @@ type Config struct {
 	// Shim gives full control of uploads, if it is not nil. The caller closes it.
 	Shim *shim.Shim
 	// Shaper holds back what is not split, if it is not nil. The caller closes it.
-	Shaper *shaper.Shaper
+	Shaper Shaper
 	// OnFault hears that a controller has panicked, and governs no longer.
 	OnFault func(error)
 	// Clock is the time at the start.
@@ -53,8 +47,10 @@ type Config struct {
 
 // Governor governs the connections that cross one link.
 type Governor struct {
-	config Config
-	epoch  time.Time
+	config  Config
+	machine Machine
+	// kernel is the same machine after Start, and otherwise nil.
+	kernel *kernel
 	// afterLoss is the kernel's controller for an upload that has lost a segment.
 	afterLoss string
 	// likeAHost is the one for uploads that nothing of ours holds back.
@@ -64,18 +60,12 @@ type Governor struct {
 	firstWindow atomic.Int32
 	// woken has the connections that have become busy, and left the detached ones.
 	woken, left inbox
-	// dozing says that the next tick is far off, unless the poller is rung.
-	dozing, stopping atomic.Bool
-	carrier          atomic.Pointer[iface.Carrier]
-	poller           *poll.Poller
-	stopped          chan struct{}
-	// The ticks' own goroutine is watching for new flows to shape, and sawPackets in its last.
-	watching, sawPackets bool
+	// dozing says that the next tick is far off, unless the machine is woken.
+	dozing atomic.Bool
 
 	// mu guards what follows. The relay's loops never take it.
 	mu      sync.Mutex
 	sensor  *sensor.Sensor
-	prober  *sensor.Prober
 	policy  Policy
 	classes []*class
 	// shapingFrom is when shaping last began, and tickedAt the last tick.
@@ -99,66 +89,38 @@ type Governor struct {
 	metered       []*line
 }
 
-// Start begins to govern. The algorithm must have a controller.
-func Start(config Config) (*Governor, error) {
-	g, scale := newGovernor(config), sensor.Home
-	if config.Subscribers != nil {
-		scale = sensor.Provider
-	}
-	var err error
-	if g.poller, err = poll.New(); err != nil {
-		return nil, fmt.Errorf("cannot start the governor: %w", err)
-	}
-	if g.sensor, err = sensor.Open(config.Link, config.OurMarks, g.epoch, scale); err != nil {
-		g.poller.Close()
-		return nil, err
-	}
-	_ = g.poller.Watch(g.sensor.FD(), unix.EPOLLONESHOT) // without it, a new flow waits for the next tick
-	go g.run()
-	return g, nil
-}
-
-func newGovernor(config Config) *Governor {
+// New makes a governor whose ticks the caller runs.
+func New(config Config, machine Machine) *Governor {
 	g := &Governor{
-		config: config, epoch: time.Now().Add(-config.Clock), afterLoss: firstAvailable("bbr", "cubic"), likeAHost: firstAvailable("cubic"),
-		lines: map[netip.Prefix]*line{}, budget: budgetAmong(0), period: 1, stopped: make(chan struct{}),
+		config: config, machine: machine, sensor: sensor.New(machine, config.scale()),
+		afterLoss: firstAvailable(machine, "bbr", "cubic"), likeAHost: firstAvailable(machine, "cubic"),
+		lines: map[netip.Prefix]*line{}, budget: budgetAmong(0), period: 1,
 	}
-	g.carrier.Store(&iface.Carrier{})
-	g.prober = sensor.NewProber(config.Link, g.epoch)
 	g.publishFirstWindow()
 	return g
 }
 
+func (c *Config) scale() sensor.Scale {
+	if c.Subscribers != nil {
+		return sensor.Provider
+	}
+	return sensor.Home
+}
+
 var directions = [...]cc.Direction{cc.Up, cc.Down}
 
-// Close stops governing. Every Conn must have been detached.
-func (g *Governor) Close() {
-	g.stopping.Store(true)
-	g.poller.Ring()
-	<-g.stopped
-	g.poller.Close()
-	g.sensor.Close()
-	g.prober.Close()
-}
+func (g *Governor) now() time.Duration { return g.machine.Now() }
 
-// SetCarrier has the link watched there.
-func (g *Governor) SetCarrier(carrier iface.Carrier) {
-	if *g.carrier.Load() != carrier {
-		g.carrier.Store(&carrier)
-		g.poller.Ring()
-	}
-}
-
-func (g *Governor) now() time.Duration { return time.Since(g.epoch) }
+// FirstWindow is what a link leg offers in its handshake, in bytes.
+func (g *Governor) FirstWindow() int { return int(g.firstWindow.Load()) * ethernetMSS }
 
 // PrepareLeg sets up a socket before its handshake, in which it would otherwise
 // offer 64 kB: eight seconds of a 64 kbit/s line.
 func (g *Governor) PrepareLeg(fd int, onLink bool) error {
-	segments := innerFirstSegments
 	if onLink {
-		segments = int(g.firstWindow.Load())
+		return sock.SetFirstWindow(fd, g.FirstWindow())
 	}
-	return sock.SetFirstWindow(fd, segments*ethernetMSS)
+	return sock.SetFirstWindow(fd, innerFirstSegments*ethernetMSS)
 }
 
 // publishFirstWindow leaves subscribers the usual one, as a leg's line is not known
@@ -183,8 +145,9 @@ type Legs struct {
 
 // Attach governs a connection. The caller detaches it before closing its sockets.
 func (g *Governor) Attach(legs Legs) (*Conn, error) {
-	info, err := sock.ReadInfo(legs.Link)
-	if err = errors.Join(err, sock.SetController(legs.Link, lossFreeUnderlay)); err != nil {
+	link := g.machine.Socket(legs.Link)
+	info, err := link.Info()
+	if err = errors.Join(err, link.SetController(lossFreeUnderlay)); err != nil {
 		return nil, err
 	}
 	c := newConn(g, legs, info)

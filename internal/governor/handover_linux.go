@@ -94,7 +94,7 @@ func (g *Governor) Inherit(state *handover.Governor) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	// So far every packet has looked foreign, and the other process has counted it.
-	g.sensor.Read(nil)
+	g.sensor.Read(g.now(), nil)
 	if g.traffic = [2]Traffic{}; state == nil {
 		return
 	}
@@ -130,6 +130,7 @@ func (g *Governor) Adopt(legs Legs, state *handover.Governed) (*Conn, error) {
 		state = ungoverned(legs, info)
 	}
 	c := newConn(g, legs, info)
+	_ = c.link.SetPace(0) // the other process may have left one
 	c.intake = intake{size: state.Intake, changedAt: c.lookedAt}
 	c.download.buffer, c.download.promised = state.Buffer, state.Promised
 
@@ -174,5 +175,5 @@ func ungoverned(legs Legs, info sock.Info) *handover.Governed {
 
 // Release lifts the limits that another process's governor has left on a connection.
 func Release(legs Legs) error {
-	return errors.Join(sock.FreeReceiveBuffer(legs.Link), sock.ClampWindow(legs.Inner, sock.LargestWindow))
+	return errors.Join(sock.FreeReceiveBuffer(legs.Link), sock.TCP(legs.Link).SetPace(0), sock.ClampWindow(legs.Inner, sock.LargestWindow))
 }

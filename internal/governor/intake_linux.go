@@ -33,11 +33,11 @@ type intake struct {
 
 // mostIntake is enough to feed the link across the inner leg's round trip. The kernel
 // doubles it, so a stalled upload holds at most its window and twice the slack here.
-func mostIntake(fd, window int, pace float64, slack int) int {
+func mostIntake(s Socket, window int, pace float64, slack int) int {
 	if window == 0 {
 		return sock.LargestWindow
 	}
-	inner, _ := sock.ReadInfo(fd) // without it, the link's window decides
+	inner, _ := s.Info() // without it, the link's window decides
 	innerWindow := pace * innerRounds * max(inner.ReceiveRTT, inner.LeastRTT).Seconds()
 	return intakeFor(window, innerWindow, slack)
 }
@@ -47,7 +47,7 @@ func intakeFor(window int, innerWindow float64, slack int) int {
 	return min(max(min(2*min(window, sock.LargestWindow), window/2+slack), needed), sock.LargestWindow)
 }
 
-func (in *intake) adjust(fd int, f *cc.Flow, b budget, ranDry bool, now time.Duration) {
+func (in *intake) adjust(s Socket, f *cc.Flow, b budget, ranDry bool, now time.Duration) {
 	// The link's segments may be smaller than the inner leg's, whose first window was promised in full ones.
 	size, segment := in.size, max(f.MSS, ethernetMSS)
 	window := b.window(f)
@@ -55,18 +55,18 @@ func (in *intake) adjust(fd int, f *cc.Flow, b budget, ranDry bool, now time.Dur
 	case size == 0:
 		size, in.changedAt = innerFirstSegments*segment, now
 	case ranDry:
-		size, in.changedAt = max(size, min(size+size/2, mostIntake(fd, window, f.Pace, b.slack))), now
+		size, in.changedAt = max(size, min(size+size/2, mostIntake(s, window, f.Pace, b.slack))), now
 	case f.Delivered > 0 && now-in.changedAt > intakePatience:
 		size, in.changedAt = size-size/8, now
 	}
-	in.resize(fd, max(size, innerLeastSegments*segment, window/4), f.Delivered, now)
+	in.resize(s, max(size, innerLeastSegments*segment, window/4), f.Delivered, now)
 }
 
-func (in *intake) resize(fd, size, delivered int, now time.Duration) {
-	if disturbed := in.overhead.review(fd, delivered, now); disturbed || size != in.size {
+func (in *intake) resize(s Socket, size, delivered int, now time.Duration) {
+	if disturbed := in.overhead.review(s, delivered, now); disturbed || size != in.size {
 		in.size = size
 		// A socket that refuses has been reset, and the relay will say so.
-		_ = sock.SetReceiveBuffer(fd, in.overhead.add(size))
-		_ = sock.ClampWindow(fd, min(2*size, sock.LargestWindow))
+		_ = s.SetReceiveBuffer(in.overhead.add(size))
+		_ = s.ClampWindow(min(2*size, sock.LargestWindow))
 	}
 }

@@ -12,6 +12,11 @@ const (
 	// With many lines, a wake-up for each packet would cost more than all the rest. So
 	// their writes are larger, and their waits end together, at steps of coarseStep.
 	coarseBurst, coarseStep = 2 * time.Millisecond, time.Millisecond
+	// From kernelPace on, which is 32 Mbit/s, a packet is too short for collisions to matter. The kernel then spaces
+	// each flow's segments, and the relay wakes at steps of kernelStep, or of stepBytes if those take less.
+	kernelPace, kernelStep, stepBytes = 4e6, 4 * time.Millisecond, 128 << 10
+	// A write then lasts its flow for stepsPerWrite.
+	stepsPerWrite = 2
 	// catchUp is how late the relay may wake without losing its place.
 	catchUp = 3 * time.Millisecond
 )
@@ -21,15 +26,19 @@ const (
 // other. It counts in bytes, so a change of pace also moves the turns that are
 // already booked. It takes no lock.
 type linkPacer struct {
-	coarse   bool
-	booked   atomic.Int64
-	schedule atomic.Pointer[schedule]
+	// coarse is for one of many lines, and mayDelegate for uploads, which the kernel can pace.
+	coarse, mayDelegate bool
+	booked              atomic.Int64
+	schedule            atomic.Pointer[schedule]
 }
 
 // schedule says that served bytes were due at a time, and how fast more fall due.
 type schedule struct {
 	at           time.Duration
 	served, pace float64
+	// step is what waits are rounded up to, or zero.
+	step      time.Duration
+	isKernels bool
 }
 
 func (s *schedule) servedBy(now time.Duration) float64 {
@@ -42,22 +51,29 @@ func (p *linkPacer) setPace(now time.Duration, pace float64) {
 	if last := p.schedule.Load(); last != nil && last.pace > 0 {
 		next.served = last.servedBy(now)
 	}
+	if next.isKernels = p.mayDelegate && pace >= kernelPace; next.isKernels {
+		next.step = min(kernelStep, time.Duration(stepBytes/pace*float64(time.Second)))
+	} else if p.coarse {
+		next.step = coarseStep
+	}
 	p.schedule.Store(next)
 }
 
 // book reserves the next turn, for at most the given bytes. It books none if
 // there is no pace.
-func (p *linkPacer) book(now time.Duration, mss, most int64) (turn, bytes int64) {
+func (p *linkPacer) book(now time.Duration, mss int64, flowPace float64, most int64) (turn, bytes int64) {
 	s := p.schedule.Load()
 	if s.pace == 0 {
 		return 0, 0
 	}
-	burst := burstTime
-	if p.coarse {
-		burst = coarseBurst
+	burst := s.pace * burstTime.Seconds()
+	if s.isKernels {
+		burst = flowPace * stepsPerWrite * s.step.Seconds()
+	} else if p.coarse {
+		burst = s.pace * coarseBurst.Seconds()
 	}
-	bytes = min(max(int64(s.pace*burst.Seconds())/mss, 1)*mss, most)
-	earliest := int64(s.servedBy(now - catchUp))
+	bytes = min(max(int64(burst)/mss, 1)*mss, most)
+	earliest := int64(s.servedBy(now - catchUp - s.step))
 	for {
 		booked := p.booked.Load()
 		if turn = max(booked, earliest); p.booked.CompareAndSwap(booked, turn+bytes) {
@@ -68,10 +84,18 @@ func (p *linkPacer) book(now time.Duration, mss, most int64) (turn, bytes int64)
 
 // sleep is how long to pause for a wait.
 func (p *linkPacer) sleep(now, wait time.Duration) time.Duration {
-	if p.coarse {
-		return (now + wait + coarseStep - 1).Truncate(coarseStep) - now
+	if step := p.schedule.Load().step; step > 0 {
+		return (now + wait + step - 1).Truncate(step) - now
 	}
 	return wait
+}
+
+// ahead is how much of an upload may wait in its socket for the kernel's pace.
+func (s *schedule) ahead(flowPace float64) int64 {
+	if !s.isKernels {
+		return 0
+	}
+	return int64(flowPace * (stepsPerWrite + 1) * s.step.Seconds())
 }
 
 func (p *linkPacer) isPacing() bool { return p.schedule.Load().pace > 0 }
@@ -94,10 +118,10 @@ type turn struct {
 }
 
 // book keeps a place that is already held, unless the flow has moved to another line.
-func (t *turn) book(p *linkPacer, now time.Duration, mss, most int64) {
+func (t *turn) book(p *linkPacer, now time.Duration, mss int64, flowPace float64, most int64) {
 	if t.bytes == 0 || t.pacer != p {
 		t.pacer = p
-		t.at, t.bytes = p.book(now, mss, most)
+		t.at, t.bytes = p.book(now, mss, flowPace, most)
 	}
 }
 

@@ -178,7 +178,7 @@ func (g *Governor) probe(l *line, now, elapsed time.Duration) (paths [2][]*cc.Fl
 		next := active[p.turn%len(active)]
 		if p.credit = min(p.credit+p.probeRate(next.ProbeSize(), now)*elapsed.Seconds(), max(p.credit, 1.5)); p.credit >= 1 {
 			p.credit, p.turn = p.credit-1, p.turn+1
-			g.prober.Send(next.Reflector)
+			g.machine.SendProbe(next.Reflector)
 		}
 	}
 	answering, vouched := 0, false

@@ -5,8 +5,6 @@ import (
 	"slices"
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"headgate/cc"
 	"headgate/internal/sensor"
 )
@@ -22,55 +20,27 @@ const (
 	// before that can fill.
 	idleTick = 100 * time.Millisecond
 	// A packet ends that wait after watchTick, so that a new flow is seen before it has filled the buffer.
-	watchTick    = 20 * time.Millisecond
-	rebindPeriod = 2 * time.Second
+	watchTick = 20 * time.Millisecond
 )
 
-func (g *Governor) run() {
-	defer close(g.stopped)
-	for reboundAt, bound := g.now(), g.carrier.Load(); !g.stopping.Load(); {
-		// Set before the tick, it cannot miss a connection that turns heavy during it.
-		g.dozing.Store(true)
-		period := g.tick()
-		g.dozing.Store(period == 0)
-		if now, carrier := g.now(), g.carrier.Load(); now-reboundAt > rebindPeriod || carrier != bound {
-			// While the link is missing there is nothing to measure.
-			reboundAt, bound, _ = now, carrier, g.sensor.Rebind(*carrier)
-		}
-		switch {
-		case period > 0:
-			g.wait(period, false)
-		case !g.watching:
-			g.wait(idleTick, true)
-		case g.sawPackets && g.wait(watchTick, true):
-		default:
-			_ = g.poller.Rewatch(g.sensor.FD(), unix.EPOLLIN|unix.EPOLLONESHOT)
-			g.wait(idleTick, true)
-		}
-	}
+// Tick runs one round of control, which visits the busy connections and their lines only.
+func (g *Governor) Tick() Rest {
+	// Set before the tick, it cannot miss a connection that turns heavy during it.
+	g.dozing.Store(true)
+	rest := g.tick()
+	g.dozing.Store(rest.Dozing)
+	return rest
 }
 
-// wait says whether it was cut short.
-func (g *Governor) wait(period time.Duration, isDozing bool) bool {
-	for until := g.poller.Now() + period; g.poller.Now() < until; {
-		events, rung := g.poller.Wait(until)
-		hasPackets := slices.ContainsFunc(events, func(e unix.EpollEvent) bool { return int(e.Fd) == g.sensor.FD() })
-		if isDozing && (rung || hasPackets) || g.stopping.Load() {
-			return true
-		}
-	}
-	return false
-}
-
-// tick runs one round of control, which visits the busy connections and their lines
-// only. It returns the time until the next, or zero if no connection is heavy.
-func (g *Governor) tick() (period time.Duration) {
+func (g *Governor) tick() Rest {
 	g.mu.Lock()
 	defer g.mu.Unlock()
+	idle := Rest{Length: idleTick, Dozing: true, PacketsAfter: idleTick}
 	if g.suspended {
-		return 0
+		return idle
 	}
 	began := g.now()
+	var period time.Duration
 	defer func() { g.effort.add(g.now()-began, period) }()
 	// Those that have left come first, so that measure finds each of them detached.
 	left := g.left.take(nil)
@@ -79,7 +49,7 @@ func (g *Governor) tick() (period time.Duration) {
 	}
 	g.busy = g.woken.take(g.busy)
 
-	busy := g.sense()
+	counts := g.sense()
 	for _, c := range left {
 		g.sensor.Forget(c.legs.Wire, &c.track)
 	}
@@ -93,11 +63,11 @@ func (g *Governor) tick() (period time.Duration) {
 	})
 	elapsed := min(now-g.tickedAt, idleTick)
 	g.tickedAt = now
-	g.prober.Read()
-	g.admit(busy, now)
+	g.machine.ReadProbes()
+	g.admit(counts.Busy, now)
 	g.measureClasses(now, elapsed)
 	g.steerLines(now, elapsed)
-	if g.watching = g.isShaping(); len(g.classes) > 0 {
+	if len(g.classes) > 0 {
 		if g.failed {
 			g.reviewClasses()
 		}
@@ -105,25 +75,33 @@ func (g *Governor) tick() (period time.Duration) {
 	}
 	g.retireIdle(now)
 	g.publishFirstWindow()
-	return g.nextPeriod(now)
+	switch period = g.nextPeriod(now); {
+	case period > 0:
+		return Rest{Length: period, PacketsAfter: period}
+	case !g.isShaping():
+	case counts.Up.All+counts.Down.All > 0:
+		idle.PacketsAfter = watchTick
+	default:
+		idle.PacketsAfter = 0
+	}
+	return idle
 }
 
-// sense reads the link's packets, and counts them. It returns the flows that have become busy.
-func (g *Governor) sense() []sensor.Busy {
+// sense reads the link's packets, and counts them.
+func (g *Governor) sense() sensor.Counts {
 	g.ticks++
 	whole := g.wholeLink()
 	var onPacket func(netip.Addr, bool, int, bool)
 	if whole == nil {
 		onPacket = g.countFor
 	}
-	counts := g.sensor.Read(onPacket)
+	counts := g.sensor.Read(g.now(), onPacket)
 	g.countTraffic(cc.Up, counts.Up)
 	g.countTraffic(cc.Down, counts.Down)
 	if whole != nil {
 		whole.countedIn, whole.foreign = g.ticks, [2]int{cc.Up: counts.Up.Foreign, cc.Down: counts.Down.Foreign}
 	}
-	g.sawPackets = counts.Up.All+counts.Down.All > 0
-	return counts.Busy
+	return counts
 }
 
 // countFor counts a packet on its subscriber's line. It makes no line, so a scan of
@@ -241,6 +219,7 @@ func (g *Governor) steer(l *line, d cc.Direction, probes []*cc.Flow, now, elapse
 	g.config.Record.Write(entry)
 }
 
+// nextPeriod is zero if no connection is heavy.
 func (g *Governor) nextPeriod(now time.Duration) time.Duration {
 	heavy := 0
 	for _, c := range g.busy {

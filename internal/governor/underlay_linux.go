@@ -35,9 +35,9 @@ type underlay struct {
 }
 
 // firstAvailable picks one of the kernel's controllers.
-func firstAvailable(names ...string) string {
+func firstAvailable(machine Machine, names ...string) string {
 	for _, name := range names {
-		if sock.CheckController(name) == nil {
+		if machine.HasController(name) {
 			return name
 		}
 	}
@@ -45,29 +45,29 @@ func firstAvailable(names ...string) string {
 }
 
 // adjust ignores errors: the controller that stays in force is a sound one.
-func (u *underlay) adjust(fd int, f *cc.Flow, g *Governor, now time.Duration) {
-	switch {
+func (u *underlay) adjust(c *Conn, f *cc.Flow, now time.Duration) {
+	switch g := c.governor; {
 	case !g.isSteering():
 	case f.Window == 0 && !u.isFree:
 		u.release()
 		*u = underlay{isFree: true}
-		_ = sock.SetController(fd, g.likeAHost)
+		_ = c.link.SetController(g.likeAHost)
 	case f.Window == 0:
 	case u.isFree:
 		u.isFree = false
-		_ = sock.SetController(fd, lossFreeUnderlay)
+		_ = c.link.SetController(lossFreeUnderlay)
 	case u.shimmed != nil:
 		u.shimmed.SetWindow(segments(f), now)
 	case !u.begun && g.config.Shim != nil:
 		u.begun = true
-		u.shimmed = g.config.Shim.Attach(fd, segments(f), now)
+		u.shimmed = g.config.Shim.Attach(c.legs.Link, segments(f), now)
 	case !u.switched && f.DespiteLoss && (f.Lost > 0 || f.TimedOut):
 		u.switched, u.switchedAt = true, now
-		_ = sock.SetController(fd, g.afterLoss)
+		_ = c.link.SetController(g.afterLoss)
 	case u.switched && g.afterLoss == "bbr" && now-u.switchedAt > bbrTerm:
 		// BBR leaves no slow-start threshold behind, so Reno starts afresh.
 		u.switched = false
-		_ = sock.SetController(fd, lossFreeUnderlay)
+		_ = c.link.SetController(lossFreeUnderlay)
 	}
 }
 

@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"headgate/cc"
-	"headgate/internal/sock"
 )
 
 const (
@@ -29,6 +28,8 @@ type uploadGate struct {
 	// The governor sets these three, and reads starved.
 	window, pace, mss atomic.Int64
 	starved           atomic.Bool
+	// kernelPace is the socket's, or zero. It belongs to the governor.
+	kernelPace float64
 
 	// credit is the bytes that the pace has earned. It may be negative.
 	credit     float64
@@ -49,6 +50,19 @@ func (g *uploadGate) set(f *cc.Flow, sacked int) {
 	g.mss.Store(int64(f.MSS))
 }
 
+// setKernelPace ignores an error: the socket has been reset, and the relay will say so.
+func (g *uploadGate) setKernelPace(f *cc.Flow) {
+	const leastChange = 0.005
+	var pace float64
+	if g.conn.line.Load().pacer.schedule.Load().isKernels {
+		pace = f.Pace
+	}
+	if math.Abs(pace-g.kernelPace) > leastChange*pace {
+		g.kernelPace = pace
+		_ = g.conn.link.SetPace(pace)
+	}
+}
+
 func (g *uploadGate) Allow() (int, time.Duration) {
 	now, pacer := g.conn.governor.now(), &g.conn.line.Load().pacer
 	bytes, wait := g.allow(now, pacer)
@@ -60,8 +74,8 @@ func (g *uploadGate) Allow() (int, time.Duration) {
 
 func (g *uploadGate) allow(now time.Duration, pacer *linkPacer) (int, time.Duration) {
 	mss, sparse := g.mss.Load(), now-g.creditedAt > sparseAfter
-	pace := float64(g.pace.Load())
-	g.credit = min(g.credit+pace*(now-g.creditedAt).Seconds(), pace*catchUp.Seconds())
+	pace, schedule := float64(g.pace.Load()), pacer.schedule.Load()
+	g.credit = min(g.credit+pace*(now-g.creditedAt).Seconds(), pace*(catchUp+schedule.step).Seconds())
 	g.creditedAt = now
 	if pace > 0 && g.credit < 0 {
 		return g.hold(time.Duration(-g.credit / pace * float64(time.Second)))
@@ -73,14 +87,14 @@ func (g *uploadGate) allow(now time.Duration, pacer *linkPacer) (int, time.Durat
 
 	allowed := int64(math.MaxInt32)
 	if window := g.window.Load(); window > 0 {
-		room := window - int64(sock.Unacknowledged(g.conn.legs.Link))
+		room := window + schedule.ahead(pace) - int64(g.conn.link.Unacknowledged())
 		if room <= 0 {
 			return 0, min(max((now-g.allowedAt)/pollBackoff, g.firstPoll), slowestPoll)
 		}
 		allowed = (room + mss - 1) / mss * mss
 	}
 	g.allowedAt = now
-	if g.turn.book(pacer, now, mss, allowed); g.turn.bytes == 0 {
+	if g.turn.book(pacer, now, mss, pace, allowed); g.turn.bytes == 0 {
 		return int(allowed), 0
 	}
 	if wait := pacer.wait(now, g.turn.at); wait > 0 && !sparse {

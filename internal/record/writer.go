@@ -2,6 +2,7 @@ package record
 
 import (
 	"bufio"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -34,6 +35,17 @@ type Writer struct {
 	entries            chan *Entry
 	// done is nil until Start.
 	done chan error
+	// stream is set in place of all the rest.
+	stream *json.Encoder
+	err    error
+}
+
+// Stream writes each entry at once, for a caller that runs faster than real time. It returns nil for nil.
+func Stream(to io.Writer) *Writer {
+	if to == nil {
+		return nil
+	}
+	return &Writer{stream: json.NewEncoder(to)}
 }
 
 // Open prepares a recording, whose two files hold at most limit bytes each. An
@@ -87,9 +99,13 @@ func (w *Writer) Path() string {
 	return path
 }
 
-// Write queues an entry. It never blocks.
+// Write queues an entry. It never blocks, except in a Stream.
 func (w *Writer) Write(e *Entry) {
 	if w == nil {
+		return
+	}
+	if w.stream != nil {
+		w.err = cmp.Or(w.err, w.stream.Encode(e))
 		return
 	}
 	select {
@@ -103,6 +119,9 @@ func (w *Writer) Write(e *Entry) {
 func (w *Writer) Close() error {
 	if w == nil {
 		return nil
+	}
+	if w.stream != nil {
+		return w.err
 	}
 	if w.done == nil {
 		if w.created {

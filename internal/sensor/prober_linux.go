@@ -91,7 +91,7 @@ func (p *Prober) open(family int) error {
 // Send probes by the reflector's method. A probe that cannot leave counts as unanswered.
 func (p *Prober) Send(r *Reflector) {
 	const usualHops = 64
-	method, isWorth := r.next(time.Since(p.epoch))
+	method, isWorth := r.Next(time.Since(p.epoch))
 	family := familyOf(r.Address)
 	if !isWorth || p.sockets[family] == 0 && p.open(family) != nil {
 		return
@@ -161,14 +161,14 @@ func (p *Prober) take(packet []byte, is6 bool, at time.Duration) {
 	if probe.reflector == nil || probe.seq != seq || at < probe.sent || expired && probe.method < ThirdHop {
 		return
 	}
-	got := reply{method: probe.method, sent: probe.sent, at: at}
+	got := Reply{Method: probe.method, Sent: probe.sent, At: at}
 	if probe.method == Timestamp {
 		if len(message) < icmpHeader+stampsSize {
 			return
 		}
-		got.received, got.transmitted = binary.BigEndian.Uint32(message[12:]), binary.BigEndian.Uint32(message[16:])
+		got.Received, got.Transmitted = binary.BigEndian.Uint32(message[12:]), binary.BigEndian.Uint32(message[16:])
 	}
-	probe.reflector.take(got)
+	probe.reflector.Take(got)
 	*probe = pending{}
 }
 

@@ -82,8 +82,8 @@ func (r *Reflector) IsResting(now time.Duration) bool { return now < r.restUntil
 // IsOnTheWay says that the answers come from a router near the link, and not from the far end.
 func (r *Reflector) IsOnTheWay() bool { return r.method >= ThirdHop }
 
-// next judges the method so far, and counts a probe of the one that it returns.
-func (r *Reflector) next(now time.Duration) (method Method, isWorth bool) {
+// Next judges the method so far, and counts a probe of the one that it returns.
+func (r *Reflector) Next(now time.Duration) (method Method, isWorth bool) {
 	patience := trialTime
 	if r.isProven {
 		patience = provenTime
@@ -116,30 +116,31 @@ func (r *Reflector) fail(now time.Duration) {
 	r.try(Timestamp)
 }
 
-// reply is what came back. Its stamps are the peer's milliseconds since midnight.
-type reply struct {
-	method                Method
-	sent, at              time.Duration
-	received, transmitted uint32
+// Reply is what came back. Its stamps are the peer's milliseconds since midnight.
+type Reply struct {
+	Method                Method
+	Sent, At              time.Duration
+	Received, Transmitted uint32
 }
 
-func (r *Reflector) take(got reply) {
-	if r.unheard[got.method] && (got.method < r.method || r.IsResting(got.at)) {
+// Take hears of an answer.
+func (r *Reflector) Take(got Reply) {
+	if r.unheard[got.Method] && (got.Method < r.method || r.IsResting(got.At)) {
 		// The round trip is longer than a trial.
-		r.try(got.method)
+		r.try(got.Method)
 		r.unheard, r.isProven, r.restUntil = [noMethod]bool{}, true, 0
 	}
-	if got.method != r.method {
+	if got.Method != r.method {
 		return
 	}
-	answer := Answer{At: got.at, RTT: max(got.at-got.sent, time.Microsecond), HasOneWay: got.method == Timestamp}
+	answer := Answer{At: got.At, RTT: max(got.At-got.Sent, time.Microsecond), HasOneWay: got.Method == Timestamp}
 	if answer.HasOneWay {
 		if !r.hasStamp {
-			r.hasStamp, r.firstStamp, r.firstSent = true, got.received, got.sent
+			r.hasStamp, r.firstStamp, r.firstSent = true, got.Received, got.Sent
 		}
-		answer.Up, answer.Down = r.timeOf(got.received, got.sent)-got.sent, got.at-r.timeOf(got.transmitted, got.sent)
+		answer.Up, answer.Down = r.timeOf(got.Received, got.Sent)-got.Sent, got.At-r.timeOf(got.Transmitted, got.Sent)
 		// Some systems swap the bytes, or give no time.
-		if max(answer.Up.Abs(), answer.Down.Abs()) > answer.RTT+wildStamp+(got.sent-r.firstSent)/1000 || r.isStuck(got) {
+		if max(answer.Up.Abs(), answer.Down.Abs()) > answer.RTT+wildStamp+(got.Sent-r.firstSent)/1000 || r.isStuck(got) {
 			r.try(Echo)
 			return
 		}
@@ -149,8 +150,8 @@ func (r *Reflector) take(got reply) {
 	}
 }
 
-func (r *Reflector) isStuck(got reply) bool {
-	return got.received == r.firstStamp && got.sent-r.firstSent > got.at-got.sent+trialTime/10
+func (r *Reflector) isStuck(got Reply) bool {
+	return got.Received == r.firstStamp && got.Sent-r.firstSent > got.At-got.Sent+trialTime/10
 }
 
 // timeOf reads a stamp as the time of day that lies nearest to near.

@@ -12,15 +12,15 @@ import (
 
 // play probes 50 times a second, and returns the answers of the last second.
 func play(r *Reflector, span, rtt time.Duration, answers func(Method, int) bool, stamp func(time.Duration) uint32) []Answer {
-	var pending []reply
+	var pending []Reply
 	for now, count := time.Second, 0; now < time.Second+span; now += 20 * time.Millisecond {
-		if method, isWorth := r.next(now); isWorth {
+		if method, isWorth := r.Next(now); isWorth {
 			if count++; answers(method, count) {
-				pending = append(pending, reply{method, now, now + rtt, stamp(now + rtt/2), stamp(now + rtt/2)})
+				pending = append(pending, Reply{method, now, now + rtt, stamp(now + rtt/2), stamp(now + rtt/2)})
 			}
 		}
-		for ; len(pending) > 0 && pending[0].at <= now; pending = pending[1:] {
-			r.take(pending[0])
+		for ; len(pending) > 0 && pending[0].At <= now; pending = pending[1:] {
+			r.Take(pending[0])
 		}
 		if now < span {
 			r.Answers = nil

@@ -71,7 +71,6 @@ func (r *ring) bind(index int) error {
 	return unix.Bind(r.fd, &unix.SockaddrLinklayer{Protocol: networkOrder(unix.ETH_P_ALL), Ifindex: index})
 }
 
-// keepOneIn samples packets at random. n is a power of two.
 func (r *ring) keepOneIn(n int) error {
 	program, err := bpf.Assemble([]bpf.Instruction{
 		bpf.LoadExtension{Num: bpf.ExtMark},

@@ -72,7 +72,7 @@ func (k *kernel) prepare(now time.Time) error {
 			return err
 		})
 	}
-	if len(k.classes) == 0 || now.Sub(k.countedAt) < countPeriod {
+	if len(k.classes) == 0 || now.Sub(k.countedAt) < CountPeriod {
 		return nil
 	}
 	k.countedAt = now
@@ -129,7 +129,7 @@ func (k *kernel) release(c *class, now time.Time) error {
 		return nil
 	case c.rate != unlimited:
 		return k.setRate(c, unlimited, now)
-	case now.Sub(c.rateAt) < countPeriod:
+	case now.Sub(c.rateAt) < CountPeriod:
 		return nil
 	case len(c.diverted) > 0:
 		c.rateAt = now

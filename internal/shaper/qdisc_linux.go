@@ -20,8 +20,8 @@ const (
 	rootMajor      = 1
 	ethernetHeader = 14
 	fullPacket     = 1500
-	// burst lets a timer that fires this late cost no rate.
-	burst = time.Millisecond
+	// Burst lets a timer that fires this late cost no rate.
+	Burst = time.Millisecond
 	// mostBacklog bounds a queue's memory.
 	mostBacklog = 8 << 20
 	// CoDel's usual settings. They grow for a slow queue or a long path.
@@ -70,7 +70,7 @@ func (k *kernel) setRate(c *class, rate float64, now time.Time) error {
 	c.rate, c.rateAt = rate, now
 	exact := uint64(max(rate, 1))
 	spec := tc.RateSpec{Linklayer: layerEthernet, Rate: uint32(min(exact, math.MaxUint32))}
-	ticks := uint32(burst / schedulerTick)
+	ticks := uint32(Burst / schedulerTick)
 	return k.conn.Class().Replace(&tc.Object{Msg: classPlace(c.id), Attribute: tc.Attribute{
 		Kind: "htb", Htb: &tc.Htb{Parms: &tc.HtbOpt{Rate: spec, Ceil: spec, Buffer: ticks, Cbuffer: ticks, Quantum: fullPacket}, Rate64: &exact, Ceil64: &exact},
 	}})

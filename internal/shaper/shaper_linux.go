@@ -19,7 +19,8 @@ const (
 	MostQueues = 1024
 	// Diverted packets come here for lease after the last Commit. It is renewed each renewal.
 	lease, renewal = 500 * time.Millisecond, 100 * time.Millisecond
-	countPeriod    = 40 * time.Millisecond
+	// CountPeriod is the time between two readings of the queues.
+	CountPeriod = 40 * time.Millisecond
 	// retryPause follows a failure, such as for a missing module.
 	retryPause = 5 * time.Second
 )
@@ -32,7 +33,7 @@ type Limits struct {
 	Backlog int
 }
 
-// Counters are at most countPeriod old.
+// Counters are at most CountPeriod old.
 type Counters struct {
 	// Backlog is in bytes, and Dropped in packets since the last call.
 	Backlog, Dropped int
@@ -41,7 +42,18 @@ type Counters struct {
 }
 
 // Queue holds some streams to one rate.
-type Queue struct {
+type Queue interface {
+	// Add takes a stream that is in no other queue, and Remove lets it pass.
+	Add(wire.Stream)
+	Remove(wire.Stream)
+	// Set takes effect at the next Commit.
+	Set(Limits)
+	Counters() Counters
+	// Close lets the streams pass, after the packets that wait.
+	Close()
+}
+
+type queue struct {
 	shaper *Shaper
 	// These belong to the shaper's lock.
 	limits   Limits
@@ -58,7 +70,7 @@ type Shaper struct {
 	wake, stop, stopped chan struct{}
 
 	mu       sync.Mutex
-	queues   []*Queue
+	queues   []*queue
 	failedAt time.Time
 }
 
@@ -77,13 +89,13 @@ func (s *Shaper) Close() {
 }
 
 // NewQueue returns nil beyond MostQueues.
-func (s *Shaper) NewQueue() *Queue {
+func (s *Shaper) NewQueue() Queue {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if len(s.queues) == MostQueues {
 		return nil
 	}
-	s.queues = append(s.queues, &Queue{shaper: s})
+	s.queues = append(s.queues, &queue{shaper: s})
 	return s.queues[len(s.queues)-1]
 }
 
@@ -102,32 +114,27 @@ func (s *Shaper) Commit() {
 	}
 }
 
-func (q *Queue) change(do func()) {
+func (q *queue) change(do func()) {
 	q.shaper.mu.Lock()
 	defer q.shaper.mu.Unlock()
 	do()
 }
 
-// Add takes a stream that is in no other queue.
-func (q *Queue) Add(s wire.Stream) {
+func (q *queue) Add(s wire.Stream) {
 	q.change(func() { q.streams = append(slices.Clip(q.streams), s) })
 }
 
-// Remove lets a stream pass.
-func (q *Queue) Remove(s wire.Stream) {
+func (q *queue) Remove(s wire.Stream) {
 	q.change(func() {
 		q.streams = slices.DeleteFunc(slices.Clone(q.streams), func(other wire.Stream) bool { return other == s })
 	})
 }
 
-// Set takes effect at the next Commit.
-func (q *Queue) Set(limits Limits) { q.change(func() { q.limits = limits }) }
+func (q *queue) Set(limits Limits) { q.change(func() { q.limits = limits }) }
 
-// Close lets the streams pass, after the packets that wait.
-func (q *Queue) Close() { q.change(func() { q.closed, q.limits = true, Limits{} }) }
+func (q *queue) Close() { q.change(func() { q.closed, q.limits = true, Limits{} }) }
 
-// Counters reads the queue.
-func (q *Queue) Counters() (c Counters) {
+func (q *queue) Counters() (c Counters) {
 	q.change(func() {
 		c, q.counters.Dropped = q.counters, 0
 		c.IsRefused = time.Since(q.shaper.failedAt) < retryPause
@@ -160,7 +167,7 @@ func (s *Shaper) run(k *kernel, onTrouble func(error)) {
 			s.reset(k)
 			onTrouble(err)
 		case unfinished:
-			releasing = time.After(countPeriod)
+			releasing = time.After(CountPeriod)
 		case !failedAt.IsZero() && len(k.classes) > 0:
 			failedAt = time.Time{}
 			onTrouble(nil)
@@ -171,7 +178,7 @@ func (s *Shaper) run(k *kernel, onTrouble func(error)) {
 
 // order is what a queue is to become. Its streams are never changed in place.
 type order struct {
-	queue   *Queue
+	queue   *queue
 	limits  Limits
 	streams []wire.Stream
 }
@@ -225,5 +232,5 @@ func (s *Shaper) reset(k *kernel) {
 func (s *Shaper) forgetClosed() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.queues = slices.DeleteFunc(s.queues, func(q *Queue) bool { return q.closed && q.class.id == 0 })
+	s.queues = slices.DeleteFunc(s.queues, func(q *queue) bool { return q.closed && q.class.id == 0 })
 }

@@ -12,7 +12,7 @@ const fixedFreeBuffer = 2 << 20
 // FreeReceiveBuffer undoes SetReceiveBuffer and ClampWindow.
 func FreeReceiveBuffer(fd int) (err error) {
 	if Set(fd, unix.SOL_SOCKET, unix.SO_BUF_LOCK, 0) != nil {
-		err = SetReceiveBuffer(fd, fixedFreeBuffer)
+		err = TCP(fd).SetReceiveBuffer(fixedFreeBuffer)
 	}
 	return errors.Join(err, ClampWindow(fd, LargestWindow))
 }

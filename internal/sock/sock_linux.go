@@ -48,9 +48,9 @@ func AtUrgent(fd int) bool { return count(fd, unix.SIOCATMARK) != 0 }
 
 // ReceiveMemory is the part of the receive buffer that unread bytes take up,
 // with their packets' overhead.
-func ReceiveMemory(fd int) int {
+func (s TCP) ReceiveMemory() int {
 	var first uint32
-	_ = getOption(fd, unix.SOL_SOCKET, unix.SO_MEMINFO, unsafe.Pointer(&first), unsafe.Sizeof(first)) // a dead socket holds none
+	_ = getOption(int(s), unix.SOL_SOCKET, unix.SO_MEMINFO, unsafe.Pointer(&first), unsafe.Sizeof(first)) // a dead socket holds none
 	return int(first)
 }
 
@@ -61,9 +61,6 @@ func PeerMSS(fd int) int {
 	_ = getOption(fd, unix.SOL_TCP, unix.TCP_INFO, unsafe.Pointer(&info), unsafe.Sizeof(info)) // a dead socket takes none
 	return int(info.Snd_mss) + timestampsSize*int(info.Options&hasTimestamps)
 }
-
-// AckNow sends an acknowledgement that the kernel was delaying.
-func AckNow(fd int) { _ = Set(fd, unix.SOL_TCP, unix.TCP_QUICKACK, 1) }
 
 // SetController chooses the kernel's congestion controller for a socket.
 func SetController(fd int, name string) error {

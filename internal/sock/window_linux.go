@@ -35,7 +35,8 @@ func ClampWindow(fd, window int) error {
 
 // SetReceiveBuffer fixes a socket's buffer at a size that holds the given bytes of
 // data, unless it has a Shortfall. It overwrites the clamp.
-func SetReceiveBuffer(fd, bytes int) error {
+func (s TCP) SetReceiveBuffer(bytes int) error {
+	fd := int(s)
 	if Set(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, bytes) == nil {
 		return nil
 	}
@@ -54,7 +55,8 @@ func SetReceiveBuffer(fd, bytes int) error {
 // socket is to offer. It is 1 while data is at least half of its packets' memory, and
 // before Linux 6.6, which takes that for granted. Any other answer leaves the buffer
 // and the clamp too large, to be set again.
-func Shortfall(fd int) (factor float64, known bool) {
+func (s TCP) Shortfall() (factor float64, known bool) {
+	fd := int(s)
 	// No option reports the kernel's ratio, but a buffer grows by it.
 	before, err := Get(fd, unix.SOL_SOCKET, unix.SO_RCVBUF)
 	if err != nil {

@@ -28,6 +28,8 @@ var ownSysctls = [][2]string{
 	{"ipv4/tcp_ecn", "2"},
 	// The legs of many hosts share an address, so what one has learned misleads the next.
 	{"ipv4/tcp_no_metrics_save", "1"},
+	// A socket that we pace keeps to our pace alone, and sends two segments at a time however short its path is.
+	{"ipv4/tcp_pacing_ss_ratio", "1000"}, {"ipv4/tcp_tso_rtt_log", "0"},
 	{"core/somaxconn", "65535"},
 }
 

@@ -180,9 +180,8 @@ func (c *Case) QUICsBefore(index int) (count int) {
 
 // NeedsKernel says that the case has something of which the simulator has no model.
 func (c *Case) NeedsKernel() bool {
-	return c.DaemonStart > 0 || c.Gateway != Gateway{} || c.SlowHop != nil ||
-		slices.ContainsFunc(c.Link.Servers, func(s link.Server) bool { return s.CC != "" }) ||
-		slices.ContainsFunc(c.Loads, func(l Load) bool { return l.Kind == VPN || l.OnGateway || l.Weight > 0 })
+	return c.Gateway != Gateway{} || c.SlowHop != nil ||
+		slices.ContainsFunc(c.Link.Servers, func(s link.Server) bool { return !slices.Contains([]string{"", "cubic", "bbr"}, s.CC) })
 }
 
 func (c *Case) has(kind Kind) bool {

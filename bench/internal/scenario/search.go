@@ -56,7 +56,7 @@ func Draw(seed uint64, n int, hasKernel bool) Drawn {
 	c := Drawn{rates: [2]float64{down, twoDigits(max(down/d.between(1, 12), 0.5))}, rtt: d.between(5, 200), buffer: d.between(30, 2000)}
 	for _, way := range [][]link.Direction{{link.Down}, {link.Down}, {link.Up}, {link.Down, link.Down}, {link.Down, link.Up}}[d.IntN(5)] {
 		t := transfer{way, Bulk, int(d.between(1, 12))}
-		if hasKernel && d.oneIn(4) {
+		if d.oneIn(4) {
 			t.kind, t.flows = []Kind{QUIC, VPN}[d.IntN(2)], 1
 		}
 		c.transfers = append(c.transfers, t)
@@ -102,12 +102,11 @@ func (c Drawn) drawOthers(d dice, hasKernel bool) (traits []trait) {
 	}
 	others := []trait{
 		server("loses", d.loss()), server("reorders", d.reordering()), server("far", fmt.Sprintf(`extra_rtt = "%gms"`, d.between(10, 200))),
-		{rivals: true, load: fmt.Sprintf(`direction = %q, neighbour = true`, way)},
+		server("bbr", `cc = "bbr"`), {rivals: true, load: fmt.Sprintf(`direction = %q, neighbour = true`, way)},
 		{load: fmt.Sprintf(`direction = %q, kind = "udp", rate = "%.2gMbit", host = 5`, way, c.rates[way]*d.between(0.02, 0.15))},
 	}
 	if hasKernel {
-		others = append(others, server("bbr", `cc = "bbr"`),
-			trait{table: fmt.Sprintf("[lan]\nhost = 2\ndown = \"%gMbit\"\nup = \"%gMbit\"\nbuffer = \"300ms\"", d.between(2, 50), d.between(1, 20))})
+		others = append(others, trait{table: fmt.Sprintf("[lan]\nhost = 2\ndown = \"%gMbit\"\nup = \"%gMbit\"\nbuffer = \"300ms\"", d.between(2, 50), d.between(1, 20))})
 	}
 	return slices.DeleteFunc(others, func(trait) bool { return !d.oneIn(12) })
 }

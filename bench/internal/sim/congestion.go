@@ -50,9 +50,9 @@ type round struct {
 
 // feedback is what one acknowledgement says.
 type feedback struct {
-	now, rtt, least   time.Duration
-	delivered, flight int
-	latest, sent      int64 // serials
+	now, rtt, least         time.Duration
+	delivered, lost, flight int
+	latest, sent            int64 // serials
 }
 
 func newCongestion() congestion {

@@ -3,19 +3,24 @@ package sim
 import (
 	"time"
 
+	"github.com/google/gopacket/layers"
+
 	"headgate/bench/internal/ledger"
 	"headgate/bench/internal/link"
 	"headgate/bench/internal/scenario"
+	"headgate/internal/sensor"
+	"headgate/internal/sock"
 )
 
 const (
 	bareHeaders     = 40
 	timestampOption = 12
 	synSize         = 60
-	ethernetMSS     = link.MTU - bareHeaders
 	firstRTO        = time.Second
-	// largestWindow is the most that the daemon advertises. Other receivers get the same.
-	largestWindow = 1<<24 - 1<<9
+	// Every receiver may offer as much as the daemon does.
+	largestWindow = sock.LargestWindow
+	// QUIC and WireGuard send packets of udpPacket, of which these are their own headers.
+	udpPacket, quicHeaders, tunnelHeaders = 1480, 57, 60
 )
 
 // segment is a TCP packet. Sequence numbers count from zero and never wrap.
@@ -40,7 +45,9 @@ type connection struct {
 	key          ledger.Key
 	near, far    endpoint
 	headers, mss int64
-	governed     *governed // nil unless it is split and open
+	ends         *sensor.Ends
+	split        *split // nil unless it is split and open
+	isSplit      bool
 	open, closed bool
 }
 
@@ -66,17 +73,24 @@ func (c stampClock) read(now time.Duration) int64 {
 	return (now + c.offset + time.Duration(float64(now)*c.drift)).Milliseconds()
 }
 
-// newConnection makes a connection that ends with its load.
-func (w *world) newConnection(l scenario.Load) *connection {
-	c := &connection{world: w, load: l, headers: bareHeaders + timestampOption}
-	w.connections++
-	c.key = ledger.Key{Server: l.Server, Port: w.connections}
+// newConnection makes a connection that ends with its load. tunnel is nil outside a VPN.
+func (w *world) newConnection(l scenario.Load, tunnel *sensor.Ends) *connection {
+	c, size := &connection{world: w, load: l, headers: bareHeaders + timestampOption, ends: w.newEnds(l, layers.IPProtocolTCP)}, int64(link.MTU)
+	c.key = ledger.Key{Server: l.Server, Port: c.ends.Local.Port()}
 	if w.c.NoServerTimestamps {
 		c.headers = bareHeaders
 	}
-	c.mss = link.MTU - c.headers
+	if l.Kind == scenario.QUIC {
+		c.headers, size, c.ends.Protocol = quicHeaders, udpPacket, uint8(layers.IPProtocolUDP)
+	} else if tunnel != nil {
+		c.headers, size, c.ends = c.headers+tunnelHeaders, udpPacket, tunnel
+	}
+	c.mss = size - c.headers
 	c.near.init(c, &c.far, link.Up, 0)
 	c.far.init(c, &c.near, link.Down, w.config.Drift/1e6)
+	if l.Server > 0 && w.c.Link.Servers[l.Server-1].CC == "bbr" {
+		c.far.sender.bbr = new(bbr)
+	}
 	w.at(l.Stop, c.close)
 	return c
 }
@@ -91,20 +105,19 @@ func (e *endpoint) init(c *connection, peer *endpoint, outward link.Direction, d
 	e.receiver.init(e)
 }
 
-// ends returns the end that sends the load's data, and the one that receives it.
-func (c *connection) ends() (from, to *endpoint) {
+// roles returns the end that sends the load's data, and the one that receives it.
+func (c *connection) roles() (from, to *endpoint) {
 	if c.load.Direction == link.Up {
 		return &c.near, &c.far
 	}
 	return &c.far, &c.near
 }
 
-func (c *connection) isSplit() bool { return c.gateway != nil && c.load.IsTCP() && !c.load.Neighbour }
-
 // dial shakes hands, and tells each end when it is open.
 func (c *connection) dial(onOpen func(*endpoint)) {
-	if c.isSplit() {
-		c.near.receiver.window = c.gateway.firstWindow()
+	l := c.load
+	if c.isSplit = c.gateway != nil && (l.Kind == scenario.Bulk || l.IsTimed()) && !l.Neighbour && !l.OnGateway; c.isSplit {
+		c.near.receiver.window = int64(c.gateway.governor.FirstWindow())
 	}
 	c.sendSYN(firstRTO, onOpen)
 }
@@ -136,8 +149,8 @@ func (c *connection) establish(rtt time.Duration, onOpen func(*endpoint)) {
 		onOpen(&c.far)
 	}
 	c.near.acknowledge()
-	if c.isSplit() {
-		c.gateway.attach(c, rtt)
+	if c.isSplit {
+		c.gateway.attach(c)
 	}
 	onOpen(&c.near)
 }
@@ -147,11 +160,12 @@ func (c *connection) close() {
 	c.closed = true
 	for _, e := range []*endpoint{&c.near, &c.far} {
 		e.sender.timer.stop()
+		e.sender.pacing.stop()
 		e.receiver.delayed.stop()
 	}
-	if c.governed != nil {
-		c.governed.detach()
-		c.governed = nil
+	if c.split != nil {
+		c.split.detach()
+		c.split = nil
 	}
 }
 
@@ -162,19 +176,19 @@ func (e *endpoint) transmit(s segment) {
 	e.receiver.fillIn(&s)
 	s.stamp, s.echo = e.clock.read(c.now), e.echo
 	envelope := link.Packet{Size: int(c.headers + s.end - s.seq), Direction: e.outward, Server: c.load.Server}
-	c.send(envelope, packet{to: e.peer, segment: s, isHidden: c.load.Neighbour})
+	c.send(envelope, packet{to: e.peer, segment: s, ends: c.ends, isHidden: c.load.Neighbour})
 }
 
-func (e *endpoint) onSegment(s *segment) {
+func (e *endpoint) onSegment(s segment) {
 	// RFC 7323: a delayed acknowledgement echoes the first segment that it covers.
 	if s.seq <= e.receiver.acknowledged {
 		e.echo = s.stamp
 	}
-	e.receiver.take(s)
+	e.receiver.take(&s)
 	if e.conn.closed {
 		return
 	}
-	e.sender.onAck(s)
+	e.sender.onAck(&s)
 	if e.receiver.owesAck {
 		e.acknowledge()
 	}

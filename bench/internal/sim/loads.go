@@ -4,9 +4,12 @@ import (
 	"math"
 	"time"
 
+	"github.com/google/gopacket/layers"
+
 	"headgate/bench/internal/link"
 	"headgate/bench/internal/load"
 	"headgate/bench/internal/scenario"
+	"headgate/internal/sensor"
 )
 
 // The loads are the lab's.
@@ -26,7 +29,7 @@ func (w *world) startLoads() {
 	}
 	for i, l := range w.c.Loads {
 		switch l.Kind {
-		case scenario.Bulk, scenario.QUIC:
+		case scenario.Bulk, scenario.QUIC, scenario.VPN:
 			w.bulk(i, l)
 		case scenario.Fetch, scenario.Page:
 			for _, plan := range w.log.Plan(l) {
@@ -36,7 +39,7 @@ func (w *world) startLoads() {
 			w.udp(i, l)
 		}
 	}
-	w.probe(0, load.ProbeInterval(&w.c.Link))
+	w.probe(0, &w.log.Probes, link.Packet{Size: load.ProbeSize, Spared: true}, nil)
 }
 
 func (w *world) newFlow(index int) *load.Flow {
@@ -46,9 +49,9 @@ func (w *world) newFlow(index int) *load.Flow {
 }
 
 // newTransfer makes a connection whose data is logged. onRead hears of each read.
-func (w *world) newTransfer(index int, l scenario.Load, onRead func(total int64)) *connection {
-	c, flow := w.newConnection(l), w.newFlow(index)
-	from, to := c.ends()
+func (w *world) newTransfer(index int, l scenario.Load, tunnel *sensor.Ends, onRead func(total int64)) *connection {
+	c, flow := w.newConnection(l, tunnel), w.newFlow(index)
+	from, to := c.roles()
 	from.writer.log, flow.Key = &flow.Sent, c.key
 	to.receiver.onRead = func(total int64) {
 		flow.Received = append(flow.Received, load.Mark{At: w.now, Total: total})
@@ -57,11 +60,17 @@ func (w *world) newTransfer(index int, l scenario.Load, onRead func(total int64)
 	return c
 }
 
-// bulk also plays QUIC, as a connection that is never split.
+// bulk also plays QUIC and a VPN, as connections that look like UDP.
 func (w *world) bulk(index int, l scenario.Load) {
+	var tunnel *sensor.Ends
+	if l.Kind == scenario.VPN {
+		if tunnel = w.newEnds(l, layers.IPProtocolUDP); index == w.c.FirstTunnel() {
+			w.probe(l.Start, &w.log.TunnelProbes, link.Packet{Size: load.ProbeSize + tunnelHeaders, Server: l.Server}, tunnel)
+		}
+	}
 	for n := range l.Flows {
-		c := w.newTransfer(index, l, func(int64) {})
-		from, _ := c.ends()
+		c := w.newTransfer(index, l, tunnel, func(int64) {})
+		from, _ := c.roles()
 		// quic-go grows as Reno does, and backs off as CUBIC does.
 		from.sender.congestion.reno = l.Kind == scenario.QUIC
 		w.at(l.StartOf(n)+w.upTo(startSpread), func() {
@@ -96,7 +105,7 @@ func (w *world) fetchInTurn(index int, l scenario.Load, plan []load.Transfer) {
 			w.at(max(plan[0].Start, w.now), begin)
 		}
 	}
-	c = w.newTransfer(index, l, func(total int64) {
+	c = w.newTransfer(index, l, nil, func(total int64) {
 		switch {
 		case total < expected:
 		case l.Direction == link.Up:
@@ -105,7 +114,7 @@ func (w *world) fetchInTurn(index int, l scenario.Load, plan []load.Transfer) {
 			finish()
 		}
 	})
-	from, _ := c.ends()
+	from, _ := c.roles()
 	from.receiver.onRead = func(total int64) {
 		switch {
 		case total%requestSize != 0:
@@ -127,11 +136,12 @@ func (w *world) fetchInTurn(index int, l scenario.Load, plan []load.Transfer) {
 func (w *world) udp(index int, l scenario.Load) {
 	const payload = datagramSize - udpHeaders
 	flow, gap := w.newFlow(index), time.Duration(datagramSize*8/l.Rate*float64(time.Second))
+	ends := w.newEnds(l, layers.IPProtocolUDP)
 	var next func()
 	next = func() {
 		number := len(flow.Sent)
 		flow.Sent = append(flow.Sent, load.Mark{At: w.now, Total: int64(number+1) * payload})
-		w.send(link.Packet{Size: datagramSize, Direction: l.Direction, Server: l.Server}, packet{isHidden: l.Neighbour, onArrival: func() {
+		w.send(link.Packet{Size: datagramSize, Direction: l.Direction, Server: l.Server}, packet{ends: ends, isHidden: l.Neighbour, onArrival: func() {
 			flow.Received = append(flow.Received, load.Mark{At: w.now, Total: int64(len(flow.Received)+1) * payload})
 			flow.Datagrams = append(flow.Datagrams, make([]bool, max(number+1-len(flow.Datagrams), 0))...)
 			flow.Datagrams[number] = true
@@ -144,21 +154,21 @@ func (w *world) udp(index int, l scenario.Load) {
 }
 
 // probe sends one at a random point of each interval, from the given one on.
-func (w *world) probe(from, interval time.Duration) {
+func (w *world) probe(from time.Duration, log *[]load.Probe, envelope link.Packet, ends *sensor.Ends) {
+	interval := load.ProbeInterval(&w.c.Link)
 	w.at(from+w.upTo(interval), func() {
 		if w.now >= w.c.Duration {
 			return
 		}
-		number, sent := len(w.log.Probes), w.now
-		w.log.Probes = append(w.log.Probes, load.Probe{Sent: sent})
-		envelope := link.Packet{Size: load.ProbeSize, Direction: link.Up, Spared: true}
-		w.send(envelope, packet{onArrival: func() {
+		number, sent, out, back := len(*log), w.now, envelope, envelope
+		out.Direction, back.Direction = link.Up, link.Down
+		*log = append(*log, load.Probe{Sent: sent})
+		w.send(out, packet{ends: ends, onArrival: func() {
 			echoed := w.now
-			envelope.Direction = link.Down
-			w.send(envelope, packet{onArrival: func() {
-				w.log.Probes[number] = load.Probe{Sent: sent, Up: echoed - sent, Down: w.now - echoed, Answered: true}
+			w.send(back, packet{ends: ends, onArrival: func() {
+				(*log)[number] = load.Probe{Sent: sent, Up: echoed - sent, Down: w.now - echoed, Answered: true}
 			}})
 		}})
-		w.probe(from+interval, interval)
+		w.probe(from+interval, log, envelope, ends)
 	})
 }

@@ -1,8 +1,14 @@
 package sim
 
 import (
+	"net/netip"
+
+	"github.com/google/gopacket/layers"
+
 	"headgate/bench/internal/ledger"
 	"headgate/bench/internal/link"
+	"headgate/bench/internal/scenario"
+	"headgate/internal/sensor"
 )
 
 // network holds the packets that are on the link, by their link.Packet.ID.
@@ -11,8 +17,8 @@ type network struct {
 	packets []packet
 	free    []int
 	ledger  *ledger.Ledger
-	// connections counts those made, and so gives each a port.
-	connections uint16
+	// ports counts the flows that have been made.
+	ports uint16
 }
 
 // packet is a segment for an endpoint, or anything else with what its arrival does.
@@ -21,11 +27,29 @@ type packet struct {
 	segment   segment
 	onArrival func()
 	ticket    ledger.Ticket
+	// ends are nil for what belongs to no flow that could be busy.
+	ends *sensor.Ends
 	// isHidden is a neighbour's.
 	isHidden bool
 }
 
+func (n *network) newEnds(l scenario.Load, protocol layers.IPProtocol) *sensor.Ends {
+	const serverPort = 443
+	n.ports++
+	server := netip.AddrFrom4([4]byte{198, 51, 100, byte(l.Server + 1)})
+	return &sensor.Ends{Leg: sensor.Leg{Local: netip.AddrPortFrom(hostOf(l), n.ports), Remote: netip.AddrPortFrom(server, serverPort)}, Protocol: uint8(protocol)}
+}
+
+func (w *world) crossesGateway(p *packet) bool { return w.gateway != nil && !p.isHidden }
+
 func (w *world) send(envelope link.Packet, p packet) {
+	if envelope.Direction == link.Down || !w.crossesGateway(&p) || !w.gateway.shaper.divert(envelope, &p) {
+		w.enter(envelope, p)
+	}
+}
+
+// enter puts a packet on the link.
+func (w *world) enter(envelope link.Packet, p packet) {
 	if p.to != nil {
 		p.ticket = w.ledger.Enter(w.now, p.to.conn.key, envelope.Direction, uint32(p.segment.seq), int(p.segment.end-p.segment.seq))
 	}
@@ -35,26 +59,37 @@ func (w *world) send(envelope link.Packet, p packet) {
 	} else {
 		envelope.ID, w.packets = len(w.packets), append(w.packets, p)
 	}
-	if w.gateway != nil && envelope.Direction == link.Up && !p.isHidden {
-		w.gateway.tap.see(envelope, &w.packets[envelope.ID])
+	if envelope.Direction == link.Up && w.crossesGateway(&p) {
+		w.gateway.see(envelope, &p)
 	}
 	w.model.Send(w.now, envelope)
 }
 
 func (w *world) arrive(event link.Event) {
-	if w.gateway != nil && event.Direction == link.Down && !event.Lost && !w.packets[event.ID].isHidden {
-		w.gateway.tap.see(event.Packet, &w.packets[event.ID])
-	}
 	p := w.packets[event.ID]
 	w.free = append(w.free, event.ID)
-	p.ticket.Leave(event)
-	switch {
-	case p.to == nil && !event.Lost:
-		p.onArrival()
-	case p.to == nil || p.to.conn.closed:
-	case event.Lost:
+	if p.ticket.Leave(event); event.Lost {
+		p.lose()
+		return
+	}
+	if event.Direction == link.Down && w.crossesGateway(&p) {
+		if w.gateway.see(event.Packet, &p); w.gateway.shaper.divert(event.Packet, &p) {
+			return
+		}
+	}
+	p.deliver()
+}
+
+func (p *packet) lose() {
+	if p.to != nil {
 		p.to.peer.sender.noteDrop(p.segment.serial)
-	default:
-		p.to.onSegment(&p.segment)
+	}
+}
+
+func (p *packet) deliver() {
+	if p.to == nil {
+		p.onArrival()
+	} else if !p.to.conn.closed {
+		p.to.onSegment(p.segment)
 	}
 }

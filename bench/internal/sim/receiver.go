@@ -21,7 +21,6 @@ type receiver struct {
 
 	// window is the clamp. Linux opens reach toward it by two segments for each that arrives.
 	window, reach int64
-	prompt        bool // acknowledge every segment
 
 	next, confirmed, held, latest int64
 	beyondHole                    map[int64]int64 // from the start of a segment to its end
@@ -68,15 +67,16 @@ func (r *receiver) take(s *segment) {
 	r.store(s)
 
 	atServer := r.end.outward == link.Down
-	r.owesAck = r.quickAcks > 0 || r.prompt || r.next-r.acknowledged > c.mss || (atServer && s.pushed)
+	r.owesAck = r.quickAcks > 0 || r.next-r.acknowledged > c.mss || (atServer && s.pushed)
 	r.quickAcks = max(r.quickAcks-1, 0)
 	if !r.owesAck && !r.delayed.isSet() {
 		r.delayed.set(c.now + ackDelay)
 	}
-	if r.next > before {
-		if c.governed != nil && !atServer {
-			c.governed.touch(down)
-		}
+	switch {
+	case r.next == before:
+	case c.split != nil && !atServer:
+		c.split.download()
+	default:
 		r.onRead(r.next)
 	}
 }

@@ -91,7 +91,7 @@ func TestKneeSettlesSoonAfterAnOutage(t *testing.T) {
 
 func TestKneeStartsUploadsGentlyOnALinkOfUnknownRate(t *testing.T) {
 	o := playBuiltin(t, "dialup/up", scenario.Overrides{Seed: 1})
-	const packetTime = 357 // ms
+	const packetTime = 357                                                                    // ms
 	within(t, "the start-up peak", float64(o.figures[scenario.StartupPeak]), 0, 9*packetTime) // a host's first flight is ten
 }
 

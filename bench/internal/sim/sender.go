@@ -15,6 +15,12 @@ const (
 type sender struct {
 	end        *endpoint
 	congestion congestion
+	bbr        *bbr // if it is set, in place of the congestion's own rules
+
+	// pace is zero, or in bytes per second. The next burst is due at pacedUntil.
+	pace       float64
+	pacedUntil time.Duration
+	pacing     *timer
 
 	written, next, acked, edge int64
 	held                       int64 // bytes that the peer is known to have, also beyond holes
@@ -29,16 +35,23 @@ type sender struct {
 	// timeoutSerial is the last transmission before the first of those timeouts.
 	timeoutSerial int64
 	retransmitted int64
+	// arrived counts the transmissions that did.
+	arrived   int64
+	arrivedAt time.Duration
 }
 
 type transmission struct {
 	seq, end, serial int64
 	at               time.Duration
 	dropped          bool
+	// These are the sender's, as they were.
+	arrived   int64
+	arrivedAt time.Duration
 }
 
 func (s *sender) init(e *endpoint) {
-	s.end, s.congestion, s.timer = e, newCongestion(), e.conn.newTimer(s.onTimer)
+	s.end, s.congestion, s.timer, s.pacing = e, newCongestion(), e.conn.newTimer(s.onTimer), e.conn.newTimer(s.push)
+	s.pacedUntil = e.conn.now
 }
 
 func (s *sender) start(rtt time.Duration, edge int64) {
@@ -56,11 +69,22 @@ func (s *sender) write(bytes int64) {
 	s.push()
 }
 
-// push sends what the two windows allow.
+// push sends what the two windows and the pace allow. Linux paces bursts of a millisecond, and at least two segments.
 func (s *sender) push() {
+	c, burst := s.end.conn, 0
 	for len(s.flight) < int(s.congestion.window) {
+		if s.pace > 0 && burst == 0 {
+			if c.now < s.pacedUntil {
+				s.pacing.set(s.pacedUntil)
+				break
+			}
+			burst = max(int(s.pace/1024)/int(c.mss), 2)
+		}
 		if !s.sendOne() {
 			break
+		}
+		if burst--; s.pace > 0 {
+			s.pacedUntil = max(s.pacedUntil, c.now) + seconds(float64(c.mss)/s.pace)
 		}
 	}
 	s.congestion.noteFlight(len(s.flight))
@@ -95,7 +119,10 @@ func (s *sender) repeat(t transmission) {
 func (s *sender) transmit(seq, end int64) {
 	s.serial++
 	s.sentAt = s.end.conn.now
-	s.flight = append(s.flight, transmission{seq: seq, end: end, serial: s.serial, at: s.sentAt})
+	if len(s.flight) == 0 {
+		s.arrivedAt = s.sentAt
+	}
+	s.flight = append(s.flight, transmission{seq: seq, end: end, serial: s.serial, at: s.sentAt, arrived: s.arrived, arrivedAt: s.arrivedAt})
 	s.end.transmit(segment{seq: seq, end: end, serial: s.serial, pushed: end == s.written})
 	if !s.timer.isSet() {
 		s.arm()
@@ -139,8 +166,12 @@ func (s *sender) settle(latest int64) {
 			s.congestion.onLoss(t.serial, s.serial)
 		}
 	}
-	s.congestion.onAck(feedback{now: now, rtt: rtt, least: s.least, delivered: delivered, flight: len(s.flight), latest: latest, sent: s.serial})
-	if delivered < count {
+	f := feedback{now: now, rtt: rtt, least: s.least, delivered: delivered, lost: count - delivered, flight: len(s.flight), latest: latest, sent: s.serial}
+	s.arrived, s.arrivedAt = s.arrived+int64(delivered), now
+	if last := settled[count-1]; s.bbr != nil {
+		window, pace := s.bbr.onAck(f, float64(s.arrived-last.arrived)/(now-last.arrivedAt).Seconds())
+		s.congestion.window, s.pace = window, pace*float64(s.end.conn.mss)
+	} else if s.congestion.onAck(f); f.lost > 0 {
 		// The first repair does not wait for room.
 		s.congestion.window = max(s.congestion.window, min(float64(len(s.flight)+1), s.congestion.window+float64(count)))
 	}

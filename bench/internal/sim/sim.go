@@ -1,6 +1,6 @@
 // Package sim plays a case packet by packet, with no sockets and no clock. It
-// models the endpoints' TCP and the gateway around the real controllers, and
-// keeps the log that the lab's loads keep. The same case, seed and Config give
+// runs the daemon's own governor, sensor and controllers against models of the
+// endpoints' TCP and of the kernel's sockets and queues, and keeps the log that the lab's loads keep. The same case, seed and Config give
 // the same log.
 //
 // It leaves out the LAN, the CPU and segmentation offload, so it is a guide to
@@ -9,6 +9,7 @@ package sim
 
 import (
 	"context"
+	"errors"
 	"io"
 	"math/rand/v2"
 	"time"
@@ -22,15 +23,19 @@ import (
 
 // Config is how a case is run. The zero value is passthrough.
 type Config struct {
-	// Controller makes the controller of one direction.
-	Controller func(cc.Direction, cc.Limits) cc.Controller
+	Algorithm cc.Algorithm
 	// Limits are indexed by cc.Direction.
 	Limits [2]cc.Limits
 	// Drift is how fast the servers' clocks gain on the gateway's, in parts per million.
 	Drift float64
+	// Pause is when the daemon is paused, if it ever is.
+	Pause scenario.Event
 	// Record receives every tick in the daemon's format, if it is not nil.
 	Record io.Writer
 }
+
+// longestDrain ends a run whose link never empties.
+const longestDrain = time.Minute
 
 // stepsPerCheck is about a millisecond of work between looks at the context.
 const stepsPerCheck = 1 << 14
@@ -44,21 +49,24 @@ type world struct {
 	random  *rand.Rand
 	gateway *gateway // nil in passthrough
 	log     load.Log
+	fault   error
 }
 
-// Run plays a case, with its link's seed. It fails only if ctx ends or Config.Record fails.
+// Run plays a case, with its link's seed. It fails only if ctx ends, or a controller or Config.Record fails.
 func Run(ctx context.Context, c *scenario.Case, config Config) (*load.Log, error) {
 	// The link draws from the streams below this one.
 	const stream = 100
 	w := &world{c: c, config: config, random: rand.New(rand.NewPCG(c.Link.Seed, stream))}
 	w.model, w.now = link.New(c.Link), -c.Warmup-warmupPause
 	w.ledger = ledger.New(c.Settle())
-	if config.Controller != nil {
-		w.gateway = newGateway(w)
+	if config.Algorithm.New != nil && c.DaemonStart > 0 {
+		w.at(c.DaemonStart, w.startGateway)
+	} else if config.Algorithm.New != nil {
+		w.startGateway()
 	}
 	w.startLoads()
 	// Probes that are under way at the end still count.
-	for steps := 0; w.now <= c.Duration || w.model.Next() != link.Never; steps++ {
+	for steps := 0; w.now <= c.Duration || w.model.Next() != link.Never && w.now < c.Duration+longestDrain; steps++ {
 		if steps%stepsPerCheck == 0 && ctx.Err() != nil {
 			return nil, ctx.Err()
 		}
@@ -66,7 +74,7 @@ func Run(ctx context.Context, c *scenario.Case, config Config) (*load.Log, error
 	}
 	w.log.Accounts = w.ledger.Accounts()
 	if w.gateway != nil {
-		return &w.log, w.gateway.recorder.err
+		return &w.log, errors.Join(w.fault, w.gateway.record.Close())
 	}
 	return &w.log, nil
 }

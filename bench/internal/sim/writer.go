@@ -37,8 +37,8 @@ func (w *writer) send(bytes int64) {
 
 func (w *writer) fill() {
 	c, s := w.end.conn, &w.end.sender
-	if c.governed != nil && w.end == &c.near {
-		c.governed.upload.wake()
+	if c.split != nil && w.end == &c.near {
+		c.split.upload()
 		return
 	}
 	for w.left > 0 && w.total-s.next < w.chunk {
