@@ -39,3 +39,15 @@ func TestASimulatedRowIsLabelledAndRecorded(t *testing.T) {
 		t.Errorf("%v: the recording has %d bytes, or no whole last line", err, len(recording))
 	}
 }
+
+func TestASearchWritesTheSimplestFailingCase(t *testing.T) {
+	t.Chdir(t.TempDir())
+	p, err := newPlan(Options{Search: 1, Simulate: true, Setup: Setup{EndpointCC: "cubic", Seed: 3, CC: []string{"reno:max=2"}}})
+	if err == nil {
+		err = p.search(t.Context())
+	}
+	text, readErr := os.ReadFile("search-3-1.toml")
+	if err != nil || readErr != nil || strings.Count(string(text), "flows = 1,") != 1 || strings.Count(string(text), "direction") != 1 {
+		t.Errorf("%v, %v: %s", err, readErr, text)
+	}
+}

@@ -55,6 +55,8 @@ type Tick struct {
 	// Probes are paths across the link that carry no data, and report Samples only. They
 	// are opened and closed like flows. Only an algorithm that Shapes gets any.
 	Probes []*Flow
+	// ReturnQueue is the most of a round trip's rise that is likely to be the other direction's.
+	ReturnQueue time.Duration
 }
 
 // Kind says what holds a flow back.
@@ -116,7 +118,8 @@ type Report struct {
 	// BeyondHole is the bytes of a download that have arrived and wait for a lost segment. They
 	// take up its window, though they have left the link.
 	BeyondHole int
-	// Backlog is the bytes that wait in a Shaped flow's queue, and Dropped those that found no room.
+	// Backlog is the bytes that wait in a Shaped flow's queue, or of a Split download for a slow host.
+	// Dropped is those that found no room in the queue.
 	Backlog, Dropped int
 }
 

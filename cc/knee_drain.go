@@ -5,17 +5,6 @@ import (
 	"time"
 )
 
-const (
-	// A shorter round trip hides no more than the dips soon find.
-	worthDraining = 40 * time.Millisecond
-	// A trial slows to trialThrottle for a round, which even a call bears, once in trialPeriod
-	// at most. It waits for a round in which the flows have grown by less than plateau.
-	trialThrottle, plateau = 0.85, 1.25
-	trialPeriod            = 10 * time.Second
-	// drainRounds at the deepest dip empty a queue that made up the whole round trip.
-	drainRounds = 1.5
-)
-
 // drain finds the empty path of flows that had no handshake to show it. Their least delay may
 // hold a full buffer: they were there before us, or their first flights filled a slow link.
 type drain struct {
@@ -32,66 +21,69 @@ type drain struct {
 	slowUntil, until time.Duration
 }
 
-func (k *knee) hasUntried(joined bool) bool {
-	link := &k.link
+func (e *estimator) hasUntried(joined bool) bool {
+	link := &e.link
 	return link.round >= worthDraining && link.isMostlyShaped() &&
 		slices.ContainsFunc(link.paths, func(f *kneeFlow) bool { return f.Kind != Split && f.sampled && !f.isTried }) &&
 		(!joined || slices.ContainsFunc(link.busy, func(f *kneeFlow) bool { return f.Joined }))
 }
 
 // awaitsDrain keeps the start from ending on a baseline that is surely too high.
-func (k *knee) awaitsDrain() bool { return k.drain.until == 0 && k.hasUntried(true) }
+func (e *estimator) awaitsDrain() bool { return e.drain.until == 0 && e.hasUntried(true) }
 
 // considerDrain begins one once a round of the flows has been counted.
-func (k *knee) considerDrain() {
-	link, d := &k.link, &k.drain
-	if !k.hasUntried(false) || d.until > 0 && link.now < d.until+trialPeriod {
+func (e *estimator) considerDrain() {
+	link, d := &e.link, &e.drain
+	if !e.hasUntried(false) || d.until > 0 && link.now < d.until+trialPeriod {
 		d.countedAt = 0
 		return
 	}
 	if d.countedAt > 0 && link.now-d.countedAt <= link.round+min(link.queue, link.round) {
 		return
 	}
-	joined := k.awaitsDrain()
+	joined := e.awaitsDrain()
 	if d.countedAt == 0 || !joined && link.delivered > plateau*d.delivered {
 		d.countedAt, d.delivered = link.now, link.delivered
 		return
 	}
-	d.rtt, d.rate, d.state = link.round, k.rate, k.state
-	k.state, k.rate = draining, k.bias*link.delivered
+	d.rtt, d.rate, d.state = link.round, e.rate, e.state
+	for _, f := range link.paths {
+		f.beginDip()
+	}
+	e.state, e.rate = draining, e.bias*link.delivered
 	// The queue that shows must go first.
 	loaded := link.round + min(link.queue, link.round)
 	d.throttle, d.isDeep = trialThrottle*link.round.Seconds()/loaded.Seconds(), false
 	if d.slowUntil, d.until = link.now+loaded, link.now+2*loaded+link.span(); joined {
-		k.deepenDrain()
+		e.deepenDrain()
 	}
 }
 
-func (k *knee) deepenDrain() {
-	link, d := &k.link, &k.drain
+func (e *estimator) deepenDrain() {
+	link, d := &e.link, &e.drain
 	d.throttle, d.slowUntil = deepestDip, link.now+scale(d.rtt+link.queue, drainRounds)+link.probeGap
 	d.until, d.isDeep = d.slowUntil, true
 }
 
 // continueDrain takes the link to have been full if the round trip has fallen.
-func (k *knee) continueDrain(target time.Duration) {
-	link, d := &k.link, &k.drain
-	hasFallen := d.rtt-link.round > max(2*target, d.rtt/16)
+func (e *estimator) continueDrain(target time.Duration) {
+	link, d := &e.link, &e.drain
+	hasFallen := -link.dipFloor() > max(2*target, d.rtt/16)
 	switch {
 	case hasFallen && !d.isDeep:
-		k.deepenDrain()
+		e.deepenDrain()
 		return
 	case link.now < d.until:
 		return
 	case hasFallen:
-		link.capacity = k.rate/k.bias + link.foreign
-		k.proven, k.dip.due = link.capacity, link.now+dipRounds/2*link.round
-		k.hold()
+		link.capacity = e.rate/e.bias + link.foreign
+		e.proven, e.dip.due = link.capacity, link.now+dipRounds/2*link.round
+		e.hold()
 	case d.state == starting:
-		k.restart()
+		e.restart()
 	default:
-		k.rate = d.rate
-		k.hold()
+		e.rate = d.rate
+		e.hold()
 	}
 	for _, f := range link.paths {
 		f.isTried = true

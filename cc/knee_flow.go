@@ -2,20 +2,6 @@ package cc
 
 import "time"
 
-const (
-	// mostDrift is more than two clocks drift apart, and stampTick the coarseness
-	// of the timestamps that one-way delays come from.
-	mostDrift = 300e-6
-	stampTick = time.Millisecond
-	// baseMemory is how long an idle flow's baselines are trusted.
-	baseMemory = 10 * time.Second
-	// returnSmoothing is the time constant for the other direction's queue.
-	// Unsmoothed, the two directions chase each other.
-	returnSmoothing = 300 * time.Millisecond
-	// leastRound keeps the pace of control within what ticks can measure.
-	leastRound = 10 * time.Millisecond
-)
-
 // kneeFlow is what knee knows of one flow: the delay of its empty path, the
 // queue that it meets, and how much it carries.
 type kneeFlow struct {
@@ -40,6 +26,8 @@ type kneeFlow struct {
 	// isTried says that a drain has looked beneath its least delay.
 	isTried    bool
 	lastWasLow bool
+	// isAnchored says that it has seen the link without a queue, so that its baseline contains none.
+	isAnchored bool
 	sampled    bool
 	delays     leastOf
 	// lastRTT is the least round trip of the latest tick with samples.
@@ -54,13 +42,19 @@ type kneeFlow struct {
 		baseDelay       time.Duration
 	}
 
-	usage      float64
-	average    float64
+	usage   float64
+	average float64
+	// taken is the rate over offeredSpan. Until slowUntil it is all that the host can take.
+	taken     float64
+	slowUntil time.Duration
+	// slowed is the link's queue in rounds. Without it, the same window would carry so much more.
+	slowed     float64
 	deliveries recentSum
 	tickedAt   time.Duration
 	share      float64
 	shaping    shaping
-	lookWindow float64
+	// isLooked says that its share is that of the present look.
+	isLooked bool
 	// For a probe: the last step between two round trips, their noise, and the time between them.
 	step, jitter, gap time.Duration
 	steps             int
@@ -120,6 +114,8 @@ func (f *kneeFlow) absorb(packetTime time.Duration, latest wait, waits []wait) [
 	// A sender's pause looks like a long return path, so one sample counts little.
 	queue := clamp(leastReturn-(f.baseRTT-f.baseDelay), 0, 2*f.returnQueue+f.baseRTT)
 	f.returnQueue = blend(f.returnQueue, queue, min(1-fade(elapsed, returnSmoothing), 0.25))
+	// Once a long one has drained, the windows that covered it would move it here.
+	f.returnQueue = min(f.returnQueue, 2*queue+mostSpan)
 	return waits
 }
 
@@ -134,11 +130,11 @@ func (f *kneeFlow) noteJitter(s Sample) {
 	f.step, f.jitter, f.gap = step, blend(f.jitter, noise, gain), blend(f.gap, min(s.At-f.sampledAt, mostProbeGap), 0.25)
 }
 
-// isFreak picks out a sample far below the least, unless the one before it was
+// isFreak picks out a sample far below the baseline, unless the one before it was
 // too. A single wrong one would make all later ones look queued.
 func (f *kneeFlow) isFreak(s Sample) bool {
 	follows := f.lastWasLow
-	f.lastWasLow = max(f.leastRTT-s.RTT, f.leastDelay-f.delayOf(s)) > f.leastRTT/2
+	f.lastWasLow = max(f.baseRTT-s.RTT, f.baseDelay-f.delayOf(s)) > f.baseRTT/2
 	return f.lastWasLow && !follows
 }
 
@@ -148,7 +144,7 @@ func (f *kneeFlow) anchor(s Sample, latest wait) {
 		f.emptyRTT = f.baseRTT
 	} else if f.Kind != Split && s.At-latest.at < latest.queue+s.RTT {
 		// There was no handshake to tell.
-		f.emptyRTT = max(s.RTT-latest.queue, s.RTT/8)
+		f.emptyRTT = max(s.RTT-latest.queue, scale(s.RTT, leastEmpty))
 	}
 	f.sampled, f.sampledAt, f.oneWay = true, s.At, s.HasOneWay
 	f.leastRTT, f.leastDelay, f.delays = s.RTT, f.delayOf(s), leastOf{}
@@ -158,6 +154,7 @@ func (f *kneeFlow) anchor(s Sample, latest wait) {
 		f.floorDelay -= latest.queue + gap
 	}
 	f.floorDelay, f.resumedQueue = min(f.floorDelay, f.leastDelay-f.resumedQueue), 0
+	f.rebase(0)
 }
 
 // rebase keeps a newcomer from taking the standing queue for its empty path, and
@@ -200,6 +197,11 @@ func (f *kneeFlow) endDip(floor time.Duration) {
 	f.rebase(0)
 }
 
+// isBackAtBaseline says that what the latest dips took for a longer path has gone.
+func (f *kneeFlow) isBackAtBaseline(margin time.Duration) bool {
+	return f.unraisedRTT > 0 && len(f.Samples) > 0 && len(f.delays.rising) > 0 && f.delays.rising[0].value < f.unraisedDelay+margin
+}
+
 func (f *kneeFlow) lowerBaseline() {
 	if f.unraisedRTT > 0 {
 		f.leastRTT, f.leastDelay = min(f.leastRTT, f.unraisedRTT), min(f.leastDelay, f.unraisedDelay)
@@ -212,5 +214,8 @@ func (f *kneeFlow) lowerBaseline() {
 func (f *kneeFlow) meter(now time.Duration) {
 	round := max(f.lastRTT, f.baseRTT, leastRound)
 	f.average = average(f.average, f.Delivered, now-f.tickedAt, 2*round)
+	if f.taken = average(f.taken, f.Delivered, now-f.tickedAt, max(offeredSpan, 2*round)); f.Kind == Split && f.Backlog > 0 {
+		f.slowUntil = now + usualSpan
+	}
 	f.usage, f.tickedAt = max(f.deliveries.rate(now, f.Delivered, round), f.average), now
 }

@@ -7,43 +7,12 @@ import (
 	"time"
 )
 
-const (
-	// leastTarget lies just above the 1 ms tick of TCP timestamps. On long paths
-	// the target is at least one part in targetParts of the round trip.
-	leastTarget = 1200 * time.Microsecond
-	targetParts = 50
-	// Probes are few, and their one-way delays are in whole milliseconds. Noise in their
-	// answers must not look like a queue.
-	probedTarget, jitterMargin = 2 * time.Millisecond, 3.5
-	// The span has more of them as they grow noisier.
-	leastProbes, firstProbes, mostProbes = 1.2, 4, 10
-	// Where they are far apart, the target is at least one part in gapParts of that.
-	mostProbeGap, gapParts = 250 * time.Millisecond, 16
-	mostProbedSpan         = 120 * time.Millisecond
-	// The queue is the least delay over a span, so one that keeps emptying counts as
-	// none. The span is a round, up to evenSpan, or spanStalls pauses in service. It
-	// is shortest at the start, when the queue doubles each round.
-	leastSpan, mostSpan = 8 * time.Millisecond, 40 * time.Millisecond
-	evenSpan            = 20 * time.Millisecond
-	spanStalls          = 5
-	// heavyLoss is more than a working link loses by chance. It is judged over
-	// lossSegments.
-	heavyLoss    = 0.03
-	lossSegments = 200
-	// A buffer that has held more than shallowBuffer shows a queue long before it overflows.
-	shallowBuffer = 10 * time.Millisecond
-	// blindAfter is how long bytes may be delivered without samples before the
-	// queue is taken as empty, which lets the rate grow to passthrough's.
-	blindAfter  = time.Second
-	ethernetMSS = 1448
-)
-
 // linkView is what the flows' reports say of the link.
 type linkView struct {
-	flows map[*Flow]*kneeFlow
+	direction Direction
+	flows     map[*Flow]*kneeFlow
 	// busy share the rate, exempt count as foreign, and paths are the busy ones and the probes.
 	busy, exempt, paths []*kneeFlow
-	split               []*kneeFlow
 	silent              silentBytes
 	waits               []wait
 	latest              wait
@@ -60,6 +29,8 @@ type linkView struct {
 	queue, returnQueue time.Duration
 	known              bool
 	blind              time.Duration
+	// anchoredAt is when a flow that has seen the link empty last told the queue.
+	anchoredAt time.Duration
 	// unheard is how long shaped flows have been busy with no sample.
 	unheard time.Duration
 	// While probes are the signal, probeGap is the time between them and jitter their noise.
@@ -68,29 +39,28 @@ type linkView struct {
 	// delivered and foreign are the rates of governed and of other traffic over the
 	// last round. capacity is their sum when the link was last full.
 	delivered, foreign, capacity float64
-	// shaped is the part of the usage that is not split.
-	shaped float64
+	// peak is the most that the capacity has been of late.
+	peak   float64
+	peakAt time.Duration
+	// usage is the flows' rate over their loaded round trips, and shaped the part of it that is not split.
+	usage, shaped float64
 	// tickBytes are all that the last tick carried.
 	tickBytes int
 
 	lost     bool
 	lossRate float64
-	// A loss that no queue explains shows, until noisyUntil, that loss says nothing of the link.
-	noisyUntil time.Duration
-	// repairedAt is when a segment was last repeated, and timedOut says that a timer
-	// caused some of the recent repeats.
-	timedOut   bool
+	// repairedAt is when a segment was last repeated.
 	repairedAt time.Duration
 }
 
 func newLinkView(d Direction) linkView {
-	return linkView{silent: silentBytes{direction: d}, flows: map[*Flow]*kneeFlow{}, mss: ethernetMSS, round: leastRound}
+	return linkView{direction: d, silent: silentBytes{direction: d}, flows: map[*Flow]*kneeFlow{}, mss: ethernetMSS, round: leastRound}
 }
 
 func (l *linkView) open(f *Flow) {
 	empty := f.HandshakeRTT
 	if l.known && empty > 0 {
-		empty = max(empty-l.queue, empty/8)
+		empty = max(empty-l.queue, scale(empty, leastEmpty))
 	}
 	l.flows[f] = &kneeFlow{Flow: f, baseRTT: empty, emptyRTT: empty, tickedAt: l.now}
 }
@@ -99,7 +69,7 @@ func (l *linkView) open(f *Flow) {
 func (l *linkView) close(f *Flow) {
 	closed := l.flows[f]
 	delete(l.flows, f)
-	for _, list := range []*[]*kneeFlow{&l.exempt, &l.paths, &l.split} {
+	for _, list := range []*[]*kneeFlow{&l.exempt, &l.paths} {
 		clear(*list)
 		*list = (*list)[:0]
 	}
@@ -110,20 +80,12 @@ func (l *linkView) close(f *Flow) {
 
 func (l *linkView) isMostlyShaped() bool { return l.shaped > 0.5 }
 
-func (l *linkView) splitFlows() []*kneeFlow {
-	l.split = slices.DeleteFunc(append(l.split[:0], l.busy...), func(f *kneeFlow) bool { return f.Kind != Split })
-	return l.split
-}
-
 func (l *linkView) span() time.Duration {
 	span := spanStalls * l.service.stall
 	if l.capacity > 0 {
 		span = max(span, min(l.round, evenSpan))
 	}
 	probes := min(leastProbes+3*l.jitter.Seconds()/stampTick.Seconds(), mostProbes)
-	if l.capacity == 0 {
-		probes = max(probes, firstProbes)
-	}
 	return max(clamp(span, leastSpan, mostSpan), min(scale(l.probeGap, probes), mostProbedSpan), scale(l.probeGap, leastProbes))
 }
 
@@ -150,13 +112,13 @@ func (l *linkView) reserve() time.Duration {
 
 // neededQueue is the least queue that keeps this link busy.
 func (l *linkView) neededQueue() time.Duration {
-	needed := max(leastTarget, l.round/targetParts, l.packetTime()/4, l.service.neededQueue(), l.reserve())
+	least := leastTarget
+	if l.direction == Up {
+		least = leastUpTarget
+	}
+	needed := max(least, l.round/targetParts, l.reserve(), min(scale(l.service.stall, stallShare), mostTarget))
 	if l.probeGap > 0 {
 		needed = max(needed, probedTarget, l.probeGap/gapParts, scale(l.jitter, jitterMargin))
-	}
-	if !l.service.paced {
-		// Acknowledgements bunch up behind a slow uplink's packets, and so does the data.
-		needed = max(needed, min(l.returnQueue, mostSpan)/4)
 	}
 	return needed
 }
@@ -164,13 +126,9 @@ func (l *linkView) neededQueue() time.Duration {
 // congested says whether this tick's loss came from a full buffer or a policer.
 // An isolated loss on a short queue is noise.
 func (l *linkView) congested(target time.Duration) bool {
-	return l.lost && (l.service.paced && l.lossRate > heavyLoss || l.isAtBrim(target) && l.now > l.noisyUntil && l.service.deepest < shallowBuffer+2*l.packetTime())
-}
-
-// isAtBrim says that the queue has just been about as long as it ever gets.
-func (l *linkView) isAtBrim(target time.Duration) bool {
-	peak := l.service.peak()
-	return peak > max(target, 2*leastTarget)+l.packetTime()
+	isShallow := l.service.deepest < shallowBuffer+2*l.packetTime()
+	isAtBrim := l.service.peak() > max(target, leastEvent)+l.packetTime()
+	return l.lost && (isShallow && isAtBrim || l.direction == Up && l.lossRate > heavyLoss)
 }
 
 // isLossy says that loss is heavy with no sign of a queue, so that slowing down
@@ -182,7 +140,6 @@ func (l *linkView) isLossy(target time.Duration) bool {
 // renoRate is what as many Reno flows would get at this rate of loss, by the model
 // of Mathis et al. Passthrough's senders would take no less.
 func (l *linkView) renoRate() float64 {
-	const mathis = 1.22 // their constant for periodic loss
 	return float64(len(l.busy)*l.mss) / (l.round + l.queue).Seconds() * mathis / math.Sqrt(max(l.lossRate, heavyLoss))
 }
 
@@ -215,11 +172,11 @@ func (l *linkView) observe(t Tick, target time.Duration, limiting bool) {
 	l.now, l.busy, l.exempt, l.paths, l.waits = t.Now, l.busy[:0], l.exempt[:0], l.paths[:0], l.waits[:0]
 	probedRTT := l.absorbProbes(t.Probes)
 	var delivered, silent, lost int
-	var timedOut bool
+	var repeated bool
 	var usage, shaped, timed, weightedRTT float64
 	for _, flow := range t.Flows {
 		f := l.flows[flow]
-		if f.isExempt(l.silent.direction) {
+		if f.isExempt(l.direction) {
 			f.meter(l.now)
 			l.exempt, t.Foreign = append(l.exempt, f), t.Foreign+f.Delivered
 			continue
@@ -230,15 +187,16 @@ func (l *linkView) observe(t Tick, target time.Duration, limiting bool) {
 				f.baseRTT = cmp.Or(probedRTT, f.baseRTT)
 			}
 		}
+		f.slowed = l.queue.Seconds() / l.round.Seconds()
 		if f.meter(l.now); f.Kind == Shaped {
 			shaped += f.usage
 		}
-		timedOut = timedOut || f.TimedOut || f.Repeated > f.Lost
+		repeated = repeated || f.TimedOut || f.Repeated > f.Lost
 		if delivered, lost, usage = delivered+f.Delivered, lost+f.Lost, usage+f.usage; f.baseRTT > 0 || f.Kind == Split {
 			timed, weightedRTT = timed+f.usage, weightedRTT+f.usage*f.baseRTT.Seconds()
 		}
 	}
-	if l.shaped, l.tickBytes = 0, delivered+t.Foreign; usage > 0 {
+	if l.usage, l.shaped, l.tickBytes = usage, 0, delivered+t.Foreign; usage > 0 {
 		l.shaped = shaped / usage
 	}
 	if len(l.waits) > 0 {
@@ -246,7 +204,7 @@ func (l *linkView) observe(t Tick, target time.Duration, limiting bool) {
 	} else if shaped > 0 {
 		l.unheard += min(elapsed, l.round)
 	}
-	l.findQueue(elapsed, delivered > 0)
+	l.findQueue(elapsed, target, t.ReturnQueue, delivered > 0)
 	if timed > 0 {
 		l.rtt = seconds(weightedRTT/timed) + l.returnQueue
 		l.round = max(l.rtt, leastRound)
@@ -254,6 +212,9 @@ func (l *linkView) observe(t Tick, target time.Duration, limiting bool) {
 	slices.SortFunc(l.waits, func(a, b wait) int { return cmp.Compare(a.at, b.at) })
 	l.silent.add(l.now, elapsed, silent)
 	l.silent.spread(l.waits, l.rtt)
+	if l.capacity >= l.peak || l.now > l.peakAt+linkMemory {
+		l.peak, l.peakAt = l.capacity, l.now
+	}
 	l.meter.least = max(meterShortest, 2*(target-l.packetTime()), meterStalls*l.service.stall, min(2*meterStalls*l.jitter, meterLongest/2))
 	l.meter.add(l.waits, target, l.packetTime(), l.mss)
 	l.service.watch(l, target, limiting)
@@ -262,44 +223,50 @@ func (l *linkView) observe(t Tick, target time.Duration, limiting bool) {
 	span := max(l.round+max(min(l.queue, l.round), 2*l.packetTime()), 2*l.probeGap)
 	l.delivered = l.deliveries.rate(l.now, delivered, span)
 	l.foreign = average(l.foreign, t.Foreign, elapsed, span)
-	if l.lost = lost > 0; l.lost && !l.isAtBrim(target) {
-		l.noisyUntil = l.now + linkMemory
-	}
-	if l.lost || timedOut {
-		l.timedOut = timedOut || l.timedOut && l.hasRepeats()
+	l.lost = lost > 0
+	if l.lost || repeated {
 		l.repairedAt = l.now
 	}
 	l.lossRate = l.lossRate*math.Exp(-float64(delivered)/float64(lossSegments*l.mss)) + float64(lost)/lossSegments
 }
 
-// measuredRate is the rate at which the link drains its queue, unless repairs of
-// more than stray losses take up some of it unseen.
+// measuredRate is the rate at which the link drains its queue, unless retransmissions
+// take up some of it unseen.
 func (l *linkView) measuredRate() (float64, bool) {
 	rate, measured := l.meter.rate()
 	return rate, measured && !l.isRepairing()
 }
 
-// isRepairing says that repeated segments, more than for stray losses, may still
-// be in the queue.
+// isRepairing says that repeated segments may still be in the queue.
 func (l *linkView) isRepairing() bool {
-	stray := !l.timedOut && l.lossRate*lossSegments < heavyLoss*l.capacity*l.round.Seconds()/float64(l.mss)
-	return l.hasRepeats() && !stray
-}
-
-func (l *linkView) hasRepeats() bool {
 	return l.repairedAt > 0 && l.now < l.repairedAt+2*(l.round+l.queue)
 }
 
-// findQueue takes the least over the flows, which ignores a queue that lies on
-// one flow's path only.
-func (l *linkView) findQueue(elapsed time.Duration, delivering bool) {
+// findQueue takes the least over the flows, which ignores a queue that lies on one flow's
+// path only. Those that began in a queue count only once they have seen it end.
+func (l *linkView) findQueue(elapsed, target, others time.Duration, delivering bool) {
 	const none = time.Duration(math.MaxInt64)
-	queue, returnQueue := none, none
-	l.known = false
+	queue, returnQueue, anchored := none, none, none
 	for _, f := range l.paths {
-		if q, ok := f.queue(l.now, l.span()); ok {
-			queue, returnQueue = min(queue, q), min(returnQueue, f.returnQueue)
-			l.known, l.mss = true, f.MSS
+		q, ok := f.queue(l.now, l.span())
+		if !ok {
+			continue
+		}
+		back := f.returnQueue
+		if !f.oneWay && f.Kind != Probe {
+			back = min(q, others)
+			q -= back
+		}
+		if queue, returnQueue, l.mss = min(queue, q), min(returnQueue, back), f.MSS; f.isAnchored && f.sampledAt > l.latest.at-l.round {
+			anchored = min(anchored, q)
+		}
+	}
+	if l.known = queue != none; anchored != none {
+		queue, l.anchoredAt = anchored, l.now
+	}
+	if queue <= 2*target || l.now > l.anchoredAt+anchorMemory {
+		for _, f := range l.paths {
+			f.isAnchored = f.isAnchored || len(f.Samples) > 0
 		}
 	}
 	switch {

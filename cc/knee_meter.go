@@ -1,22 +1,6 @@
 package cc
 
-import (
-	"time"
-)
-
-const (
-	// A rate is read from the last 25 ms and 16 segments of a busy spell, or from
-	// 400 ms where segments are that rare. A shorter spell serves from 8 ms on.
-	meterSpan       = 25 * time.Millisecond
-	meterSegments   = 16
-	meterLongest    = 400 * time.Millisecond
-	meterShortest   = 8 * time.Millisecond
-	meterStalls     = 8
-	meterLeastWaits = 3
-	// A gap of meterOutage is an outage, or a receiver that held back its
-	// acknowledgement, which Linux does for 40 ms.
-	meterOutage = 30 * time.Millisecond
-)
+import "time"
 
 // busyMeter measures the rate at which the link drains a queue. While segments
 // have to wait, the rate of delivery is the rate of the link, whatever the
@@ -41,8 +25,8 @@ func (m *busyMeter) add(waits []wait, target, packetTime time.Duration, mss int)
 		// The link was idle if a segment came after the last one had left. An outage
 		// says nothing about its rate either.
 		idle := w.queue < target/2 || gap > 2*w.queue
+		long := packetTime > 0 && gap > meterOutage+meterGap*packetTime
 		// One long gap after another is a link that has slowed down.
-		long := packetTime > 0 && gap > meterOutage+16*packetTime
 		outage := long && !m.wasLong
 		m.wasLong = long
 		if len(m.spell) == 0 || idle || outage {

@@ -5,31 +5,10 @@ import (
 	"time"
 )
 
-const (
-	// stallShare of the usual pause in service is the least target.
-	stallShare = 0.26
-	// A round is dry if the link was idle for idleShare of it. After dryProof dry
-	// rounds among the last dryMemory, each further one raises the target by
-	// reserveStep. Any other round lowers it by reserveDecay, or by smallDecay
-	// while it is under half a round, where it is quickly found again.
-	idleShare                = 0.09
-	dryProof, dryMemory      = 4, 20
-	reserveStep              = 0.25
-	reserveDecay, smallDecay = 0.01, 0.05
-	mostTarget               = 110 * time.Millisecond
-	// A swing is a queue that exceeds twice the target by leastSwing. After swingProof of them
-	// within swingMemory, the target grows while the queue is far from it for over swingShare
-	// of the time, by swingGain a second at most.
-	leastSwing, swingMemory           = 12 * time.Millisecond, 5 * time.Second
-	mostSwing                         = 70 * time.Millisecond
-	swingProof, swingShare, swingGain = 2.5, 0.2, 4
-)
-
 // service learns how unevenly the link serves its queue, and so how much queue it
 // needs to stay busy. An even link needs next to none. One that sends in slots,
 // or whose rate moves within a round, needs a reserve.
 type service struct {
-	paced bool
 	// stall is how long the link usually keeps a segment waiting while it delivers
 	// nothing. Our own queue does not add to it.
 	stall   time.Duration
@@ -38,7 +17,9 @@ type service struct {
 	swing, swungAt time.Duration
 	swings         float64
 	dryRounds      float64
-	deliveredAt    time.Duration
+	// lowAt is when the queue was last under half its target.
+	lowAt       time.Duration
+	deliveredAt time.Duration
 	// earlierPeak is the longest wait of the last few rounds.
 	earlierPeak time.Duration
 	// deepest is the longest of the last minute or so.
@@ -52,16 +33,15 @@ type serviceRound struct {
 	overflowed               bool
 }
 
-func (s *service) neededQueue() time.Duration {
-	return min(max(s.reserve, scale(s.stall, stallShare)), mostTarget)
-}
-
 func (s *service) peak() time.Duration { return max(s.earlierPeak, s.round.peak) }
 
 // watch takes a tick's waits. Idle time counts only while limiting, when our
 // allowances are all that holds the senders back.
 func (s *service) watch(l *linkView, target time.Duration, limiting bool) {
 	r := &s.round
+	if l.queue < target/2 {
+		s.lowAt = l.now
+	}
 	r.overflowed = r.overflowed || l.congested(target)
 	ours := 1.0
 	if l.capacity > 0 {
@@ -116,13 +96,9 @@ func (s *service) endRound(l *linkView, target time.Duration) {
 	// A link that only runs dry has too low a rate. An uneven one also queues, and
 	// does both again and again.
 	proven := s.reserve > l.round/2+l.packetTime()
-	stalls := s.stall > 2*leastTarget+l.packetTime()/3
+	stalls := s.stall > leastEvent+l.packetTime()/3
 	bursts := s.peak() > target+l.packetTime() && l.delivered+l.foreign > fullUse*l.capacity
 	// The senders' own bursts look much the same, so those need twice the idle time.
-	// So do short pauses under a pace, which does not wait for them to end.
-	if s.paced && s.stall < leastRound {
-		stalls, bursts = false, bursts || stalls
-	}
 	idle := r.idle.Seconds() / (l.now - r.began).Seconds()
 	dry := idle > idleShare && (proven || stalls) || idle > 2*idleShare && bursts
 	s.dryRounds *= 1 - 1.0/dryMemory
@@ -134,10 +110,10 @@ func (s *service) endRound(l *linkView, target time.Duration) {
 		s.reserve = scale(s.reserve, 1-reserveStep)
 	case dry && (proven || s.dryRounds > dryProof):
 		s.reserve = min(scale(max(target, s.reserve), 1+reserveStep), mostTarget)
-	case proven:
+	case proven && l.now < s.lowAt+surplusAfter:
 		s.reserve = scale(s.reserve, 1-reserveDecay)
 	default:
-		s.reserve = scale(s.reserve, 1-smallDecay)
+		s.reserve = scale(s.reserve, 1-surplusDecay)
 	}
 	s.deepest = max(scale(s.deepest, fade(min(l.now-r.began, time.Second), time.Minute)), r.peak)
 	s.earlierPeak, *r = max(r.peak, scale(s.earlierPeak, 0.6)), serviceRound{began: l.now}
@@ -147,7 +123,7 @@ func (s *service) endRound(l *linkView, target time.Duration) {
 // faster than it falls, but by so little at a time that one event does not count.
 func usual(estimate, value time.Duration) time.Duration {
 	if value > estimate {
-		return estimate + min(value-estimate, estimate+2*leastTarget)/6
+		return estimate + min(value-estimate, estimate+leastEvent)/6
 	}
 	return blend(estimate, value, 0.05)
 }

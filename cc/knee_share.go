@@ -5,16 +5,6 @@ import (
 	"slices"
 )
 
-const (
-	// demandMargin is how much more than its recent usage a flow is taken to want.
-	// What lies beyond goes to the others.
-	demandMargin = 1.5
-	// backgroundWeight makes a host's background traffic count as that much of another host.
-	backgroundWeight = 0.1
-	// steadyPart of its host's share is open to the steady flows before any other.
-	steadyPart = 0.9
-)
-
 // claim is what somebody wants for each unit of its weight.
 type claim struct{ want, weight float64 }
 
@@ -59,14 +49,6 @@ func (f *kneeFlow) weight() float64 {
 	return cmp.Or(f.Weight, 1)
 }
 
-// demand has no margin for a steady flow, which would leave that much of the link unused.
-func (f *kneeFlow) demand() float64 {
-	if f.isSteady() {
-		return f.shaping.offered
-	}
-	return demandMargin * f.usage
-}
-
 // divideWithin serves a host's steady flows first, as a call that yields is a call that breaks.
 // Beyond the fair level they get a margin over their usual rate, which a transfer soon outgrows.
 func divideWithin(rate float64, host []*kneeFlow) {
@@ -90,7 +72,9 @@ func divideWithin(rate float64, host []*kneeFlow) {
 	}
 	for _, f := range host {
 		if f.share = level; f.isSteady() {
-			f.share = min(max(fair, demandMargin*f.shaping.usual), steadyLevel)
+			f.share = min(max(fair, steadyMargin*f.shaping.usual), steadyLevel)
+		} else if f.hasSlowHost() {
+			f.share = min(level, slowMargin*f.taken)
 		}
 	}
 }

@@ -58,7 +58,7 @@ func (k *knee) LinkEstimate() LinkEstimate {
 	e := LinkEstimate{
 		State: string(k.state), Rate: k.rate, Capacity: l.capacity, Bias: k.bias, Foreign: l.foreign, Loss: l.lossRate,
 		MSS: l.mss, RTT: l.rtt, Queue: l.queue, ReturnQueue: l.returnQueue,
-		Stall: l.service.stall, Reserve: l.service.reserve, ShallowFor: max(k.shallowUntil-l.now, 0),
+		Stall: l.service.stall, Reserve: l.service.reserve, ShallowFor: max(k.waryUntil-l.now, 0),
 	}
 	if l.now < k.best.at+linkMemory {
 		e.Best = k.best.capacity
@@ -75,7 +75,7 @@ func (k *knee) ResumeLink(now time.Duration, e LinkEstimate) {
 	l.queue, l.returnQueue, l.capacity, l.delivered, l.foreign, l.lossRate = e.Queue, e.ReturnQueue, e.Capacity, e.Delivered, e.Foreign, e.Loss
 	l.deliveries.seed(now, e.Delivered, l.round)
 	l.service.stall, l.service.reserve, l.service.deliveredAt, l.service.round.began = e.Stall, e.Reserve, now, now
-	k.lowAt, k.shallowUntil = now, now+e.ShallowFor
+	k.lowAt, k.waryUntil = now, now+e.ShallowFor
 	k.best.capacity, k.best.at, k.proven = e.Best, now, e.Capacity
 	if kneeState(e.State) == starting || e.Rate <= 0 {
 		k.carried = e.Delivered * l.round.Seconds()
@@ -95,7 +95,7 @@ func (k *knee) FlowEstimate(flow *Flow) FlowEstimate {
 	e := FlowEstimate{EmptyRTT: f.baseRTT, Usage: f.usage}
 	if f.sampled {
 		// The samples are of full segments.
-		e.EmptyRTT = max(f.baseRTT-k.link.packetTime(), f.baseRTT/8)
+		e.EmptyRTT = max(f.baseRTT-k.link.packetTime(), scale(f.baseRTT, leastEmpty))
 	}
 	return e
 }

@@ -14,7 +14,7 @@ func TestOverheadIsReviewedRarelyAndOnlyAfterBytes(t *testing.T) {
 		// Its share stays, as no socket answers, so each review says that it took place.
 		o, reviews := overhead{share: 0.5}, 0
 		for now := time.Duration(0); now < time.Minute; now += busyTick {
-			if o.review(-1, perTick, now) {
+			if o.review(sock.TCP(-1), perTick, now) {
 				reviews++
 			}
 		}
@@ -32,7 +32,7 @@ func TestReviewLeavesASocketWithDensePacketsAsItWas(t *testing.T) {
 	for began := time.Now(); sock.Unread(fd) == 0 && time.Since(began) < 10*time.Second; {
 		time.Sleep(time.Millisecond)
 	}
-	must(t, sock.SetReceiveBuffer(fd, 100_000))
+	must(t, c.link.SetReceiveBuffer(100_000))
 	must(t, sock.ClampWindow(fd, 50_000))
 	options := func() (values [4]int) {
 		for i, name := range []int{unix.SO_RCVBUF, unix.SO_RCVLOWAT, unix.SO_BUF_LOCK} {
@@ -42,7 +42,7 @@ func TestReviewLeavesASocketWithDensePacketsAsItWas(t *testing.T) {
 		return values
 	}
 	var o overhead
-	if before := options(); o.review(fd, reviewBytes, 0) || options() != before {
+	if before := options(); o.review(c.link, reviewBytes, 0) || options() != before {
 		t.Errorf("an overhead of %v, and the options went from %v to %v", o.share, before, options())
 	}
 }

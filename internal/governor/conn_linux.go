@@ -20,6 +20,8 @@ const (
 	leastMSS = 536
 	// fullSegment is the least that counts as one.
 	fullSegment = 500
+	// A paused download may double in each round trip, as a host lets it. A longer one than longestRound is a server's pause.
+	freeMargin, longestRound = 2, 2 * time.Second
 )
 
 // Conn is a governed connection. An idle one costs the governor nothing. A busy
@@ -60,8 +62,12 @@ type Conn struct {
 	// acked is the most of the upload that has been reported as delivered.
 	acked    uint64
 	arrivals sensor.Arrivals
-	intake   intake
-	underlay underlay
+	// inFlight is the download's bytes in the last of its round trips, of which loadedRTT is the latest.
+	flight    flight
+	inFlight  int
+	loadedRTT time.Duration
+	intake    intake
+	underlay  underlay
 }
 
 func newConn(g *Governor, legs Legs, info sock.Info) *Conn {
@@ -163,7 +169,11 @@ func (c *Conn) look(now time.Duration) {
 	}
 	c.underlay.report(&up.Report, c.governor)
 	down.Report = c.arrivals.Report(now, c.info.Received, uint32(c.info.OutOfOrder), down.MSS, c.info.LeastRTT)
-	c.acked, down.Samples = acked, c.track.Down
+	c.acked, down.Samples, down.Backlog = acked, c.track.Down, c.download.backlog
+	for _, sample := range down.Samples {
+		c.loadedRTT = sample.RTT
+	}
+	c.inFlight = c.flight.add(down.Delivered, now, func() time.Duration { return min(max(c.loadedRTT, c.info.LeastRTT, shortestRound), longestRound) })
 	c.track.Up, c.track.Down = c.track.Up[:0], c.track.Down[:0]
 }
 
@@ -175,6 +185,10 @@ func (c *Conn) apply(d cc.Direction, now time.Duration) {
 	f, looked := &c.flows[d], c.lookedAt == now
 	due := !c.detached && (looked || c.isHeavy(now))
 	if d == cc.Down {
+		if c.governor.paused {
+			// What is offered cannot be taken back, and would keep the queue up after the pause.
+			f.Window = min(f.Window, leastFreeWindow+freeMargin*c.inFlight)
+		}
 		if due {
 			c.download.set(f, c.info, c.governor.budget, looked)
 		}
@@ -184,7 +198,7 @@ func (c *Conn) apply(d cc.Direction, now time.Duration) {
 		c.underlay.adjust(c, f, now)
 		c.upload.setKernelPace(f)
 		if ranDry := c.upload.starved.Swap(false); c.governor.config.Subscribers == nil {
-			c.intake.adjust(c.inner, f, c.governor.budget, ranDry, now)
+			c.intake.adjust(c.inner, f, c.governor.budget, int(c.line.Load().pacer.schedule.Load().ahead(f.Pace)), ranDry, now)
 		} else {
 			c.intake.adjustFar(c.inner, f, ranDry, now)
 		}

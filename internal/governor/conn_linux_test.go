@@ -42,9 +42,8 @@ func loopbackConn(t *testing.T) (*Conn, net.Conn) {
 		sock.Close(fd)
 		poller.Close()
 	})
-	g := newGovernor(Config{})
+	g := New(Config{}, &kernel{epoch: time.Now(), poller: poller})
 	c := newConn(g, Legs{Link: fd, Inner: fd}, info)
-	g.poller = poller
 	g.place(c)
 	return c, peer
 }
@@ -91,6 +90,21 @@ func TestBufferNeverShrinksBelowWhatItHoldsAndHasOffered(t *testing.T) {
 	buffer, err := sock.Get(fd, unix.SOL_SOCKET, unix.SO_RCVBUF)
 	if must(t, errors.Join(infoErr, err)); buffer < unread+info.Offered {
 		t.Errorf("a buffer of %d bytes holds %d and has offered %d more", buffer, unread, info.Offered)
+	}
+}
+
+func TestKernelPacesOnlyOnAFastLine(t *testing.T) {
+	c, _ := loopbackConn(t)
+	const unlimited = -1
+	for _, step := range []struct {
+		line, flow float64
+		want       int
+	}{{1e6, 1e6, unlimited}, {6e6, 2e6, 2e6}, {6e6, 3e6, 3e6}, {0, 0, unlimited}, {6e6, 2e6, 2e6}, {1e6, 1e6, unlimited}} {
+		c.line.Load().pacer.setPace(0, step.line)
+		c.upload.setKernelPace(&cc.Flow{Allowance: cc.Allowance{Pace: step.flow}})
+		if got, err := sock.Get(c.legs.Link, unix.SOL_SOCKET, unix.SO_MAX_PACING_RATE); err != nil || got != step.want {
+			t.Errorf("%+v: the socket's pace is %d: %v", step, got, err)
+		}
 	}
 }
 

@@ -38,7 +38,9 @@ type downloadGate struct {
 	// buffer is the size asked of the kernel. promised is how much of it an earlier
 	// window, which cannot be taken back, may still fill.
 	buffer, promised, clamp int
-	overhead                overhead
+	// backlog waited for a slow host at the last set.
+	backlog  int
+	overhead overhead
 	// turn is the flow's under the ceiling.
 	turn turn
 }
@@ -93,15 +95,15 @@ func (g *downloadGate) set(f *cc.Flow, info sock.Info, b budget, stirred bool) {
 
 	// What waits for a slow receiver comes out of the window. The buffer has room for
 	// over twice as much, and would fill. What it takes in half a tick is no backlog.
-	var backlog int
+	g.backlog = 0
 	if taken := int(g.taken.Swap(0)); g.full.Load() {
 		if waiting := s.Unread() - b.slack/2; waiting > taken/2 {
-			backlog, window = waiting, max(window-waiting, 0)
+			g.backlog, window = waiting, max(window-waiting, 0)
 		}
 	}
 	g.promised = max(g.promised-f.Delivered, g.clamp, window)
 	disturbed := g.overhead.review(s, f.Delivered, g.conn.lookedAt)
-	resized := g.fitBuffer(s, f.MSS, backlog > 0) || disturbed
+	resized := g.fitBuffer(s, f.MSS, g.backlog > 0) || disturbed
 	if resized {
 		_ = s.SetReceiveBuffer(g.buffer)
 	}

@@ -18,19 +18,20 @@ const (
 	shortestRound = 10 * time.Millisecond
 )
 
-// farLeg measures what an inner leg brings in one of its round trips.
-type farLeg struct {
+// flight measures what a leg brings in one of its round trips.
+type flight struct {
 	round, began    time.Duration
 	present, before int
 }
 
-func (l *farLeg) perRound(s Socket, delivered int, now time.Duration) float64 {
-	if elapsed := now - l.began; elapsed >= l.round {
-		l.before = int(float64(l.present) * l.round.Seconds() / elapsed.Seconds())
-		l.round, l.began, l.present = roundOf(s), now, 0
+// add asks for the round trip as each one ends.
+func (f *flight) add(delivered int, now time.Duration, round func() time.Duration) int {
+	if elapsed := now - f.began; elapsed >= f.round {
+		f.before = int(float64(f.present) * f.round.Seconds() / max(elapsed, 1).Seconds())
+		f.round, f.began, f.present = round(), now, 0
 	}
-	l.present += delivered
-	return float64(max(l.present, l.before))
+	f.present += delivered
+	return max(f.present, f.before)
 }
 
 // roundOf bounds the receiver's estimate, which a sender's pauses inflate.
@@ -44,9 +45,9 @@ func roundOf(s Socket) time.Duration {
 func (in *intake) adjustFar(s Socket, f *cc.Flow, ranDry bool, now time.Duration) {
 	size, segment := in.size, max(f.MSS, ethernetMSS)
 	if in.far == nil {
-		in.far = &farLeg{round: roundOf(s), began: now}
+		in.far = &flight{round: roundOf(s), began: now}
 	}
-	perRound := in.far.perRound(s, f.Delivered, now)
+	perRound := float64(in.far.add(f.Delivered, now, func() time.Duration { return roundOf(s) }))
 	switch {
 	case size == 0 && f.Pace == 0:
 		size, in.changedAt = 2*innerFirstSegments*segment, now

@@ -76,6 +76,37 @@ func (g *gauge) take() Reading {
 	return r
 }
 
+// knownQueue is what one direction adds to the other's round trips.
+type knownQueue struct {
+	queue, knownAt time.Duration
+	isOneWay       bool
+}
+
+// observe falls back on the target, if the direction has only round trips itself.
+func (k *knownQueue) observe(now time.Duration, flows []*cc.Flow, decision cc.Decision) {
+	for _, f := range flows {
+		if len(f.Samples) > 0 {
+			if k.isOneWay = f.Samples[0].HasOneWay; k.isOneWay {
+				break
+			}
+		}
+	}
+	if k.queue, k.knownAt = 0, now; decision.Rate > 0 {
+		k.queue = decision.Target
+	}
+	if k.isOneWay {
+		// The controller's queue is a least value, which lags behind a rise.
+		k.queue += 2 * decision.Queue
+	}
+}
+
+func (k *knownQueue) at(now time.Duration) time.Duration {
+	if now-k.knownAt > leastOver {
+		return 0
+	}
+	return k.queue
+}
+
 // meanReading sums up one direction of many lines.
 type meanReading struct {
 	busy            bool

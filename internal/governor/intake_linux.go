@@ -28,7 +28,7 @@ type intake struct {
 	changedAt time.Duration
 	overhead  overhead
 	// far is nil until adjustFar has something to count.
-	far *farLeg
+	far *flight
 }
 
 // mostIntake is enough to feed the link across the inner leg's round trip. The kernel
@@ -47,7 +47,8 @@ func intakeFor(window int, innerWindow float64, slack int) int {
 	return min(max(min(2*min(window, sock.LargestWindow), window/2+slack), needed), sock.LargestWindow)
 }
 
-func (in *intake) adjust(s Socket, f *cc.Flow, b budget, ranDry bool, now time.Duration) {
+// adjust keeps room for the next write, which may be ahead bytes.
+func (in *intake) adjust(s Socket, f *cc.Flow, b budget, ahead int, ranDry bool, now time.Duration) {
 	// The link's segments may be smaller than the inner leg's, whose first window was promised in full ones.
 	size, segment := in.size, max(f.MSS, ethernetMSS)
 	window := b.window(f)
@@ -59,7 +60,7 @@ func (in *intake) adjust(s Socket, f *cc.Flow, b budget, ranDry bool, now time.D
 	case f.Delivered > 0 && now-in.changedAt > intakePatience:
 		size, in.changedAt = size-size/8, now
 	}
-	in.resize(s, max(size, innerLeastSegments*segment, window/4), f.Delivered, now)
+	in.resize(s, max(size, innerLeastSegments*segment, window/4, 2*ahead), f.Delivered, now)
 }
 
 func (in *intake) resize(s Socket, size, delivered int, now time.Duration) {

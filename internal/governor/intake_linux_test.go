@@ -24,7 +24,7 @@ func TestASmallMSSOnTheLinkLeavesRoomForTheInnerLegsSegments(t *testing.T) {
 		if step == 0 {
 			segments = innerFirstSegments
 		}
-		in.adjust(fd, flow, budgetAmong(1), false, time.Duration(step)*time.Second)
+		in.adjust(sock.TCP(fd), flow, budgetAmong(1), 0, false, time.Duration(step)*time.Second)
 		if buffer, err := sock.Get(fd, unix.SOL_SOCKET, unix.SO_RCVBUF); err != nil || buffer/2 < segments*ethernetMSS {
 			t.Fatalf("step %d: a buffer of %d bytes cannot hold %d full segments: %v", step, buffer, segments, err)
 		}

@@ -39,6 +39,7 @@ type line struct {
 	probing probing
 	// steeredAt is the last tick that has run its controllers.
 	steeredAt time.Duration
+	queues    [2]knownQueue
 
 	gauges [2]gauge
 	meter  lineMeter

@@ -56,18 +56,19 @@ func (*spy) FirstWindow() int { return usualFirstWindow }
 // provider is a governor with no sensor and no sockets, whose ticks the test makes.
 type provider struct {
 	*Governor
+	clock *kernel
 	calls int
 }
 
 func newProvider(t rapid.TB) *provider {
-	p := new(provider)
+	p := &provider{clock: &kernel{epoch: time.Now()}}
 	algorithm := cc.Algorithm{New: func(cc.Direction, cc.Limits) cc.Controller {
 		return &spy{t: t, open: map[*cc.Flow]bool{}, ticks: &p.calls}
 	}}
-	p.Governor = newGovernor(Config{
+	p.Governor = New(Config{
 		Subscribers: subscriber.NewDirectory(pool, subscriber.DefaultDelegation, nil), Idle: time.Minute, Algorithm: algorithm,
 		OnFault: func(err error) { t.Errorf("%v", err) },
-	})
+	}, p.clock)
 	return p
 }
 
@@ -91,7 +92,7 @@ func (p *provider) tickWith(busy ...*Conn) {
 	p.ticks++
 }
 
-func (p *provider) wait(d time.Duration) { p.epoch = p.epoch.Add(-d) }
+func (p *provider) wait(d time.Duration) { p.clock.epoch = p.clock.epoch.Add(-d) }
 
 func TestOnlyBusyLinesAreVisitedAndEachHasItsOwnForeignTraffic(t *testing.T) {
 	p := newProvider(t)
@@ -167,7 +168,7 @@ func TestFarIntakeHoldsARoundOfItsLegAndShrinksAgain(t *testing.T) {
 	deliver := func(perTick int, ticks int) {
 		for range ticks {
 			now += busyTick
-			in.adjustFar(c.legs.Inner, &cc.Flow{MSS: 1448, Report: cc.Report{Delivered: perTick}, Allowance: cc.Allowance{Window: 3000}}, false, now)
+			in.adjustFar(c.inner, &cc.Flow{MSS: 1448, Report: cc.Report{Delivered: perTick}, Allowance: cc.Allowance{Window: 3000}}, false, now)
 		}
 	}
 	const fast = 400_000

@@ -16,7 +16,7 @@ const (
 	// each flow's segments, and the relay wakes at steps of kernelStep, or of stepBytes if those take less.
 	kernelPace, kernelStep, stepBytes = 4e6, 4 * time.Millisecond, 128 << 10
 	// A write then lasts its flow for stepsPerWrite.
-	stepsPerWrite = 2
+	stepsPerWrite = 3
 	// catchUp is how late the relay may wake without losing its place.
 	catchUp = 3 * time.Millisecond
 )

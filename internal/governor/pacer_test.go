@@ -32,7 +32,7 @@ func TestPacerBooksWholeSegmentsUpToABurst(t *testing.T) {
 		pace       float64
 		most, want int64
 	}{{0, plenty, 0}, {1, plenty, pacerMSS}, {burst, plenty, 10 * pacerMSS}, {burst, 3 * pacerMSS, 3 * pacerMSS}} {
-		if _, got := pacerAt(test.pace).book(0, pacerMSS, test.most); got != test.want {
+		if _, got := pacerAt(test.pace).book(0, pacerMSS, 0, test.most); got != test.want {
 			t.Errorf("at a pace of %v, %d of %d bytes are booked, want %d", test.pace, got, test.most, test.want)
 		}
 	}
@@ -42,7 +42,7 @@ func TestPacerSpacesTurnsAndMovesThemWithThePace(t *testing.T) {
 	p := pacerAt(pacerRate)
 	var turn int64
 	for i := range 11 {
-		turn, _ = p.book(0, pacerMSS, pacerMSS)
+		turn, _ = p.book(0, pacerMSS, 0, pacerMSS)
 		expectWait(t, p, 0, turn, time.Duration(i)*time.Millisecond)
 	}
 	const now = 2 * time.Millisecond
@@ -53,21 +53,21 @@ func TestPacerSpacesTurnsAndMovesThemWithThePace(t *testing.T) {
 
 	// What was booked before the pause is no debt after it.
 	p.setPace(now, pacerRate)
-	turn, _ = p.book(now, pacerMSS, pacerMSS)
+	turn, _ = p.book(now, pacerMSS, 0, pacerMSS)
 	expectWait(t, p, now, turn, 0)
 }
 
 func TestPacerSavesUpLittleWhileIdle(t *testing.T) {
 	p := pacerAt(pacerRate)
-	turn, _ := p.book(time.Hour, pacerMSS, plenty)
+	turn, _ := p.book(time.Hour, pacerMSS, 0, plenty)
 	expectWait(t, p, time.Hour, turn, -catchUp)
 }
 
 func TestPacerGivesARefundToTheNextTurn(t *testing.T) {
 	p := pacerAt(pacerRate)
-	p.book(0, pacerMSS, pacerMSS)
+	p.book(0, pacerMSS, 0, pacerMSS)
 	p.refund(pacerMSS * 3 / 4)
-	turn, _ := p.book(0, pacerMSS, pacerMSS)
+	turn, _ := p.book(0, pacerMSS, 0, pacerMSS)
 	expectWait(t, p, 0, turn, time.Millisecond/4)
 }
 
@@ -78,7 +78,7 @@ func TestPacerNeverBooksATurnTwice(t *testing.T) {
 	for own := range slices.Chunk(turns, each) {
 		booking.Go(func() {
 			for i := range own {
-				own[i], _ = p.book(0, pacerMSS, pacerMSS)
+				own[i], _ = p.book(0, pacerMSS, 0, pacerMSS)
 			}
 		})
 	}
@@ -88,5 +88,17 @@ func TestPacerNeverBooksATurnTwice(t *testing.T) {
 		if turn != int64(i*pacerMSS) {
 			t.Fatalf("turn %d is at byte %d, want %d", i, turn, i*pacerMSS)
 		}
+	}
+}
+
+func TestAFastLineWakesTheRelayAtSharedSteps(t *testing.T) {
+	const line, flow = 2 * kernelPace, kernelPace / 2
+	p := &linkPacer{mayDelegate: true}
+	p.setPace(0, line)
+	if _, bytes := p.book(0, pacerMSS, flow, plenty); float64(bytes) != flow*stepsPerWrite*kernelStep.Seconds() {
+		t.Errorf("a turn has %d bytes", bytes)
+	}
+	if wake := time.Millisecond + p.sleep(time.Millisecond, time.Microsecond); wake != kernelStep {
+		t.Errorf("the relay wakes at %v", wake)
 	}
 }

@@ -192,7 +192,8 @@ func (g *Governor) steer(l *line, d cc.Direction, probes []*cc.Flow, now, elapse
 	all := append(flows, probes...) //nolint:gocritic // the two share g.flows
 	g.flows = all
 	defer clear(all)
-	decision := g.inCharge(l, d).OnTick(cc.Tick{Now: now, Flows: flows, Probes: probes, Foreign: l.foreign[d]})
+	decision := g.inCharge(l, d).OnTick(cc.Tick{Now: now, Flows: flows, Probes: probes, Foreign: l.foreign[d], ReturnQueue: l.queues[1-d].at(now)})
+	l.queues[d].observe(now, all, decision)
 	l.gauges[d].observe(now, all, decision)
 	l.probing.observe(d, flows, decision, now, elapsed)
 	g.meterOf(l).observe(d, flows[:split])

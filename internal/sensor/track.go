@@ -186,8 +186,10 @@ func (t *Track) Received(at time.Duration, s Segment) {
 	}
 	end := s.Seq + uint32(s.Payload)
 	fresh := t.received.advance(end, s.Payload)
-	// A repeat takes up the link as well.
-	t.downBytes += max(fresh, s.Payload)
+	// A repeat takes up the link as well. What is missing was lost, unless the sampling has skipped it.
+	if t.downBytes += s.Payload; t.IsSampled {
+		t.downBytes += max(fresh-s.Payload, 0)
+	}
 	rtt := echoRTT
 	if !s.HasTimestamps {
 		rtt = t.windowRTT(at, end)

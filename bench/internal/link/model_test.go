@@ -60,6 +60,9 @@ func TestArrivals(t *testing.T) {
 		"trace before zero": {traced, full, []float64{-9, -5}, []float64{2, 10}},
 		"far server":        {remote, Packet{Size: MTU, Server: 1}, []float64{0}, []float64{61}},
 		"far server, up":    {remote, Packet{Size: MTU, Server: 1, Direction: Up}, []float64{0}, []float64{70}},
+		"policer":           {with(plain(), func(c *Config) { c.Policer = 2 * MTU }), full, []float64{0, 0, 0, 1}, []float64{10, 10, lost, 11}},
+		"all are late":      {with(plain(), func(c *Config) { c.Reorder = Reorder{1, 5 * ms} }), full, []float64{0}, []float64{16}},
+		"lossy server":      {with(plain(), func(c *Config) { c.Servers = []Server{{Loss: 1}} }), Packet{Size: MTU, Server: 1}, []float64{0}, []float64{lost}},
 		"slow server":       {remote, Packet{Size: MTU, Server: 2}, []float64{0, 0, 0}, []float64{21, 31, lost}},
 	} {
 		model := New(test.config)

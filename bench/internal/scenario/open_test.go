@@ -93,6 +93,8 @@ func TestMistakesAreRefusedWithTheirPlaceAndFix(t *testing.T) {
 		{`"500ms"`, `"500"`, `line 5: "500" is not a buffer's size`},
 		{`buffer =`, `bufer =`, `line 5: unknown key "bufer": did you mean "buffer", in "link"?`},
 		{`rtt =`, `duration =`, `"duration", at the top of the file`},
+		{`buffer =`, "reorder = '1%'\nbuffer =", `reordering needs a share and a delay`},
+		{`flows = 4`, `neighbour = true, host = 2`, `a neighbour's load takes no host`},
 		{`flows`, `flow`, `line 8: unknown key "flow": did you mean "flows"`},
 		{`"down"`, `"both"`, `line 8: "both" is not a direction`},
 		{`up = "10 Mbps"`, ``, `add one like up = "10Mbit"`},

@@ -29,8 +29,8 @@ type transfer struct {
 
 // trait is one way in which a case differs from the plainest, as lines of its file.
 type trait struct {
-	top, link, table, load string
-	varies, rivals         bool
+	top, link, table, load     string
+	varies, rivals, isTransfer bool
 	// slowest is the least share of its rate that the link has.
 	slowest float64
 }
@@ -98,7 +98,7 @@ func (c Drawn) drawNoise(d dice) (traits []trait) {
 func (c Drawn) drawOthers(d dice, hasKernel bool) (traits []trait) {
 	way := c.transfers[0].direction
 	server := func(name, lines string) trait {
-		return trait{table: fmt.Sprintf("[[server]]\nname = %q\n%s", name, lines), load: fmt.Sprintf(`direction = %q, host = 4, server = %q`, way, name)}
+		return trait{table: fmt.Sprintf("[[server]]\nname = %q\n%s", name, lines), isTransfer: true, load: fmt.Sprintf(`direction = %q, host = 4, server = %q`, way, name)}
 	}
 	others := []trait{
 		server("loses", d.loss()), server("reorders", d.reordering()), server("far", fmt.Sprintf(`extra_rtt = "%gms"`, d.between(10, 200))),
@@ -170,6 +170,9 @@ func (c Drawn) targets() string {
 	untargeted := Case{}
 	for _, t := range c.transfers {
 		untargeted.Loads = append(untargeted.Loads, Load{Kind: t.kind, Direction: t.direction})
+	}
+	if slices.ContainsFunc(c.traits, func(t trait) bool { return t.isTransfer }) {
+		untargeted.Loads = append(untargeted.Loads, Load{Kind: Bulk, Direction: c.transfers[0].direction})
 	}
 	for _, d := range link.Directions {
 		subject := d.String()

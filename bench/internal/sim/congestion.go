@@ -85,7 +85,7 @@ func (c *congestion) onAck(f feedback) {
 			c.threshold = c.window
 		}
 	case !c.round.wasLimitedByWindow && !c.lastRound.wasLimitedByWindow:
-		c.drawn = false
+		// Linux's curve goes on meanwhile.
 	case c.reno:
 		c.window += delivered / c.window
 	default:

@@ -42,12 +42,12 @@ func (c *fixed) OnTick(t cc.Tick) cc.Decision {
 
 // governing puts the controller in charge of one direction, and leaves the other free.
 func (c *fixed) governing(way link.Direction) Config {
-	return Config{Controller: func(d cc.Direction, _ cc.Limits) cc.Controller {
+	return Config{Algorithm: cc.Algorithm{New: func(d cc.Direction, _ cc.Limits) cc.Controller {
 		if d.String() == way.String() {
 			return c
 		}
 		return &fixed{}
-	}}
+	}}}
 }
 
 func windowOf(segments int) *fixed {
@@ -152,7 +152,7 @@ func TestAnIdleFlowIsNotTicked(t *testing.T) {
 	l.Kind, l.Sizes, l.Every, l.Reuse = scenario.Fetch, []int64{plainMSS}, 6*time.Second, true
 	c.Duration = 5 * time.Second
 	play(t, c, controller.governing(link.Down))
-	const daemonStart = warmupPause + idleTick
+	const daemonStart = warmupPause + daemonAge
 	// Two round trips to fetch, then a second and four more.
 	within(t, "the last tick", (controller.lastTick - daemonStart).Seconds(), 1.23, 1.26)
 }

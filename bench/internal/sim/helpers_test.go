@@ -75,5 +75,5 @@ func knee(t testing.TB) Config {
 	if err != nil {
 		t.Fatal(err)
 	}
-	return Config{Controller: algorithm.New}
+	return Config{Algorithm: algorithm}
 }

@@ -148,8 +148,8 @@ func neverStalls(t *testing.T, tamper func(*cc.Flow, *rand.Rand)) {
 		// In a buffer of less, TCP's own timeouts lock flows out for good, in passthrough too.
 		const packetsPerFlow = 10
 		c.Link.Buffer.Time = max(c.Link.Buffer.Time, time.Duration(packetsPerFlow*c.Loads[0].Flows)*packetTime(c))
-		sound := config.Controller
-		config.Controller = func(d cc.Direction, limits cc.Limits) cc.Controller {
+		sound := config.Algorithm.New
+		config.Algorithm.New = func(d cc.Direction, limits cc.Limits) cc.Controller {
 			return misled{sound(d, limits), func(f *cc.Flow) { tamper(f, random) }}
 		}
 		o, l := play(t, c, config), c.Loads[0]
@@ -173,7 +173,7 @@ func TestKneeNeverStallsWithoutSamples(t *testing.T) {
 
 func TestKneeNeverStallsWhenSamplesCease(t *testing.T) {
 	neverStalls(t, func(f *cc.Flow, _ *rand.Rand) {
-		if len(f.Samples) > 0 && f.Samples[0].At > warmupPause+idleTick+4*f.HandshakeRTT {
+		if len(f.Samples) > 0 && f.Samples[0].At > warmupPause+daemonAge+4*f.HandshakeRTT {
 			f.Samples = nil
 		}
 	})

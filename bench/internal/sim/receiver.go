@@ -44,7 +44,9 @@ func (r *receiver) fillIn(s *segment) {
 	if r.reach == 0 || r.reach > r.window {
 		r.reach = r.window
 	}
-	r.acknowledged, r.edge, r.owesAck = r.next, max(r.edge, r.next+r.reach), false
+	const unit = 1 << windowScale
+	r.acknowledged, r.owesAck = r.next, false
+	r.edge = r.next + (max(r.edge-r.next, r.reach)+unit-1)/unit*unit
 	r.delayed.stop()
 	s.ack, s.edge, s.confirmed, s.held, s.latest = r.next, r.edge, r.confirmed, r.held, r.latest
 }

@@ -91,8 +91,8 @@ func TestKneeSettlesSoonAfterAnOutage(t *testing.T) {
 
 func TestKneeStartsUploadsGentlyOnALinkOfUnknownRate(t *testing.T) {
 	o := playBuiltin(t, "dialup/up", scenario.Overrides{Seed: 1})
-	const packetTime = 357                                                                    // ms
-	within(t, "the start-up peak", float64(o.figures[scenario.StartupPeak]), 0, 9*packetTime) // a host's first flight is ten
+	const packetTime = 357                                                                     // ms
+	within(t, "the start-up peak", float64(o.figures[scenario.StartupPeak]), 0, 10*packetTime) // a host's first flight alone is as long
 }
 
 // Three flows whose last segments are all acknowledged late look like a slow link.
@@ -154,6 +154,13 @@ func TestKneeKeepsDownloadsGoingBehindASlowBusyUplink(t *testing.T) {
 	within(t, "goodput", rescaled(t, "dsl", 3.2e6, 320e3, 35*time.Millisecond, 1).goodput(link.Down), 80, 105)
 }
 
+// unshaped is knee on a kernel that lacks the shaper's modules.
+func unshaped(t *testing.T) Config {
+	config := knee(t)
+	config.Algorithm.Shapes = false
+	return config
+}
+
 // withRival is plainCase beside an ungoverned transfer that starts later.
 func withRival(d link.Direction, duration, rivalEnds time.Duration) *scenario.Case {
 	c := plainCase(d)
@@ -165,7 +172,7 @@ func withRival(d link.Direction, duration, rivalEnds time.Duration) *scenario.Ca
 func TestKneeHoldsItsShareAgainstARival(t *testing.T) {
 	bothWays(t, func(t *testing.T, d link.Direction) {
 		c := withRival(d, 40*time.Second, 40*time.Second)
-		governed, passed := play(t, c, knee(t)), play(t, c, Config{})
+		governed, passed := play(t, c, unshaped(t)), play(t, c, Config{})
 		within(t, "the share of passthrough's rate", governed.rate(governed.log.Flows[0])/passed.rate(passed.log.Flows[0]), 0.7, 2)
 	})
 }
@@ -174,7 +181,7 @@ func TestKneeStopsCompetingWhenOnlyACallIsLeft(t *testing.T) {
 	bothWays(t, func(t *testing.T, d link.Direction) {
 		c := withRival(d, 30*time.Second, 6*time.Second)
 		c.Loads = append(c.Loads, scenario.Load{Kind: scenario.UDP, Direction: d, Flows: 1, Rate: 2e6, Stop: c.Duration})
-		within(t, "added delay, median", float64(play(t, c, knee(t)).figures[scenario.DelayP50]), 0, 10)
+		within(t, "added delay, median", float64(play(t, c, unshaped(t)).figures[scenario.DelayP50]), 0, 10)
 	})
 }
 
@@ -196,6 +203,8 @@ func TestKneeFillsASlowLineWithWholeSegments(t *testing.T) {
 		flows int
 	}{{33_600, "150ms", 1}, {43_000, "127ms", 1}, {107_000, "70ms", 1}, {312_000, "34ms", 2}} {
 		overrides := scenario.Overrides{Down: scenario.Rate{Bits: line.bits}, Up: scenario.Rate{Bits: 3 * line.bits}, Flows: line.flows, Seed: 1}
+		// The first flight takes a tenth of a minute on the slowest.
+		overrides.Duration = scenario.Duration{Given: true, Length: 3 * time.Minute}
 		if err := overrides.RTT.UnmarshalText([]byte(line.rtt)); err != nil {
 			t.Fatal(err)
 		}

@@ -104,6 +104,11 @@ func TestTheLinkDeliversWhatItWasSetTo(t *testing.T) {
 			`{ kind = 'fetch', direction = 'up', sizes = ['10kB'], every = '300ms', reuse = true }`,
 			bounds{"fetch_time": {80, 118}},
 		},
+		"a neighbour and a slow hop": {
+			"buffer = '100ms'\n[lan]\nhost = 2\ndown = '1Mbit'\nup = '1Mbit'\nbuffer = '50ms'",
+			`{ name = 'a', direction = 'down', host = 2 }, { name = 'b', direction = 'up', neighbour = true }`,
+			bounds{"rate.a": {0.6, 1.1}, "rate.b": {1.4, 2.1}},
+		},
 		"quic": {"buffer = '100ms'", `{ name = 'a', kind = 'quic', direction = 'down' }`, bounds{"goodput.a": {60, 110}}},
 	} {
 		t.Run(name, func(t *testing.T) {

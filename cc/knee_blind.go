@@ -6,43 +6,33 @@ import (
 	"time"
 )
 
-const (
-	// Shaped flows that show no delay for blindTime and blindRounds get blindShare of the last
-	// rate, so that no queue can form. After blindLimit that rate is too old.
-	blindTime, blindRounds = 500 * time.Millisecond, 4
-	blindShare             = 0.97
-	blindLimit             = time.Minute
-	// That rate is a mean over provenSpan of a full link, as a round's is too rough to run on.
-	provenSpan = 500 * time.Millisecond
-)
-
 // watchSignal enters and leaves the blind state.
-func (k *knee) watchSignal(elapsed time.Duration) {
-	link := &k.link
+func (e *estimator) watchSignal(elapsed time.Duration) {
+	link := &e.link
 	switch {
-	case !link.known || k.state == blind || k.state == starting:
-	case link.queue > k.target()/4 && k.use() > fullUse:
-		k.proven = blend(cmp.Or(k.proven, link.capacity), float64(link.tickBytes)/elapsed.Seconds(), 1-fade(elapsed, provenSpan))
+	case !link.known || e.state == blind || e.state == starting:
+	case link.queue > e.target()/4 && e.use() > fullUse:
+		e.proven = blend(cmp.Or(e.proven, link.capacity), float64(link.tickBytes)/elapsed.Seconds(), 1-fade(elapsed, provenSpan))
 	case link.capacity > 0:
-		k.proven = max(k.proven, fullUse*(link.delivered+link.foreign))
+		e.proven = max(e.proven, fullUse*(link.delivered+link.foreign))
 	}
 	isBlind := link.isMostlyShaped() && link.unheard > blindTime+blindRounds*link.round
 	switch {
-	case k.state == starting:
-	case k.state == blind && link.known:
-		k.hold()
-	case isBlind && (link.unheard > blindLimit || k.proven == 0) && k.limits.Ceiling == 0:
-		k.restart()
-	case isBlind && (link.unheard > blindLimit || k.proven == 0 || k.isAtCeiling()) && k.limits.Ceiling > 0:
-		k.state, k.rate = blind, k.ceiling()
+	case e.state == starting:
+	case e.state == blind && link.known:
+		e.hold()
+	case isBlind && (link.unheard > blindLimit || e.proven == 0) && e.ceiling == 0:
+		e.restart()
+	case isBlind && (link.unheard > blindLimit || e.proven == 0 || e.isAtCeiling()) && e.ceiling > 0:
+		e.state, e.rate = blind, e.ceiling
 	case isBlind:
-		k.state, k.rate = blind, k.bias*max(blindShare*k.proven-link.foreign, k.proven/4)
+		e.state, e.rate = blind, e.bias*max(blindShare*e.proven-link.foreign, deepestDip*e.proven)
 	}
 }
 
 // restart forgets the link's rate.
-func (k *knee) restart() {
-	k.state, k.rate, k.link.capacity, k.proven, k.lowAt = starting, 0, 0, 0, k.link.now
+func (e *estimator) restart() {
+	e.state, e.rate, e.link.capacity, e.proven, e.lowAt = starting, 0, 0, 0, e.link.now
 }
 
 // silentBytes shares out the bytes of flows without samples among the samples of other

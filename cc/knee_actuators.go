@@ -1,0 +1,139 @@
+package cc
+
+import "time"
+
+// actuators turn each flow's share into its Allowance.
+type actuators struct {
+	direction Direction
+	// ceiling is the user's, or zero.
+	ceiling float64
+	turns   turns
+	// claimants is scratch space.
+	claimants []*kneeFlow
+}
+
+// firstWindow is smaller on a link that takes long to carry a full one.
+func (e estimate) firstWindow() int {
+	if e.state == starting {
+		return firstWindow
+	}
+	return int(clamp(e.rate*max(e.round, firstFlightTime).Seconds()/float64(e.mss), 2, firstWindow))
+}
+
+// opening is a flow's allowance until its first tick.
+func (a *actuators) opening(e estimate, mss int) Allowance {
+	segments := e.firstWindow()
+	if e.state == starting && a.direction == Up {
+		segments = smallFlight
+	} else if segments == firstWindow {
+		segments = a.leastWindow(e, 1)
+	}
+	return Allowance{Window: segments * mss, Pace: e.pace}
+}
+
+// leastWindow is what a flow may have before it has shown any use for more, in segments. A
+// download's first flight is acknowledged between two ticks, and must earn the second,
+// unless the link has yet to carry a flight: one is seconds of a slow line.
+func (a *actuators) leastWindow(e estimate, flows int) int {
+	carried := int(min(e.carried/float64(e.mss), firstFlights))
+	switch {
+	case a.direction == Down && e.state == starting:
+		return clamp(3*carried, firstWindow, 2*firstWindow)
+	case a.direction == Down:
+		return 2 * firstWindow
+	case e.state == starting:
+		return clamp(max(carried, loneFlight)/max(flows, 1), smallFlight, firstWindow)
+	}
+	return firstWindow
+}
+
+// usefulWindow is the most that a flow could put to use in the next round, in segments.
+func (a *actuators) usefulWindow(e estimate, f *kneeFlow, flows int) float64 {
+	rtt := clamp(f.lastRTT, f.baseRTT, f.baseRTT+e.target+e.returnQueue) + e.target/4
+	if e.state == competing {
+		rtt += e.queue
+	}
+	return float64(a.leastWindow(e, flows)) + growthMargin*f.segmentsIn(f.usage, rtt)
+}
+
+func (a *actuators) apply(e estimate, flows []*kneeFlow) {
+	split, steady, usage := 0, 0.0, 0.0
+	for _, f := range flows {
+		if usage += f.average; f.Kind == Split {
+			split++
+		} else if f.judge(e, a.direction); f.isSteady() {
+			steady += f.shaping.offered
+		}
+	}
+	a.turns.advance(e, split)
+	place := 0
+	for _, f := range flows {
+		if e.state != looking {
+			f.isLooked = false
+		}
+		switch {
+		case e.state == starting:
+			a.start(e, f, len(flows))
+		case e.state == released:
+			a.free(f)
+		case e.state == looking:
+			a.look(e, f, usage)
+		case f.Kind != Split:
+			a.shape(e, f, steady)
+		case a.direction == Up:
+			// The window only stops an upload that the link has slowed under.
+			fair := f.segmentsIn(f.share*e.throttle, f.baseRTT+e.windowQueue)
+			f.Allowance = Allowance{Window: f.bytes(max(paceHeadroom*fair+paceSlack, 2)), Pace: flowHeadroom * e.pace * f.share / e.rate, DespiteLoss: true}
+		default:
+			fair := min(f.segmentsIn(f.share*e.throttle, f.baseRTT+e.windowQueue), a.usefulWindow(e, f, len(flows)))
+			f.Allowance = Allowance{Window: f.bytes(max(fair+a.turns.rounding(e, place, split), 1) + float64(f.BeyondHole/f.MSS))}
+			place++
+		}
+	}
+}
+
+// start pauses growth at a queue, as the link may be very slow, and its rate is about to be measured.
+func (a *actuators) start(e estimate, f *kneeFlow, flows int) {
+	switch {
+	case f.Kind != Split:
+		f.share, f.Allowance = 0, Allowance{}
+	case e.queue > max(2*e.target, firstFlightTime):
+		f.Window = smallFlight * f.MSS
+	case e.queue > 2*e.target:
+		// A smaller window would end the sender's slow start, and the queue may be a pause in service.
+		f.Window = min(f.Window, f.bytes(max(firstWindow, f.segmentsIn(f.usage, f.lastRTT))))
+	default:
+		f.Window = f.bytes(a.usefulWindow(e, f, flows))
+	}
+}
+
+func (a *actuators) free(f *kneeFlow) {
+	if f.Allowance = (Allowance{}); f.Kind == Split && a.direction == Down {
+		f.Window = f.bytes(2*firstWindow+freeMargin*f.segmentsIn(f.usage, min(f.lastRTT, longestQueue/2))) + f.BeyondHole
+	}
+}
+
+// look leaves each flow a part of what it had as the look began.
+func (a *actuators) look(e estimate, f *kneeFlow, usage float64) {
+	if !f.isLooked {
+		f.isLooked, f.share = true, e.offered*f.average/max(usage, leastRate)
+	}
+	switch {
+	case f.share == 0:
+		a.free(f)
+	case f.Kind == Split:
+		f.Allowance = Allowance{Window: f.bytes(max(lookShare*f.segmentsIn(f.share, f.baseRTT+e.queue), 2)) + f.BeyondHole}
+	case !f.isSteady():
+		f.queueAt(e, (1+lookShare)/2*f.share)
+	}
+}
+
+func (f *kneeFlow) segmentsIn(rate float64, span time.Duration) float64 {
+	return rate * span.Seconds() / float64(f.MSS)
+}
+
+// bytes rounds a window down to whole segments, and to what TCP can advertise.
+func (f *kneeFlow) bytes(segments float64) int {
+	const largestWindow = 1 << 30
+	return int(min(segments, float64(largestWindow/f.MSS))) * f.MSS
+}
