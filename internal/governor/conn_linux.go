@@ -76,7 +76,7 @@ func newConn(g *Governor, legs Legs, info sock.Info) *Conn {
 	c.upload.conn, c.download.conn = c, c
 	c.upload.firstPoll = min(max(info.LeastRTT/pollParts, fastestPoll), windowPoll)
 	c.track = sensor.Track{SendMSS: info.SendMSS, ReceiveMSS: info.SendMSS, WindowScale: info.WindowScale}
-	c.acked, c.arrivals = info.Acked, sensor.NewArrivals(info.Received, uint32(info.OutOfOrder))
+	c.acked, c.arrivals = info.Acked, sensor.NewArrivals(info.Received, info.OutOfOrder)
 	for _, d := range directions {
 		c.flows[d] = cc.Flow{Host: legs.Host, MSS: info.SendMSS, HandshakeRTT: info.LeastRTT}
 	}
@@ -168,7 +168,7 @@ func (c *Conn) look(now time.Duration) {
 		up.Lost = up.Repeated
 	}
 	c.underlay.report(&up.Report, c.governor)
-	down.Report = c.arrivals.Report(now, c.info.Received, uint32(c.info.OutOfOrder), down.MSS, c.info.LeastRTT)
+	down.Report = c.arrivals.Report(now, c.info.Received, c.info.OutOfOrder, down.MSS, c.info.LeastRTT)
 	c.acked, down.Samples, down.Backlog = acked, c.track.Down, c.download.backlog
 	for _, sample := range down.Samples {
 		c.loadedRTT = sample.RTT

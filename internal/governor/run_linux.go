@@ -61,7 +61,7 @@ func (g *Governor) Close() {
 	k.Wake()
 	<-k.stopped
 	k.poller.Close()
-	k.LinkTap.Close()
+	k.Close()
 	k.prober.Close()
 }
 

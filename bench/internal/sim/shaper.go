@@ -17,7 +17,7 @@ type stream struct {
 }
 
 func streamOf(s wire.Stream) stream {
-	leg := sensor.Leg{Local: s.Key.Ends[wire.Near], Remote: s.Key.Ends[wire.Far]}
+	leg := sensor.Leg{Local: s.Ends[wire.Near], Remote: s.Ends[wire.Far]}
 	if s.From == wire.Near {
 		return stream{leg, link.Up}
 	}
