@@ -19,9 +19,9 @@ func (o Options) checkSearch() error {
 		return fmt.Errorf("--search must be from 1 to %d", mostRandom)
 	case o.Search == 0:
 		return nil
-	case o.NoPassthrough:
-		return errors.New("--search compares with passthrough: drop --no-passthrough")
-	case len(o.Scenarios)+len(o.Sweep)+o.Random+o.Flows > 0 || o.Trace != "" || o.Down.Bits+o.Up.Bits > 0 || o.Duration.Given || o.RTT.Given || o.Buffer != scenario.Buffer{}:
+	case o.NoPassthrough || slices.Contains(o.CC, report.Passthrough):
+		return errors.New("--search compares a controller with passthrough: drop --no-passthrough and --cc passthrough")
+	case len(o.Scenarios)+len(o.Sweep)+o.Random+o.Flows > 0 || o.Trace != "" || o.Down.Bits+o.Up.Bits > 0 || o.Duration.Given || o.RTT.Given || o.Buffer != scenario.Buffer{} || o.Offloads || o.PPPoE || o.Flowtable:
 		return errors.New("--search draws its own links and loads: drop the scenarios, and the flags that change them")
 	}
 	return nil
@@ -29,18 +29,24 @@ func (o Options) checkSearch() error {
 
 // search prints only the cases that do not hold, and writes the simplest form of each to a file.
 func (p *plan) search(ctx context.Context) (err error) {
-	result, held := p.newReport(), 0
+	result, held, collapsed := p.newReport(), 0, 0
 	for n := 1; n <= p.Search && err == nil; n++ {
 		name, drawn := fmt.Sprintf("search-%d-%d", p.Seed, n), scenario.Draw(p.Seed, n, !p.Simulate)
 		var row report.Row
 		if row, err = p.runDrawn(ctx, name, drawn); err != nil {
 			break
 		}
-		if result.Rows = append(result.Rows, row); !hasMissed(row) {
+		if result.Rows = append(result.Rows, row); !has(row, report.Missed, report.Void, report.Unjudged) {
 			held++
 			continue
 		}
-		if err = row.WriteText(p.Text()); err == nil && !p.NoShrink {
+		if hasCollapsed(row) {
+			collapsed++
+		}
+		if err = row.WriteText(p.Text()); !has(row, report.Missed) {
+			continue
+		}
+		if err == nil && !p.NoShrink {
 			drawn, err = p.shrink(ctx, name, drawn)
 		}
 		if err == nil {
@@ -48,12 +54,24 @@ func (p *plan) search(ctx context.Context) (err error) {
 		}
 	}
 	result.Complete = err == nil
-	fmt.Fprintf(p.Text(), "%d of %d cases held.\n", held, len(result.Rows))
+	fmt.Fprintf(p.Text(), "%d of %d cases held. In %d, goodput was under %.0f%% of passthrough's.\n", held, len(result.Rows), collapsed, 100*collapse)
 	return errors.Join(err, p.Finish(result))
 }
 
-func hasMissed(row report.Row) bool {
-	return slices.ContainsFunc(row.Arms, func(a report.Arm) bool { return a.Verdict != "" && a.Verdict != report.Met })
+func has(row report.Row, verdicts ...report.Verdict) bool {
+	return slices.ContainsFunc(row.Arms, func(a report.Arm) bool { return slices.Contains(verdicts, a.Verdict) })
+}
+
+// collapse is the share of passthrough's goodput that no case should fall below.
+const collapse = 0.75
+
+// hasCollapsed relies on passthrough being the first arm.
+func hasCollapsed(row report.Row) bool {
+	return slices.ContainsFunc(row.Arms, func(a report.Arm) bool {
+		return slices.ContainsFunc(a.Checks, func(c report.Check) bool {
+			return c.AtLeast && a.Figures[c.Figure] < collapse*row.Arms[0].Figures[c.Figure]
+		})
+	})
 }
 
 func (p *plan) runDrawn(ctx context.Context, name string, drawn scenario.Drawn) (report.Row, error) {
@@ -75,7 +93,7 @@ func (p *plan) shrink(ctx context.Context, name string, drawn scenario.Drawn) (s
 	for _, simpler := range drawn.Simpler() {
 		if row, err := p.runDrawn(ctx, name, simpler); err != nil {
 			return drawn, err
-		} else if hasMissed(row) {
+		} else if has(row, report.Missed) {
 			return p.shrink(ctx, name, simpler)
 		}
 	}

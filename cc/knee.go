@@ -40,7 +40,7 @@ func (k *knee) OnTick(t Tick) Decision {
 	}
 	e := k.estimate()
 	if isNew {
-		if e.state != starting && e.state != released {
+		if e.state != starting {
 			divide(e.offered, link.busy)
 		}
 		k.actuators.apply(e, link.busy)

@@ -14,7 +14,7 @@ type actuators struct {
 
 // firstWindow is smaller on a link that takes long to carry a full one.
 func (e estimate) firstWindow() int {
-	if e.state == starting {
+	if e.state == starting || e.state == released || e.state == looking {
 		return firstWindow
 	}
 	return int(clamp(e.rate*max(e.round, firstFlightTime).Seconds()/float64(e.mss), 2, firstWindow))
@@ -50,7 +50,7 @@ func (a *actuators) leastWindow(e estimate, flows int) int {
 // usefulWindow is the most that a flow could put to use in the next round, in segments.
 func (a *actuators) usefulWindow(e estimate, f *kneeFlow, flows int) float64 {
 	rtt := clamp(f.lastRTT, f.baseRTT, f.baseRTT+e.target+e.returnQueue) + e.target/4
-	if e.state == competing {
+	if e.isQueueOthers() {
 		rtt += e.queue
 	}
 	return float64(a.leastWindow(e, flows)) + growthMargin*f.segmentsIn(f.usage, rtt)
@@ -69,15 +69,17 @@ func (a *actuators) apply(e estimate, flows []*kneeFlow) {
 	place := 0
 	for _, f := range flows {
 		if e.state != looking {
-			f.isLooked = false
+			f.isLooked, f.looked = false, 0
+		} else if !f.isLooked {
+			f.isLooked, f.looked = true, e.looked*f.average/max(usage, leastRate)
 		}
 		switch {
 		case e.state == starting:
 			a.start(e, f, len(flows))
-		case e.state == released:
+		case f.looked > 0 && !f.isSteady():
+			a.look(e, f)
+		case (e.state == released || e.state == looking) && a.ceiling == 0:
 			a.free(f)
-		case e.state == looking:
-			a.look(e, f, usage)
 		case f.Kind != Split:
 			a.shape(e, f, steady)
 		case a.direction == Up:
@@ -86,7 +88,7 @@ func (a *actuators) apply(e estimate, flows []*kneeFlow) {
 			f.Allowance = Allowance{Window: f.bytes(max(paceHeadroom*fair+paceSlack, 2)), Pace: flowHeadroom * e.pace * f.share / e.rate, DespiteLoss: true}
 		default:
 			fair := min(f.segmentsIn(f.share*e.throttle, f.baseRTT+e.windowQueue), a.usefulWindow(e, f, len(flows)))
-			f.Allowance = Allowance{Window: f.bytes(max(fair+a.turns.rounding(e, place, split), 1) + float64(f.BeyondHole/f.MSS))}
+			f.Allowance = Allowance{Window: f.window(max(fair+a.turns.rounding(e, place, split), 1))}
 			place++
 		}
 	}
@@ -109,23 +111,22 @@ func (a *actuators) start(e estimate, f *kneeFlow, flows int) {
 
 func (a *actuators) free(f *kneeFlow) {
 	if f.Allowance = (Allowance{}); f.Kind == Split && a.direction == Down {
-		f.Window = f.bytes(2*firstWindow+freeMargin*f.segmentsIn(f.usage, min(f.lastRTT, longestQueue/2))) + f.BeyondHole
+		f.Window = f.window(2*firstWindow + freeMargin*f.segmentsIn(f.usage, min(f.lastRTT, longestQueue/2)))
 	}
 }
 
 // look leaves each flow a part of what it had as the look began.
-func (a *actuators) look(e estimate, f *kneeFlow, usage float64) {
-	if !f.isLooked {
-		f.isLooked, f.share = true, e.offered*f.average/max(usage, leastRate)
+func (*actuators) look(e estimate, f *kneeFlow) {
+	if f.Kind == Split {
+		f.Allowance = Allowance{Window: f.window(max(lookShare*f.segmentsIn(f.looked, f.baseRTT+e.lookedQueue), 2))}
+	} else {
+		f.queueAt(e, (1+lookShare)/2*f.looked)
 	}
-	switch {
-	case f.share == 0:
-		a.free(f)
-	case f.Kind == Split:
-		f.Allowance = Allowance{Window: f.bytes(max(lookShare*f.segmentsIn(f.share, f.baseRTT+e.queue), 2)) + f.BeyondHole}
-	case !f.isSteady():
-		f.queueAt(e, (1+lookShare)/2*f.share)
-	}
+}
+
+// window adds what has left the link and waits for a lost segment.
+func (f *kneeFlow) window(segments float64) int {
+	return f.bytes(segments + min(float64(f.BeyondHole/f.MSS), mostBeyondHole*segments))
 }
 
 func (f *kneeFlow) segmentsIn(rate float64, span time.Duration) float64 {

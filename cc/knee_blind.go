@@ -18,7 +18,7 @@ func (e *estimator) watchSignal(elapsed time.Duration) {
 	}
 	isBlind := link.isMostlyShaped() && link.unheard > blindTime+blindRounds*link.round
 	switch {
-	case e.state == starting:
+	case e.state == starting || e.isReleased():
 	case e.state == blind && link.known:
 		e.hold()
 	case isBlind && (link.unheard > blindLimit || e.proven == 0) && e.ceiling == 0:
@@ -32,7 +32,10 @@ func (e *estimator) watchSignal(elapsed time.Duration) {
 
 // restart forgets the link's rate.
 func (e *estimator) restart() {
-	e.state, e.rate, e.link.capacity, e.proven, e.lowAt = starting, 0, 0, 0, e.link.now
+	e.state, e.rate, e.link.capacity, e.proven, e.lowAt = starting, e.ceiling, 0, 0, e.link.now
+	if e.ceiling > 0 {
+		e.hold()
+	}
 }
 
 // silentBytes shares out the bytes of flows without samples among the samples of other

@@ -137,6 +137,7 @@ const (
 	// Sharing.
 	demandMargin     = 1.35            // times its usage, that a flow is taken to want; the rest goes to the others
 	slowMargin       = 1.2             // times what a slow host takes; its download would use more in bursts
+	hostPause        = 150 * ms        // without a byte; the host has then paused, and is not merely slow
 	backgroundWeight = 0.1             // of a host's weight, for its background traffic
 	steadyPart       = 0.9             // of a host's share, that is open to its calls first
 	steadyMargin     = 1.5             // times its usual rate; a call never asks for more, and a transfer soon does
@@ -164,6 +165,7 @@ const (
 	paceHeadroom    = 1.15     // an upload's window beyond its share, so that its pace governs until the link slows
 	paceSlack       = 1.7      // segments, likewise
 	flowHeadroom    = 1.02     // its own pace beyond its share, so that it waits for its turn on the link
+	mostBeyondHole  = 4        // times its window, that a download may receive while a segment is missing
 	turnRounds      = 16       // for which a download keeps its turn to round its window up
 
 	// The queue of a shaped flow.

@@ -30,6 +30,20 @@ func (f *kneeFlow) isExempt(d Direction) bool {
 	return f.Kind == Exempt || d == Down && f.shaping.rigidAt > 0
 }
 
+// watchHost tells a host that is slow from one that has paused, and may go on at any rate. A
+// flow that is alone leaves nothing to others.
+func (f *kneeFlow) watchHost(now time.Duration, isAlone bool) {
+	if now > f.deliveredAt+hostPause || isAlone {
+		f.flowingFrom, f.slowUntil = now, 0
+	}
+	if f.Delivered == 0 {
+		return
+	}
+	if f.deliveredAt = now; f.Kind == Split && f.Backlog > 0 && now > f.flowingFrom+2*offeredSpan {
+		f.slowUntil = now + usualSpan
+	}
+}
+
 // hasSlowHost finds a download that is held back beyond the gateway, as by Wi-Fi.
 func (f *kneeFlow) hasSlowHost() bool { return f.tickedAt < f.slowUntil }
 

@@ -117,7 +117,7 @@ func (e *estimator) continueDip(target time.Duration) {
 	rising := link.queue > floor+floor/2+target+link.packetTime()
 	mayBeReal := floor > 2*target && (full || rising || link.repairedAt > e.dip.began || link.isRepairing())
 	hasSlowed := e.dip.slowest < fullUse*e.dip.delivered && e.dip.throttle*e.rate < e.bias*e.dip.delivered && !link.isRepairing()
-	if e.weighDip(floor, target, !mayBeReal || hasSlowed) && e.limits.Ceiling == 0 {
+	if e.weighDip(floor, target, !mayBeReal || hasSlowed) {
 		e.beginRelease()
 		return
 	}

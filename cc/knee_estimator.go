@@ -80,6 +80,9 @@ type estimate struct {
 	fallen float64
 	// carried is the most bytes that a round has delivered at the start.
 	carried float64
+	// looked and lookedQueue are the rate and the queue ahead of a look.
+	looked      float64
+	lookedQueue time.Duration
 	// path is the empty round trip as far as it is known. round is the same, but at least leastRound.
 	path, round                time.Duration
 	queue, returnQueue, target time.Duration
@@ -111,10 +114,9 @@ func (e *estimator) estimate() estimate {
 		s.queue = 0
 	case e.state == draining:
 		s.path = e.drain.rtt
-	case e.state == competing:
+	case s.isQueueOthers():
 		s.windowQueue += link.queue
-	case e.state == looking:
-		s.offered, s.queue = e.release.before, e.release.queue
+		s.looked, s.lookedQueue = e.release.before, e.release.queue
 	case e.isOpening():
 		s.windowQueue += openingQueue
 	case e.isAtCeiling():
@@ -125,6 +127,11 @@ func (e *estimator) estimate() estimate {
 		s.state = tracking
 	}
 	return s
+}
+
+// isQueueOthers says that we cannot shorten the queue.
+func (e estimate) isQueueOthers() bool {
+	return e.state == competing || e.state == released || e.state == looking
 }
 
 // isLimiting says that the rate is what holds the senders back.
@@ -163,6 +170,9 @@ func (e *estimator) update(elapsed time.Duration) {
 	if elapsed > link.round+min(link.queue, longestQueue) {
 		// The link was idle, which says nothing about its queue.
 		e.lowAt, e.dip.due, e.quietAt, elapsed = e.lowAt+elapsed, max(e.dip.due, link.now+4*link.round), link.now, link.round/4
+		if e.isReleased() {
+			e.postponeLook(firstLook)
+		}
 	}
 	if link.delivered < quietUse*link.capacity && e.use() < leastUse && link.now > e.dip.endsAt+openingTime {
 		e.quietAt = link.now
@@ -180,7 +190,7 @@ func (e *estimator) update(elapsed time.Duration) {
 		e.continueDip(target)
 	case e.state == competing:
 		e.compete(elapsed, target)
-	case e.state == released || e.state == looking:
+	case e.isReleased():
 		e.continueRelease(target)
 	}
 	if e.state == draining {
@@ -247,7 +257,7 @@ func (e *estimator) settle() {
 // window sends each round's growth as one burst.
 func (e *estimator) offered() float64 {
 	link := &e.link
-	if e.paced || e.state == competing || e.isOpening() {
+	if e.paced || e.state == competing || e.isReleased() || e.isOpening() {
 		return e.rate
 	}
 	step := (e.rate*max(burstAllowance, scale(link.round, burstShare)).Seconds() + float64(link.mss*len(link.busy))) / link.round.Seconds()
@@ -255,7 +265,7 @@ func (e *estimator) offered() float64 {
 }
 
 func (e *estimator) pace() float64 {
-	if !e.paced || e.state == released || e.state == looking {
+	if !e.paced || e.isReleased() && e.ceiling == 0 {
 		return 0
 	}
 	pace := e.rate * e.throttle()

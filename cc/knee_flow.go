@@ -47,13 +47,16 @@ type kneeFlow struct {
 	// taken is the rate over offeredSpan. Until slowUntil it is all that the host can take.
 	taken     float64
 	slowUntil time.Duration
+	// It has delivered without a pause from flowingFrom to deliveredAt.
+	flowingFrom, deliveredAt time.Duration
 	// slowed is the link's queue in rounds. Without it, the same window would carry so much more.
 	slowed     float64
 	deliveries recentSum
 	tickedAt   time.Duration
 	share      float64
 	shaping    shaping
-	// isLooked says that its share is that of the present look.
+	// looked is its rate as the present look began, if isLooked.
+	looked   float64
 	isLooked bool
 	// For a probe: the last step between two round trips, their noise, and the time between them.
 	step, jitter, gap time.Duration
@@ -214,8 +217,6 @@ func (f *kneeFlow) lowerBaseline() {
 func (f *kneeFlow) meter(now time.Duration) {
 	round := max(f.lastRTT, f.baseRTT, leastRound)
 	f.average = average(f.average, f.Delivered, now-f.tickedAt, 2*round)
-	if f.taken = average(f.taken, f.Delivered, now-f.tickedAt, max(offeredSpan, 2*round)); f.Kind == Split && f.Backlog > 0 {
-		f.slowUntil = now + usualSpan
-	}
+	f.taken = average(f.taken, f.Delivered, now-f.tickedAt, max(offeredSpan, 2*round))
 	f.usage, f.tickedAt = max(f.deliveries.rate(now, f.Delivered, round), f.average), now
 }

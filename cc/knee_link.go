@@ -187,6 +187,7 @@ func (l *linkView) observe(t Tick, target time.Duration, limiting bool) {
 				f.baseRTT = cmp.Or(probedRTT, f.baseRTT)
 			}
 		}
+		f.watchHost(l.now, len(t.Flows) == 1)
 		f.slowed = l.queue.Seconds() / l.round.Seconds()
 		if f.meter(l.now); f.Kind == Shaped {
 			shaped += f.usage

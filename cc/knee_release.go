@@ -1,6 +1,7 @@
 package cc
 
 import (
+	"cmp"
 	"slices"
 	"time"
 )
@@ -67,8 +68,16 @@ func (e *estimator) beginRelease() {
 	if r.period = min(2*r.period, lastLook); r.endedAt == 0 || link.now > r.endedAt+lastLook {
 		r.period = firstLook
 	}
-	e.state, link.service.reserve = released, 0
-	*r = release{floor: r.floor, period: r.period, due: link.now + r.period, began: link.now, until: link.now + link.round}
+	link.service.reserve = 0
+	*r = release{floor: r.floor, period: r.period}
+	e.postponeLook(r.period)
+}
+
+func (e *estimator) isReleased() bool { return e.state == released || e.state == looking }
+
+func (e *estimator) postponeLook(wait time.Duration) {
+	now, r := e.link.now, &e.release
+	e.state, r.due, r.began, r.until, r.crossed = released, max(r.due, now+wait), now, now+e.link.round, 0
 }
 
 // continueRelease takes bytes out of flight now and then. If the rate stays and the round trip
@@ -78,7 +87,7 @@ func (e *estimator) continueRelease(target time.Duration) {
 	for _, w := range link.waits {
 		r.crossed += w.bytes
 	}
-	if link.now < r.until {
+	if e.rate = cmp.Or(e.ceiling, e.bias*link.usage); link.now < r.until {
 		return
 	}
 	rate, queue := float64(r.crossed)/(link.now-r.began).Seconds(), min(link.queue, longestQueue)
@@ -96,15 +105,13 @@ func (e *estimator) continueRelease(target time.Duration) {
 	case r.isSlowing:
 		r.isSlowing = false
 	case isKept && hasFallen || queue <= 2*target:
-		e.rate = max(e.bias*r.before, leastRate)
-		link.capacity, r.endedAt = e.rate/e.bias+link.foreign, link.now
 		// One more dip that leaves a new queue shows that this was wrong.
-		r.futile, r.futileAt = 1, link.now
-		e.hold()
+		r.futile, r.futileAt, r.endedAt = 1, link.now, link.now
+		e.restart()
 	default:
 		if !isKept {
 			r.period = min(2*r.period, lastLook)
 		}
-		e.state, r.due = released, link.now+max(r.period, min(lookSpacing*loaded, lastLook))
+		e.postponeLook(max(r.period, min(lookSpacing*loaded, lastLook)))
 	}
 }

@@ -82,3 +82,22 @@ func TestKneeKeepsItsRateThroughLossOnALinkThatIsHardlyUsed(t *testing.T) {
 		t.Errorf("the rate went from %.0f to %.0f", known, r.last.Rate)
 	}
 }
+
+func TestAHostThatHasPausedGoesOnAtOnce(t *testing.T) {
+	r := newKneeRig()
+	player, other := r.open(), r.open()
+	play := func(span time.Duration, delivered, backlog int) {
+		for end := r.now + span; r.now < end; r.now += kneeSpacing {
+			player.Report, other.Report = Report{Delivered: delivered, Backlog: backlog}, Report{Delivered: other.MSS}
+			r.OnTick(Tick{Now: r.now, Flows: []*Flow{player, other}})
+		}
+	}
+	r.flight(other, 40, 0, kneeSpacing/2, 0)
+	play(time.Second, player.MSS, 0)
+	before := player.Window
+	play(10*kneeSpacing, player.MSS, 50_000)
+	play(500*time.Millisecond, 0, 50_000)
+	if play(10*kneeSpacing, player.MSS, 50_000); player.Window < before/2 {
+		t.Errorf("its window was %d, and is %d", before, player.Window)
+	}
+}

@@ -85,8 +85,12 @@ func (k *knee) ResumeLink(now time.Duration, e LinkEstimate) {
 	if k.limits.Ceiling > 0 {
 		k.rate = min(k.rate, k.limits.Ceiling)
 	}
-	if k.hold(); kneeState(e.State) == competing {
+	switch k.hold(); kneeState(e.State) {
+	case competing:
 		k.state, k.dip.endsAt = competing, now
+	case released, looking:
+		k.beginRelease()
+	default:
 	}
 }
 

@@ -96,6 +96,7 @@ func TestBufferNeverShrinksBelowWhatItHoldsAndHasOffered(t *testing.T) {
 func TestKernelPacesOnlyOnAFastLine(t *testing.T) {
 	c, _ := loopbackConn(t)
 	const unlimited = -1
+	c.line.Load().pacer.mayDelegate = true
 	for _, step := range []struct {
 		line, flow float64
 		want       int

@@ -57,7 +57,7 @@ func (g *Governor) lineFor(key netip.Prefix) *line {
 	l := g.lines[key]
 	if l == nil {
 		l = &line{key: key}
-		l.pacer.coarse, l.pacer.mayDelegate, l.probing.isSubscribers = key.IsValid(), true, key.IsValid()
+		l.pacer.coarse, l.probing.isSubscribers = key.IsValid(), key.IsValid()
 		l.pacer.setPace(0, 0)
 		l.ceiling.setPace(0, 0)
 		g.lines[key] = l

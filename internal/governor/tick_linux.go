@@ -198,6 +198,8 @@ func (g *Governor) steer(l *line, d cc.Direction, probes []*cc.Flow, now, elapse
 	l.probing.observe(d, flows, decision, now, elapsed)
 	g.meterOf(l).observe(d, flows[:split])
 	if d == cc.Up {
+		// The shim sets a socket's pace itself.
+		l.pacer.mayDelegate = g.config.Shim == nil
 		l.pacer.setPace(now, decision.Pace)
 	}
 	entry := g.config.Record.Begin(now, d, l.foreign[d], decision)

@@ -46,7 +46,7 @@ type linkTable struct {
 	ReorderBy Duration      `toml:"reorder_by"`
 	Policer   size          `toml:"policer"`
 	Slots     Duration      `toml:"slots"`
-	Cellular  bool          `toml:"cellular"`
+	Cellular  *bool         `toml:"cellular"`
 	DownTrace string        `toml:"down_trace"`
 	UpTrace   string        `toml:"up_trace"`
 	Changes   []changeTable `toml:"changes"`

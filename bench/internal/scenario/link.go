@@ -45,7 +45,8 @@ func (t linkTable) resolve(dir string, o Overrides) (link.Config, error) {
 			return config, at(link.Direction(d).String()+"_trace", err)
 		}
 	}
-	if err := checkComplete(&config, t.Cellular); err != nil {
+	cellular := t.Cellular != nil && *t.Cellular
+	if err := checkComplete(&config, cellular); err != nil {
 		return config, err
 	}
 	o.applyToLink(&config)
@@ -61,7 +62,7 @@ func (t linkTable) resolve(dir string, o Overrides) (link.Config, error) {
 		}
 	}
 	for _, d := range link.Directions {
-		if t.Cellular && config.Traces[d] == nil {
+		if cellular && config.Traces[d] == nil {
 			config.Traces[d] = link.Cellular(config.Rate(d, 0), o.Seed, d)
 		}
 	}
@@ -76,6 +77,15 @@ func (t linkTable) with(own *linkTable) linkTable {
 		}
 	}
 	return t
+}
+
+// forget drops a case's own value for a key.
+func (t *linkTable) forget(key string) {
+	for field, value := range reflect.ValueOf(t).Elem().Fields() {
+		if field.Tag.Get("toml") == key {
+			value.SetZero()
+		}
+	}
 }
 
 func reorder(share chance, by Duration) (link.Reorder, error) {

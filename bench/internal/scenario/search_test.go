@@ -2,9 +2,11 @@ package scenario
 
 import (
 	"testing"
+	"time"
 
 	"pgregory.net/rapid"
 
+	"headgate/bench/internal/link"
 	_ "headgate/internal/seeded"
 )
 
@@ -27,4 +29,23 @@ func TestEveryDrawnCaseIsAScenarioAndShrinksToAnEnd(t *testing.T) {
 			drawn = rapid.SampledFrom(simpler).Draw(t, "simpler")
 		}
 	})
+}
+
+func TestACasesOwnLinkReplacesTheFilesButNotASweep(t *testing.T) {
+	sweeps, err := ParseSweeps([]string{"rtt=10ms"})
+	if err != nil {
+		t.Fatal(err)
+	}
+	const text = `
+link = { down = "5Mbit", up = "1Mbit", rtt = "20ms", buffer = "1s", loss = "2%", cellular = true }
+[[case]]
+link = { up = "2Mbit", rtt = "100ms", loss = "0%", cellular = false }
+loads = [{ direction = "down" }]`
+	cases, err := variants(text, Overrides{Sweeps: sweeps}, func(f *file) ([]Case, error) { return f.resolve("own", "", Overrides{}) })
+	if err != nil {
+		t.Fatal(err)
+	}
+	if l := cases[0].Link; l.Phases[0] != (link.Phase{Rates: [2]float64{5e6, 2e6}, RTT: 10 * time.Millisecond}) || l.Loss != 0 || l.Traced() {
+		t.Errorf("the link has %+v, a loss of %v, and is traced: %t", l.Phases, l.Loss, l.Traced())
+	}
 }

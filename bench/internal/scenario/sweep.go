@@ -73,6 +73,12 @@ func variant(text string, settings []Setting, resolve func(*file) ([]Case, error
 	f, err := parse(text) // again, for a copy that shares nothing
 	for i := 0; i < len(settings) && err == nil; i++ {
 		err = f.set(settings[i])
+		key, isLinks := strings.CutPrefix(fullPath(settings[i].Key), "link.")
+		for _, c := range f.Cases {
+			if isLinks && c.Link != nil {
+				c.Link.forget(key)
+			}
+		}
 	}
 	if err != nil {
 		return nil, err

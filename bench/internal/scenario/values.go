@@ -81,9 +81,13 @@ func (s *size) UnmarshalText(text []byte) (err error) {
 	return err
 }
 
-type chance struct{ fraction float64 }
+type chance struct {
+	fraction float64
+	given    bool
+}
 
 func (c *chance) UnmarshalText(text []byte) (err error) {
+	c.given = true
 	if c.fraction, err = units.ParsePercent(string(text)); err == nil && c.fraction >= 1 {
 		return fmt.Errorf("%q must be under 100%%", text)
 	}

@@ -7,6 +7,7 @@ import (
 
 	"headgate/bench/internal/link"
 	"headgate/bench/internal/scenario"
+	"headgate/cc"
 )
 
 // misses plays a case under knee, and in passthrough if a target refers to that.
@@ -96,5 +97,17 @@ func TestAHiddenRivalsEndEndsTheRelease(t *testing.T) {
 		o := play(t, c, knee(t))
 		within(t, "goodput beside the rival", float64(o.figures[scenario.GoodputBefore.Of(d.String())]), 25, 75)
 		within(t, "the time until the delay is back", float64(o.figures[scenario.BackTo10ms]), 0, 20_000)
+	})
+}
+
+func TestACeilingBindsBesideAHiddenRivalAndNoMore(t *testing.T) {
+	bothWays(t, func(t *testing.T, d link.Direction) {
+		t.Parallel()
+		const ceiling = 150_000 // a quarter of the link
+		c, config := plainCase(d), knee(t)
+		c.Duration, c.Loads[0].Stop, config.Limits = 20*time.Second, 20*time.Second, [2]cc.Limits{{Ceiling: ceiling}, {Ceiling: ceiling}}
+		c.Loads = append(c.Loads, scenario.Load{Kind: scenario.Bulk, Direction: d, Flows: 1, Neighbour: true, Stop: c.Duration})
+		o := play(t, c, config)
+		within(t, "the rate over the ceiling", o.rate(o.log.Flows[0])/ceiling, 0.7, 1.05)
 	})
 }
