@@ -32,8 +32,10 @@ packages:
 
 # One package at a time, because some measure the real kernel. Never from the
 # cache, because Go cannot see that the kernel or the binary under test changed.
+# A simulation is one goroutine, which the race detector would only slow tenfold.
 test:
-	CGO_ENABLED=$(if $(RACE),1,0) $(GO) test -p 1 -count 1 $(if $(RACE),-race) $(TESTFLAGS) ./...
+	CGO_ENABLED=0 $(GO) test -count 1 $(TESTFLAGS) ./bench/internal/sim
+	CGO_ENABLED=$(if $(RACE),1,0) $(GO) test -p 1 -count 1 $(if $(RACE),-race) $(TESTFLAGS) $$($(GO) list ./... | grep -v /bench/internal/sim)
 
 # The linter caches findings by content but with absolute paths, so a cache that
 # another checkout has filled reports on files that are not there.

@@ -4,8 +4,6 @@ import (
 	"flag"
 	"fmt"
 	"math/rand/v2"
-	"runtime/debug"
-	"slices"
 	"testing"
 	"time"
 
@@ -17,16 +15,8 @@ import (
 
 var (
 	seed  = flag.Uint64("seed", 1, "seed of the random links")
-	links = flag.Int("links", usualLinks(), "random links for each property")
+	links = flag.Int("links", 12, "random links for each property")
 )
-
-// usualLinks is fewer under the race detector, which makes a run ten times as slow.
-func usualLinks() int {
-	if build, ok := debug.ReadBuildInfo(); ok && slices.Contains(build.Settings, debug.BuildSetting{Key: "-race", Value: "true"}) {
-		return 3
-	}
-	return 12
-}
 
 // A run is as short as its start-up allows, and longer on links that are cheap to simulate.
 const (
