@@ -57,7 +57,7 @@ const (
 	reserveDecay        = 0.007           // a round, while the queue still dips into the reserve
 	surplusDecay        = 0.05            // a round, once it has not for surplusAfter, or while it is under half a round
 	surplusAfter        = 1500 * ms       // about as long as a cellular link keeps one rate
-	mostTarget          = 110 * ms        // more buys little goodput on a cellular link
+	mostTarget          = 110 * ms        // or a round, up to twice this; more buys little goodput on a cellular link
 	leastSwing          = 12 * ms         // above twice the target; for shaped senders, whose windows we do not set
 	swingProof          = 2.5             // swings within swingMemory, from which they raise the target
 	swingMemory         = 5 * time.Second // longer than a fade lasts
@@ -87,6 +87,7 @@ const (
 	// Loss says something of the link only if its buffer shows no queue first.
 	shallowBuffer = 10 * ms // one that has held more shows a queue long before it overflows
 	heavyLoss     = 0.03    // more than a working link loses by chance
+	ruinousLoss   = 0.3     // the rate is then used up, however little is delivered
 	lossSegments  = 200     // over which that is judged
 	lossCut       = 0.1     // what an overflow takes off the rate
 	waryRounds    = 25      // of slow growth after it, as the buffer has no room for a search
@@ -116,7 +117,7 @@ const (
 	lookRounds   = 2                // loaded rounds over which a look counts the rate
 	lookSpacing  = 30               // loaded rounds at least between looks, each of which takes four
 	lookShare    = 0.6              // of the bytes in flight, which a look leaves
-	lookKept     = 0.9              // of the rate; if so much stays
+	lookKept     = 0.96             // of the rate; if so much stays
 	lookFall     = 0.75             // and the round trip falls to this, nobody else is there
 
 	// Draining a buffer that was full before a shaped flow's first sample.

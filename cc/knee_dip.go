@@ -52,8 +52,10 @@ func (e *estimator) considerDip(target time.Duration) {
 	high := e.roundsHigh()
 	isLong, hasFallen := link.queue > 2*target, e.rate < (1-doubtFall)*e.lowRate && e.isSettled() || e.rate < collapse*e.lowRate
 	isCrowdedOut := link.foreign > fullUse*link.capacity
+	// A rate that has sunk by steps, with the queue back after each, may be giving way to a rival.
+	isStarved := e.rate < collapse*link.peak && e.lowRate < link.peak/2 && link.now > e.dip.endsAt+link.round+link.queue
 	if high > doubtRounds && hasFallen || !isLong && link.now >= e.dip.due ||
-		isLong && (high > staleRounds || high > futileRounds && e.isSuspicious() || high > 1 && isCrowdedOut) {
+		isLong && (high > staleRounds || high > futileRounds && e.isSuspicious() || high > 1 && (isCrowdedOut || isStarved)) {
 		e.beginDip(target)
 	}
 }

@@ -137,6 +137,9 @@ func (l *linkView) isLossy(target time.Duration) bool {
 	return l.lossRate > heavyLoss && l.service.peak() < target+l.packetTime()/2
 }
 
+// isOverdriven says that uploads send far more than the link lets through, as into a policer.
+func (l *linkView) isOverdriven() bool { return l.direction == Up && l.lossRate > ruinousLoss }
+
 // renoRate is what as many Reno flows would get at this rate of loss, by the model
 // of Mathis et al. Passthrough's senders would take no less.
 func (l *linkView) renoRate() float64 {
@@ -216,7 +219,7 @@ func (l *linkView) observe(t Tick, target time.Duration, limiting bool) {
 	if l.capacity >= l.peak || l.now > l.peakAt+linkMemory {
 		l.peak, l.peakAt = l.capacity, l.now
 	}
-	l.meter.least = max(meterShortest, 2*(target-l.packetTime()), meterStalls*l.service.stall, min(2*meterStalls*l.jitter, meterLongest/2))
+	l.meter.least = max(meterShortest, 2*(target-l.packetTime()), meterStalls*l.service.stall, min(2*max(meterStalls*l.jitter, l.skew()), meterLongest/2))
 	l.meter.add(l.waits, target, l.packetTime(), l.mss)
 	l.service.watch(l, target, limiting)
 	l.service.watchSwing(l, target, min(elapsed, l.round), limiting)
@@ -229,6 +232,17 @@ func (l *linkView) observe(t Tick, target time.Duration, limiting bool) {
 		l.repairedAt = l.now
 	}
 	l.lossRate = l.lossRate*math.Exp(-float64(delivered)/float64(lossSegments*l.mss)) + float64(lost)/lossSegments
+}
+
+// skew is how much later an upload's average byte is acknowledged than the nearest server's.
+// Over a shorter time, the acknowledgements do not show what crossed the link together.
+func (l *linkView) skew() (skew time.Duration) {
+	for _, f := range l.busy {
+		if l.direction == Up && f.sampled {
+			skew = max(skew, l.rtt-l.returnQueue-f.baseRTT)
+		}
+	}
+	return skew
 }
 
 // measuredRate is the rate at which the link drains its queue, unless retransmissions

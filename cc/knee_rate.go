@@ -38,7 +38,9 @@ func (e *estimator) isCalm(target time.Duration) bool {
 		e.calmAt = link.now
 		return true
 	}
-	return (!e.isPaced() || e.rate < (1-rateTolerance)*link.peak) && link.now <= e.calmAt+link.round-link.span() && link.queue <= 2*target
+	hasEmptied := link.now <= e.calmAt+link.round-link.span()
+	burst := 2*target + link.packetTime() + min(link.service.peak()/2, link.round/8)
+	return (!e.isPaced() || e.rate < (1-rateTolerance)*link.peak) && hasEmptied && link.queue <= burst
 }
 
 // follow moves the rate toward where the queue meets its target.
@@ -56,7 +58,7 @@ func (e *estimator) follow(elapsed, target time.Duration) {
 		e.calm = min(e.calm, 0)
 	}
 
-	overflowed := e.isSettled() && link.congested(target) && e.use() > leastUse
+	overflowed := e.isSettled() && link.congested(target) && (e.use() > leastUse || link.isOverdriven())
 	switch measured, isMeasured := link.measuredRate(); {
 	case e.isUneven() && !overflowed:
 		e.track(target, rounds)
@@ -122,6 +124,9 @@ func (e *estimator) adopt(measured, step, rounds float64) {
 func (e *estimator) yieldToLoss() {
 	link := &e.link
 	least := max((1-lossCut)*link.delivered, (1-lossCut)*link.capacity-link.foreign, deepestDip*e.rate)
+	if link.isOverdriven() {
+		least = max(link.delivered, e.rate/2)
+	}
 	if link.isLossy(e.target()) {
 		least = max(least, link.renoRate())
 	}

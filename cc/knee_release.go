@@ -11,8 +11,8 @@ type release struct {
 	// futile counts the dips that have left a new queue.
 	futile   float64
 	futileAt time.Duration
-	// floor is what the last dip left above the baselines.
-	floor time.Duration
+	// floor is what the last dip left above the baselines. crept sums those that were too small to count.
+	floor, crept time.Duration
 	// period is the time between looks, and endedAt when the last release ended.
 	period, due, endedAt time.Duration
 
@@ -28,11 +28,18 @@ type release struct {
 // weighDip says whether holding back has proved futile.
 func (e *estimator) weighDip(floor, target time.Duration, hasSlowed bool) bool {
 	link, r := &e.link, &e.release
-	r.futile, r.futileAt = r.futile*fade(link.now-r.futileAt, futileMemory), link.now
+	kept := fade(link.now-r.futileAt, futileMemory)
+	r.futile, r.futileAt = kept*r.futile, link.now
 	// A longer path leaves the same floor each time, and is counted once. The capacity may
 	// have collapsed with our share, so a packet's time is that at its peak.
 	moved := min((floor - r.floor).Abs(), floor)
 	noise := max(leastEvent, seconds(float64(link.mss)/max(link.peak, leastRate))/2, scale(target, rateTolerance))
+	// A rival that grows slowly leaves a small floor each time.
+	if hasSlowed && floor > target && floor < noise {
+		if r.crept = scale(r.crept, kept) + floor; r.crept > noise {
+			moved, r.crept = r.crept, 0
+		}
+	}
 	if r.floor = max(floor, 0); moved < noise || !hasSlowed {
 		return false
 	}
@@ -56,7 +63,7 @@ func (e *estimator) isSuspicious() bool { return e.release.futile > futileProof/
 func (e *estimator) acquit() {
 	margin := max(stampTick, e.link.packetTime()/2)
 	if e.release.futile > 0 && slices.ContainsFunc(e.link.paths, func(f *kneeFlow) bool { return f.isBackAtBaseline(min(margin, mostCollided)) }) {
-		e.release.futile, e.release.floor = 0, 0
+		e.release.futile, e.release.floor, e.release.crept = 0, 0, 0
 	}
 }
 
@@ -93,7 +100,7 @@ func (e *estimator) continueRelease(target time.Duration) {
 	rate, queue := float64(r.crossed)/(link.now-r.began).Seconds(), min(link.queue, longestQueue)
 	loaded := link.round + queue + link.probeGap
 	r.began, r.crossed, r.until = link.now, 0, link.now+lookRounds*loaded
-	isKept, hasFallen := rate > lookKept*r.before, link.round+queue < scale(link.round+r.queue, lookFall)
+	isKept, hasFallen := rate > blend(lookKept, 1-rateTolerance, e.unevenness())*r.before, link.round+queue < scale(link.round+r.queue, lookFall)
 	switch {
 	case e.state == released && link.now < r.due:
 	case e.state == released:

@@ -109,7 +109,7 @@ func (s *service) endRound(l *linkView, target time.Duration) {
 	case r.overflowed:
 		s.reserve = scale(s.reserve, 1-reserveStep)
 	case dry && (proven || s.dryRounds > dryProof):
-		s.reserve = min(scale(max(target, s.reserve), 1+reserveStep), mostTarget)
+		s.reserve = min(scale(max(target, s.reserve), 1+reserveStep), clamp(l.round, mostTarget, 2*mostTarget))
 	case proven && l.now < s.lowAt+surplusAfter:
 		s.reserve = scale(s.reserve, 1-reserveDecay)
 	default:

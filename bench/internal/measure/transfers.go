@@ -1,6 +1,8 @@
 package measure
 
 import (
+	"slices"
+
 	"headgate/bench/internal/load"
 	"headgate/bench/internal/scenario"
 )
@@ -52,6 +54,10 @@ func (t transfers) addFigures(figures Figures, name string, measured window) {
 
 func (t transfers) addStreamDelay(figures Figures, name string, measured window) {
 	delays := t.streamDelays(measured)
+	if len(delays) == 0 && !slices.ContainsFunc(t, func(f *load.Flow) bool { return f.Received.Before(measured.from) < f.Sent.Before(measured.to) }) {
+		// They ended within the start-up.
+		delays = t.streamDelays(window{to: measured.to})
+	}
 	figures[scenario.StreamP50.Of(name)] = percentile(delays, 50)
 	figures[scenario.StreamP95.Of(name)] = percentile(delays, 95)
 }

@@ -148,11 +148,19 @@ func (c *connection) establish(rtt time.Duration, onOpen func(*endpoint)) {
 		c.far.sender.start(rtt, 0)
 		onOpen(&c.far)
 	}
-	c.near.acknowledge()
+	c.completeHandshake(firstRTO)
 	if c.isSplit {
 		c.gateway.attach(c)
 	}
 	onOpen(&c.near)
+}
+
+// completeHandshake repeats the last acknowledgement, as a server's repeated SYN-ACK would make it.
+func (c *connection) completeHandshake(patience time.Duration) {
+	if c.far.receiver.onFirstSegment != nil && !c.closed {
+		c.near.acknowledge()
+		c.at(c.now+patience, func() { c.completeHandshake(2 * patience) })
+	}
 }
 
 // close silences both ends at once, as a reset does.

@@ -84,6 +84,11 @@ func TestKneeRecoversFromASlightlyLongerPath(t *testing.T) {
 	})
 }
 
+func TestATransferThatEndsWithinTheStartUpHasAnInStreamDelay(t *testing.T) {
+	o := playBuiltin(t, "cold/upload", scenario.Overrides{Seed: 1})
+	within(t, "in-stream delay", float64(o.figures[scenario.StreamP95.Of("up")]), 50, 1000)
+}
+
 func TestKneeSettlesSoonAfterAnOutage(t *testing.T) {
 	o := playBuiltin(t, "outage", scenario.Overrides{Seed: 1})
 	within(t, "the time until the delay is back", float64(o.figures[scenario.BackTo10ms]), 0, 2000)

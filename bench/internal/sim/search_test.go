@@ -28,7 +28,7 @@ func misses(t *testing.T, c *scenario.Case) (missed []string) {
 }
 
 func TestKneeIsNoSlowerThanPassthroughOnRoughLinks(t *testing.T) {
-	for _, name := range []string{"testdata/found.toml", "reorder/many-down", "bad-server/loses", "hidden-rival", "cold/upload"} {
+	for _, name := range []string{"testdata/found.toml", "testdata/found-slowly.toml", "reorder/many-down", "bad-server/loses", "hidden-rival", "cold/upload"} {
 		cases, err := scenario.Open(name, scenario.Overrides{Seed: 1})
 		if err != nil {
 			t.Fatal(err)
