@@ -27,10 +27,15 @@ func bulkRows(key, load string) []Row {
 
 func linkRows(key string, d link.Direction) []Row {
 	load := "4 " + d.String() + " on the 300/50 link"
+	own := 1.3
+	if d == link.Up {
+		// HAProxy fills the modem's buffer with a few large writes.
+		own = 3
+	}
 	return []Row{
 		row(key+".rate", load+": throughput", "Mbit/s"),
-		row(key+".cpu", load+": the relay's CPU", "s/GB", atMost(1.3, HAProxy)),
-		row(key+".cpu_with_ends", load+": CPU with the ends'", "s/GB"),
+		row(key+".cpu", load+": the relay's CPU", "s/GB", atMost(own, HAProxy)),
+		row(key+".cpu_with_ends", load+": CPU with the ends'", "s/GB", atMost(1.3, HAProxy)),
 	}
 }
 
