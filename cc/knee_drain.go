@@ -43,10 +43,6 @@ func (e *estimator) considerDrain() {
 	}
 	joined := e.awaitsDrain()
 	if d.countedAt == 0 || !joined && link.delivered > plateau*d.delivered {
-		if d.countedAt > 0 && e.state == starting && !e.paced {
-			// A download that still grows had not filled the link, and a trial would end its slow start.
-			link.markTried()
-		}
 		d.countedAt, d.delivered = link.now, link.delivered
 		return
 	}
@@ -89,11 +85,7 @@ func (e *estimator) continueDrain(target time.Duration) {
 		e.rate = d.rate
 		e.hold()
 	}
-	link.markTried()
-}
-
-func (l *linkView) markTried() {
-	for _, f := range l.paths {
+	for _, f := range link.paths {
 		f.isTried = true
 	}
 }
