@@ -162,12 +162,10 @@ func (s *site) connectBy(owner, by *node) (open []connection) {
 func (s *site) splitOn(by *node, initiator, responder *namespace, address netip.Addr) (c connection) {
 	s.t.Helper()
 	// A node may let connections pass just after it has resumed, or its routes have changed.
-	waitUntil(s.t, fmt.Sprint(by.name, " splits a connection to ", address), func() bool {
+	waitUntil(s.t, fmt.Sprint(by.name, " alone splits a connection to ", address), func() bool {
 		c = initiator.connectTo(responder, address)
-		if s.other(by).legs(c) != 0 {
-			s.t.Fatalf("the connection from %v is split on %s", c.source(), s.other(by).name)
-		}
-		if by.legs(c) != 2 {
+		// The other node may also have an earlier connection from the same port, to another address.
+		if by.legs(c) != 2 || s.other(by).legs(c) != 0 {
 			c.close()
 			return false
 		}
