@@ -66,7 +66,7 @@ func (y yardstick) outcome(figure scenario.Figure, arm, other Arm) Outcome {
 func compare(arm, other Arm) Comparison {
 	c := Comparison{With: other.identity(), Delay: delayYardstick.outcome(scenario.DelayP95, arm, other), Goodput: map[string]Outcome{}}
 	for _, d := range arm.directions() {
-		c.Goodput[d] = goodputYardstick.outcome(scenario.Throughput.Of(d), arm, other)
+		c.Goodput[d] = goodputYardstick.outcome(arm.whole(scenario.Throughput, d), arm, other)
 	}
 	return c
 }

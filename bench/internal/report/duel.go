@@ -62,8 +62,8 @@ func (d duel) goodputIs(outcome Outcome) []string {
 func (d duel) kept() (percents []measure.Number) {
 	for _, r := range d.rounds {
 		for _, way := range r.arm.directions() {
-			if base := r.other.Figures[scenario.Throughput.Of(way)]; base > 0 {
-				percents = append(percents, 100*r.arm.Figures[scenario.Throughput.Of(way)]/base)
+			if base := r.other.Figures[r.arm.whole(scenario.Throughput, way)]; base > 0 {
+				percents = append(percents, 100*r.arm.Figures[r.arm.whole(scenario.Throughput, way)]/base)
 			}
 		}
 	}

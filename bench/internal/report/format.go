@@ -87,17 +87,25 @@ func (a Arm) directions() (names []string) {
 	return names
 }
 
+// whole names a figure for all that a direction carries, as TCP's part alone would look like a loss beside QUIC.
+func (a Arm) whole(figure scenario.Figure, direction string) scenario.Figure {
+	if _, isMixed := a.Figures[figure.Of("all-"+direction)]; isMixed {
+		return figure.Of("all-" + direction)
+	}
+	return figure.Of(direction)
+}
+
 // eachDirection prints a figure for the loaded directions, down first.
 func (a Arm) eachDirection(figure scenario.Figure) string {
 	var values []string
 	for _, d := range a.directions() {
-		values = append(values, a.show(figure.Of(d)))
+		values = append(values, a.show(a.whole(figure, d)))
 	}
 	return strings.Join(values, " / ")
 }
 
 func (a Arm) rate(direction string) string {
-	rate, measured := a.Figures[scenario.Throughput.Of(direction)]
+	rate, measured := a.Figures[a.whole(scenario.Throughput, direction)]
 	if !measured {
 		return "-"
 	}
@@ -105,7 +113,7 @@ func (a Arm) rate(direction string) string {
 }
 
 func (a Arm) goodput(direction string) string {
-	return strings.TrimSuffix(fmt.Sprintf("%s (%s)", a.rate(direction), a.show(scenario.Goodput.Of(direction))), " (-)")
+	return strings.TrimSuffix(fmt.Sprintf("%s (%s)", a.rate(direction), a.show(a.whole(scenario.Goodput, direction))), " (-)")
 }
 
 // shares is the goodput of each direction, as a share of the link if its capacity is known.

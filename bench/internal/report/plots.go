@@ -147,7 +147,7 @@ func (r Row) tradeoffPanel(pens pens) chart.Panel {
 		if delay, ok := arm.Intervals[scenario.DelayP95]; ok {
 			low, high := chart.Point{X: at.X}, chart.Point{X: at.X}
 			for _, d := range arm.directions() {
-				rate := arm.Intervals[scenario.Throughput.Of(d)]
+				rate := arm.Intervals[arm.whole(scenario.Throughput, d)]
 				low.Y, high.Y = low.Y+float64(rate.Low), high.Y+float64(rate.High)
 			}
 			layer.Spans = [][2]chart.Point{{low, high}, {{X: logDelay(delay.Low), Y: at.Y}, {X: logDelay(delay.High), Y: at.Y}}}
@@ -165,7 +165,7 @@ func (r *Report) overviewPanel(pens pens) (panel chart.Panel, ok bool) {
 		for _, row := range r.Rows {
 			arm, _ := row.find(like)
 			for _, d := range arm.directions() {
-				if share, known := arm.Figures[scenario.Goodput.Of(d)]; known {
+				if share, known := arm.Figures[arm.whole(scenario.Goodput, d)]; known {
 					layer.Points, ok = append(layer.Points, chart.Point{X: logDelay(arm.Figures[scenario.DelayP95]), Y: float64(share)}), true
 				}
 			}

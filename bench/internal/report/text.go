@@ -27,7 +27,7 @@ func (r Row) WriteText(w io.Writer) error {
 	for _, arm := range r.Arms {
 		var values, intervals, streams []string
 		for _, d := range directions {
-			rate := arm.interval(scenario.Throughput.Of(d))
+			rate := arm.interval(arm.whole(scenario.Throughput, d))
 			if rate != "" {
 				rate += string(scenario.Megabits)
 			}
