@@ -7,7 +7,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	_ "headgate/internal/seeded"
+	_ "headgate/internal/testkit/seeded"
 )
 
 func steadyEstimate(state kneeState, rate float64) estimate {

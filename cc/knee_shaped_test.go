@@ -7,7 +7,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	_ "headgate/internal/seeded"
+	_ "headgate/internal/testkit/seeded"
 )
 
 const shapedTick = 4 * time.Millisecond

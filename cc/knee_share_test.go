@@ -7,7 +7,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	_ "headgate/internal/seeded"
+	_ "headgate/internal/testkit/seeded"
 )
 
 func TestGreedyHostsShareByWeightWhateverTheirFlows(t *testing.T) {

@@ -7,7 +7,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	_ "headgate/internal/seeded"
+	_ "headgate/internal/testkit/seeded"
 )
 
 // The turn once followed from the clock and the round, so that after some hours the

@@ -9,10 +9,11 @@ import (
 	"strings"
 	"time"
 
-	"headgate/internal/journal"
+	"go.uber.org/zap"
+
 	"headgate/internal/keeper"
 	"headgate/internal/shim"
-	"headgate/internal/warning"
+	"headgate/internal/status"
 	"headgate/internal/wire"
 	"headgate/proxy"
 )
@@ -139,7 +140,7 @@ func (d *daemon) prepareProxy(links []string) (*proxy.Proxy, proxy.Config, error
 	if err != nil {
 		return nil, config, err
 	}
-	config.Links, config.Log = named(config.Links, links), d.log.Core()
+	config.Links, config.Log = named(config.Links, links), d.log
 	prepared, err := proxy.Prepare(config, d.site)
 	return prepared, config, err
 }
@@ -200,14 +201,14 @@ func (d *daemon) reportBeginning(b *beginning) {
 			connections = b.proxy.Inherited()
 		}
 		if b.before.Daemon.Standing == keeper.Crashed {
-			d.log.Warn("the daemon before did not stop cleanly, and its connections go on", warning.UncleanStop.Field())
+			d.log.Warn("the daemon before did not stop cleanly, and its connections go on", status.UncleanStop.Field())
 		}
-		d.log.Info("took over", journal.Int("from", b.before.Daemon.PID), journal.Int("connections", connections))
+		d.log.Info("took over", zap.Int("from", b.before.Daemon.PID), zap.Int("connections", connections))
 	}
 	if b.proxy != nil {
 		d.announce(b.config)
 		return
 	}
-	d.log.Warn("waiting for the link", warning.LinkMissing.Field(), journal.Error(b.absence))
+	d.log.Warn("waiting for the link", status.LinkMissing.Field(), zap.Error(b.absence))
 	d.reportReady("waiting for the link")
 }

@@ -11,12 +11,13 @@ import (
 	"syscall"
 	"time"
 
+	"go.uber.org/zap"
+
 	"headgate/internal/control"
-	"headgate/internal/journal"
 	"headgate/internal/keeper"
-	"headgate/internal/logging"
 	"headgate/internal/page"
 	"headgate/internal/service"
+	"headgate/internal/status"
 	"headgate/proxy"
 )
 
@@ -25,8 +26,8 @@ type daemon struct {
 	// commandLine has the flags alone.
 	commandLine *runCommand
 	started     time.Time
-	output      *logging.Output
-	log         journal.Logger
+	output      *status.Log
+	log         *zap.Logger
 	page        *page.Server
 	// control is nil if the socket could not be opened.
 	control *control.Server
@@ -69,8 +70,8 @@ func (c *runCommand) Run(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	d.settings, d.output = settings, logging.NewOutput(os.Stderr, settings.LogFormat == "json", settings.Verbose)
-	d.log = d.output.Logger()
+	d.settings, d.output = settings, status.NewLog(os.Stderr, settings.LogFormat == "json", settings.Verbose)
+	d.log = d.output.Logger
 	d.page = page.New(d.snapshot, d.log)
 	defer func() { _ = d.log.Sync() }()
 	return d.run(ctx)
@@ -135,7 +136,7 @@ func (d *daemon) yield(successor int) (err error) {
 	if err != nil {
 		return fmt.Errorf("process %d has not taken over: %w", successor, err)
 	}
-	d.log.Info("handed over", journal.Int("to", successor), journal.Int("connections", connections), journal.Duration("took", time.Since(began).Round(10*time.Microsecond)))
+	d.log.Info("handed over", zap.Int("to", successor), zap.Int("connections", connections), zap.Duration("took", time.Since(began).Round(10*time.Microsecond)))
 	return nil
 }
 
@@ -164,7 +165,7 @@ func (d *daemon) announce(config proxy.Config) {
 	default:
 		d.log.Info("using the interface of the default route", linkField(names))
 	}
-	d.log.Info("ready", linkField(names), journal.String("cc", strings.Join(controllers, " ")))
+	d.log.Info("ready", linkField(names), zap.String("cc", strings.Join(controllers, " ")))
 	d.reportReady("running on " + strings.Join(names, ", "))
 }
 

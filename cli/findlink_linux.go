@@ -6,9 +6,10 @@ import (
 	"strings"
 	"time"
 
+	"go.uber.org/zap"
+
 	"headgate/internal/iface"
-	"headgate/internal/journal"
-	"headgate/internal/warning"
+	"headgate/internal/status"
 	"headgate/proxy"
 )
 
@@ -36,7 +37,7 @@ func (d *daemon) startIfLinked() error {
 	if absence != nil {
 		return nil //nolint:nilerr // the wait goes on
 	}
-	d.log.Info("found the link", warning.LinkMissing.Gone(), linkField(links))
+	d.log.Info("found the link", status.LinkMissing.Gone(), linkField(links))
 	prepared, config, err := d.prepareProxy(links)
 	if err != nil {
 		return err
@@ -87,7 +88,7 @@ func (c *runCommand) lookForLinks() ([]string, error) {
 	return names, nil
 }
 
-func linkField(names []string) journal.Field { return journal.String("link", strings.Join(names, ",")) }
+func linkField(names []string) zap.Field { return zap.String("link", strings.Join(names, ",")) }
 
 func sameNames(a, b []string) bool {
 	return slices.Equal(slices.Sorted(slices.Values(a)), slices.Sorted(slices.Values(b)))

@@ -9,7 +9,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	_ "headgate/internal/seeded"
+	_ "headgate/internal/testkit/seeded"
 )
 
 func TestLinksTakeTheCommonSettingsUnlessTheyHaveTheirOwn(t *testing.T) {

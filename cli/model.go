@@ -11,7 +11,7 @@ import (
 
 	"github.com/alecthomas/kong"
 
-	"headgate/internal/model"
+	"headgate/bench/model"
 	"headgate/internal/units"
 )
 

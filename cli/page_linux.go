@@ -6,10 +6,10 @@ import (
 	"os"
 	"time"
 
+	"go.uber.org/zap"
 	"golang.org/x/sys/unix"
 
 	"headgate/internal/control"
-	"headgate/internal/journal"
 	"headgate/internal/keeper"
 	"headgate/internal/page"
 	"headgate/internal/sock"
@@ -73,6 +73,6 @@ func (d *daemon) inheritPage(before keeper.Standing) {
 	}
 	history, _ := io.ReadAll(io.LimitReader(conn, largestAnswer)) // one that is cut short does not load
 	if err := d.page.Load(history); err != nil {
-		d.log.Info("the page's plots begin anew", journal.Error(err))
+		d.log.Info("the page's plots begin anew", zap.Error(err))
 	}
 }

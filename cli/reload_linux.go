@@ -6,9 +6,10 @@ import (
 	"os"
 	"slices"
 
-	"headgate/internal/journal"
+	"go.uber.org/zap"
+
 	"headgate/internal/settings"
-	"headgate/internal/warning"
+	"headgate/internal/status"
 	"headgate/proxy"
 )
 
@@ -19,15 +20,15 @@ func (d *daemon) reload() {
 		return
 	}
 	changed, err := d.applyFile()
-	raised, other := warning.ConfigInvalid, warning.RestartNeeded
+	raised, other := status.ConfigInvalid, status.RestartNeeded
 	if errors.Is(err, proxy.ErrFixed) {
 		raised, other = other, raised
 	}
 	if err != nil {
-		d.log.Warn("the reload failed, and the running settings stay in force", raised.Field(), d.clearing(other), journal.Error(err))
+		d.log.Warn("the reload failed, and the running settings stay in force", raised.Field(), d.clearing(other), zap.Error(err))
 		return
 	}
-	d.log.Info("reloaded", journal.String("file", d.commandLine.Config), journal.Strings("changed", changed), d.clearing(raised), d.clearing(other))
+	d.log.Info("reloaded", zap.String("file", d.commandLine.Config), zap.Strings("changed", changed), d.clearing(raised), d.clearing(other))
 }
 
 func (c *runCommand) readsFiles() bool {
@@ -38,11 +39,11 @@ func (c *runCommand) readsFiles() bool {
 	})
 }
 
-func (d *daemon) clearing(code warning.Code) journal.Field {
+func (d *daemon) clearing(code status.Code) zap.Field {
 	if d.output.Warnings.Has(code) {
 		return code.Gone()
 	}
-	return journal.Skip()
+	return zap.Skip()
 }
 
 func (d *daemon) applyFile() (changed []string, err error) {

@@ -8,10 +8,10 @@ import (
 	"os"
 	"time"
 
+	"go.uber.org/zap"
+
 	"headgate/internal/control"
-	"headgate/internal/journal"
 	"headgate/internal/status"
-	"headgate/internal/warning"
 )
 
 const largestQuery = 4 << 10
@@ -20,7 +20,7 @@ const largestQuery = 4 << 10
 func (d *daemon) listen() {
 	var err error
 	if d.control, err = control.Listen(); err != nil {
-		d.log.Warn("status and pause will not work", warning.ControlSocket.Field(), journal.Error(err))
+		d.log.Warn("status and pause will not work", status.ControlSocket.Field(), zap.Error(err))
 		return
 	}
 	d.control.Handle("status", control.Anyone, d.answerStatus)
@@ -79,10 +79,10 @@ func (d *daemon) pause(paused bool, peer control.Peer) outcome {
 	case !changed:
 		return outcome{Message: "not paused"}
 	case paused:
-		d.log.Info("paused", journal.Int("user", peer.UID))
+		d.log.Info("paused", zap.Uint32("user", peer.UID))
 		return outcome{Message: "paused: all traffic passes through until `headgate resume`"}
 	}
-	d.log.Info("resumed", journal.Int("user", peer.UID))
+	d.log.Info("resumed", zap.Uint32("user", peer.UID))
 	return outcome{Message: "resumed: new connections are governed, and so are those from before the pause"}
 }
 

@@ -7,7 +7,6 @@ import (
 	"strings"
 	"time"
 
-	"headgate/internal/ports"
 	"headgate/internal/units"
 	"headgate/internal/wire"
 	"headgate/proxy"
@@ -53,7 +52,7 @@ func (c *runCommand) config() (config proxy.Config, err error) {
 	if config.PassPorts, err = proxy.ParsePorts(c.PassPorts); err != nil {
 		return config, fmt.Errorf("--pass-ports: %w", err)
 	}
-	if config.ReservedPorts, err = ports.ParseOrOff(c.ReservedPorts); err != nil {
+	if config.ReservedPorts, err = units.ParsePortRangeOrOff(c.ReservedPorts); err != nil {
 		return config, fmt.Errorf("--reserved-ports: %w", err)
 	}
 	if config.Grace, err = units.ParseDuration(c.Grace); err != nil {

@@ -16,8 +16,8 @@ import (
 	"strings"
 	"testing"
 
-	"headgate/internal/browser"
 	"headgate/internal/status"
+	"headgate/internal/testkit/browser"
 )
 
 var pageAddress = netip.MustParseAddrPort("127.0.0.1:9815")

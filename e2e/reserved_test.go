@@ -7,12 +7,12 @@ import (
 	"strings"
 	"testing"
 
-	"headgate/internal/ports"
+	"headgate/internal/units"
 )
 
 func TestReservedPortsPassAndAreCounted(t *testing.T) {
 	t.Parallel()
-	usual, err := ports.Parse(ports.Reserved)
+	usual, err := units.ParsePortRange(units.ReservedPorts)
 	must(t, err)
 	for name, test := range map[string]struct {
 		path          path

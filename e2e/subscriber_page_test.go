@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"headgate/internal/browser"
+	"headgate/internal/testkit/browser"
 )
 
 func TestFindingASubscriber(t *testing.T) {

@@ -8,11 +8,11 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/mdlayher/netlink"
-	"golang.org/x/sys/unix"
+	"headgate/internal/status"
 
-	"headgate/internal/journal"
-	"headgate/internal/warning"
+	"github.com/mdlayher/netlink"
+	"go.uber.org/zap"
+	"golang.org/x/sys/unix"
 )
 
 const (
@@ -31,7 +31,7 @@ type heart struct {
 	// beating guards the rest.
 	beating sync.Mutex
 	// raised has the detail of each warning that is in force.
-	raised         map[warning.Code]string
+	raised         map[status.Code]string
 	detourWarnedAt time.Time
 }
 
@@ -41,7 +41,7 @@ func (h *heart) open(links []Link) (err error) {
 	if !slices.ContainsFunc(links, func(l Link) bool { return l.HasSubscribers }) {
 		groups |= unix.RTMGRP_IPV4_ROUTE | unix.RTMGRP_IPV6_ROUTE
 	}
-	h.raised = map[warning.Code]string{}
+	h.raised = map[status.Code]string{}
 	if h.news, err = netlink.Dial(unix.NETLINK_ROUTE, &netlink.Config{Groups: groups}); err != nil {
 		return fmt.Errorf("cannot follow the network's changes: %w", err)
 	}
@@ -122,8 +122,8 @@ func (p *Path) followUp(now time.Time) {
 	for _, s := range p.detours.due(now) {
 		if p.detours.judge(s, p.steering.Look(s.Key).Signs, now) && now.Sub(p.heart.detourWarnedAt) >= warningPeriod {
 			p.heart.detourWarnedAt = now
-			p.config.log().Warn("connections pass through, as their answers miss this machine", warning.AsymmetricRoute.Field(), journal.String("fix", warning.AsymmetricRoute.Fix()),
-				journal.Error(fmt.Errorf("%v answers %v by another way", s.Sent.Responder.Addr(), s.Sent.Initiator.Addr())))
+			p.config.Log.Warn("connections pass through, as their answers miss this machine", status.AsymmetricRoute.Field(), zap.String("fix", status.AsymmetricRoute.Fix()),
+				zap.Error(fmt.Errorf("%v answers %v by another way", s.Sent.Responder.Addr(), s.Sent.Initiator.Addr())))
 		}
 	}
 }

@@ -8,9 +8,10 @@ import (
 	"net/netip"
 	"slices"
 
+	"go.uber.org/zap"
+
 	"headgate/internal/iface"
-	"headgate/internal/journal"
-	"headgate/internal/warning"
+	"headgate/internal/status"
 )
 
 func (p *Path) readAddresses() error {
@@ -49,20 +50,20 @@ func (p *Path) refresh() error {
 			}
 		}
 	}
-	p.report(warning.LinkMissing, missing, "a link is missing, so its connections pass through", "every link is there")
-	p.report(warning.PathBlocked, blocked, "new connections pass through", "new connections are split again")
-	p.report(warning.WrongLink, misplaced, "the link does not lead to the modem", "the link leads to the modem")
+	p.report(status.LinkMissing, missing, "a link is missing, so its connections pass through", "every link is there")
+	p.report(status.PathBlocked, blocked, "new connections pass through", "new connections are split again")
+	p.report(status.WrongLink, misplaced, "the link does not lead to the modem", "the link leads to the modem")
 	return blocked
 }
 
 // report logs a trouble when it begins, changes or ends.
-func (p *Path) report(code warning.Code, trouble error, raised, gone string) {
+func (p *Path) report(code status.Code, trouble error, raised, gone string) {
 	switch detail, was := p.heart.raised[code]; {
 	case trouble != nil && trouble.Error() != detail:
 		p.heart.raised[code] = trouble.Error()
-		p.config.log().Warn(raised, code.Field(), journal.Error(trouble))
+		p.config.Log.Warn(raised, code.Field(), zap.Error(trouble))
 	case trouble == nil && was:
 		delete(p.heart.raised, code)
-		p.config.log().Info(gone, code.Gone())
+		p.config.Log.Info(gone, code.Gone())
 	}
 }

@@ -10,7 +10,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	_ "headgate/internal/seeded"
+	_ "headgate/internal/testkit/seeded"
 )
 
 // wireOptions are TCP options by kind, but for the MSS and the end of the list.

@@ -7,10 +7,9 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"go.uber.org/zap/zapcore"
+	"go.uber.org/zap"
 
 	"headgate/internal/conntrack"
-	"headgate/internal/journal"
 	"headgate/internal/sock"
 	"headgate/internal/wire"
 )
@@ -34,11 +33,8 @@ type Config struct {
 	// OnPassed is told of SYNs that passed without reaching OnSYN, and of their link if
 	// that is known. It must not block.
 	OnPassed func(link string, why error, count int64)
-	// Log may be nil.
-	Log zapcore.Core
+	Log      *zap.Logger
 }
-
-func (c *Config) log() journal.Logger { return journal.To(c.Log) }
 
 // Path catches the SYNs of a wire.
 type Path struct {

@@ -5,6 +5,7 @@ import (
 	"net"
 
 	"github.com/florianl/go-nfqueue/v2"
+	"go.uber.org/zap"
 
 	"headgate/internal/wire"
 )
@@ -17,7 +18,7 @@ func Rehearse() error {
 		return err
 	}
 	// The link is missing, but the veths get their programs as it would.
-	p, err := Open(Config{Wire: w, Links: []Link{{Name: "link"}}})
+	p, err := Open(Config{Wire: w, Links: []Link{{Name: "link"}}, Log: zap.NewNop()})
 	if err != nil {
 		return err
 	}

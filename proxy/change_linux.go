@@ -7,12 +7,13 @@ import (
 	"slices"
 	"strings"
 
+	"go.uber.org/zap"
+
 	"headgate/cc"
 	"headgate/internal/governor"
-	"headgate/internal/journal"
 	"headgate/internal/shim"
 	"headgate/internal/sock"
-	"headgate/internal/warning"
+	"headgate/internal/status"
 )
 
 var errStopping = errors.New("the daemon is stopping")
@@ -147,7 +148,7 @@ func (p *Proxy) apply(next *Config) {
 	}
 	if mending {
 		p.faulty.Store(false)
-		p.config.log().Info("the failed controller has been replaced", warning.ControllerFailed.Gone())
+		p.config.Log.Info("the failed controller has been replaced", status.ControllerFailed.Gone())
 	}
 	p.setPolicies(next)
 	p.watcher.keepalive.Store(int64(cmp.Or(next.Keepalive, defaultKeepalive)))
@@ -192,7 +193,7 @@ func (p *Proxy) Cut() (int, error) {
 	}
 	count := p.watcher.cutAll()
 	if count > 0 {
-		p.config.log().Info("reset the connections that outlasted the grace period", journal.Int("count", count))
+		p.config.Log.Info("reset the connections that outlasted the grace period", zap.Int("count", count))
 	}
 	return count, nil
 }

@@ -7,8 +7,9 @@ import (
 	"sync"
 	"time"
 
+	"go.uber.org/zap"
+
 	"headgate/internal/governor"
-	"headgate/internal/journal"
 	"headgate/internal/sensor"
 	"headgate/internal/sock"
 	"headgate/internal/wire"
@@ -142,8 +143,8 @@ func (p *Proxy) join(o opening, responder, initiator int) {
 	} else {
 		err = o.link.leaveToKernel(legs, steering.kernel)
 	}
-	if log := p.config.log(); log.IsVerbose() {
-		log.Debug("split", journal.Stringer("from", route.Sent.Initiator), journal.Stringer("to", route.Sent.Responder), journal.Error(err))
+	if log := p.config.Log; log.Core().Enabled(zap.DebugLevel) {
+		log.Debug("split", zap.Stringer("from", route.Sent.Initiator), zap.Stringer("to", route.Sent.Responder), zap.Error(err))
 	}
 	p.relay.Join(route.ID, link, inner, p.whenDone(watched))
 }
@@ -163,9 +164,9 @@ func (p *Proxy) whenDone(watched *watched) func(splice.Result) {
 			sock.Abort(initiator)
 		}
 		watched.split.Release()
-		if log, ends := p.config.log(), watched.split.Sent; log.IsVerbose() {
-			log.Debug("closed", journal.Stringer("from", ends.Initiator), journal.Stringer("to", ends.Responder),
-				journal.Int("up", result.Written[0]), journal.Int("down", result.Written[1]), journal.Error(cmp.Or(cut, result.Err)))
+		if log, ends := p.config.Log, watched.split.Sent; log.Core().Enabled(zap.DebugLevel) {
+			log.Debug("closed", zap.Stringer("from", ends.Initiator), zap.Stringer("to", ends.Responder),
+				zap.Int64("up", result.Written[0]), zap.Int64("down", result.Written[1]), zap.Error(cmp.Or(cut, result.Err)))
 		}
 		p.count(watched.place, Caps{Connections: -1})
 		p.connections.Done()
@@ -184,8 +185,8 @@ func (l *link) leaveToKernel(legs governor.Legs, controller string) (err error) 
 func (p *Proxy) notePassed(o opening, reason passReason, err error) {
 	syn := o.syn
 	p.countPassed(o.link, reason, 1, err)
-	p.config.log().Debug("passed", journal.Stringer("from", syn.Sent.Initiator), journal.Stringer("to", syn.Sent.Responder),
-		journal.String("reason", string(reason)), journal.Error(err))
+	p.config.Log.Debug("passed", zap.Stringer("from", syn.Sent.Initiator), zap.Stringer("to", syn.Sent.Responder),
+		zap.String("reason", string(reason)), zap.Error(err))
 }
 
 // onPassed counts SYNs that the packet path let through by itself. The first link
@@ -193,7 +194,7 @@ func (p *Proxy) notePassed(o opening, reason passReason, err error) {
 func (p *Proxy) onPassed(link string, why error, count int64) {
 	reason := reasonFor(why, passMalformed)
 	p.countPassed(cmp.Or(p.find(link), p.links[0]), reason, count, why)
-	p.config.log().Debug("passed", journal.String("reason", string(reason)), journal.Int("count", count), journal.Error(why))
+	p.config.Log.Debug("passed", zap.String("reason", string(reason)), zap.Int64("count", count), zap.Error(why))
 }
 
 func (p *Proxy) countPassed(l *link, reason passReason, more int64, err error) {
@@ -202,7 +203,7 @@ func (p *Proxy) countPassed(l *link, reason passReason, more int64, err error) {
 	count, warn := p.tally.note(reason, more, time.Now())
 	p.mu.Unlock()
 	if warn {
-		p.config.log().Warn("connections pass through ungoverned", codes[reason].Field(),
-			journal.String("reason", string(reason)), journal.Int("count", count), journal.String("fix", codes[reason].Fix()), journal.Error(err))
+		p.config.Log.Warn("connections pass through ungoverned", codes[reason].Field(),
+			zap.String("reason", string(reason)), zap.Int64("count", count), zap.String("fix", codes[reason].Fix()), zap.Error(err))
 	}
 }

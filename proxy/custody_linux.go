@@ -8,9 +8,10 @@ import (
 	"sync"
 	"time"
 
+	"go.uber.org/zap"
+
 	"headgate/internal/governor"
 	"headgate/internal/handover"
-	"headgate/internal/journal"
 	"headgate/internal/keeper"
 	"headgate/internal/sock"
 	"headgate/nfq"
@@ -105,7 +106,7 @@ func (p *Proxy) Accept(r keeper.Record) {
 	<-p.running
 	fd, ends := p.custody.noteAccepted(r)
 	if !p.path.Deliver(nfq.KeyOf(fd, ends.Own, ends.Peer), fd) {
-		p.config.log().Debug("reset a connection that no SYN expected", journal.Stringer("from", ends.Peer), journal.Stringer("to", ends.Own))
+		p.config.Log.Debug("reset a connection that no SYN expected", zap.Stringer("from", ends.Peer), zap.Stringer("to", ends.Own))
 		p.custody.resetAccepted(fd)
 	}
 }

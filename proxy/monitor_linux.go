@@ -3,9 +3,10 @@ package proxy
 import (
 	"time"
 
-	"headgate/internal/journal"
+	"go.uber.org/zap"
+
 	"headgate/internal/resident"
-	"headgate/internal/warning"
+	"headgate/internal/status"
 )
 
 const (
@@ -52,11 +53,11 @@ func (p *Proxy) monitor(stop <-chan struct{}) {
 		switch {
 		case starved && !warned:
 			warnedAt, warned = now, true
-			p.config.log().Warn("the CPU cannot keep up, so new connections are not split", warning.CPUShort.Field(),
-				journal.String("reason", string(passStarved)), journal.String("fix", warning.CPUShort.Fix()))
+			p.config.Log.Warn("the CPU cannot keep up, so new connections are not split", status.CPUShort.Field(),
+				zap.String("reason", string(passStarved)), zap.String("fix", status.CPUShort.Fix()))
 		case warned && !starved && now.Sub(warnedAt) >= calm:
 			warned = false
-			p.config.log().Info("the CPU has room again, so new connections are split", warning.CPUShort.Gone())
+			p.config.Log.Info("the CPU has room again, so new connections are split", status.CPUShort.Gone())
 		}
 		if p.rollMeters(now) {
 			p.reviewCaps(now)

@@ -7,13 +7,12 @@ import (
 	"sync/atomic"
 	"time"
 
-	"go.uber.org/zap/zapcore"
+	"go.uber.org/zap"
 
-	"headgate/internal/journal"
+	"headgate/internal/governor"
 	"headgate/internal/keeper"
-	"headgate/internal/record"
 	"headgate/internal/shaper"
-	"headgate/internal/warning"
+	"headgate/internal/status"
 	"headgate/internal/wire"
 	"headgate/nfq"
 	"headgate/splice"
@@ -47,11 +46,8 @@ type Config struct {
 	Grace time.Duration
 	// Record names a file for each sample and decision. Empty records nothing.
 	Record string
-	// Log may be nil.
-	Log zapcore.Core
+	Log    *zap.Logger
 }
-
-func (c *Config) log() journal.Logger { return journal.To(c.Log) }
 
 // Proxy splits the connections that cross its links.
 type Proxy struct {
@@ -61,7 +57,7 @@ type Proxy struct {
 	config   Config
 	site     Site
 	custody  custody
-	record   *record.Writer
+	record   *governor.Recorder
 	links    []*link
 	// epoch is when the governors' clock showed zero.
 	epoch   time.Time
@@ -143,7 +139,7 @@ func (p *Proxy) prepare() (err error) {
 		return err
 	}
 	if config.Record != "" {
-		if p.record, err = record.Open(config.Record, record.FileLimit); err != nil {
+		if p.record, err = governor.OpenRecorder(config.Record, governor.RecordLimit); err != nil {
 			return err
 		}
 	}
@@ -205,10 +201,10 @@ func (p *Proxy) Run(records keeper.Records) error {
 // HoldOff lets new connections pass for a while, as daemons keep crashing.
 func (p *Proxy) HoldOff(period time.Duration) {
 	p.crashing.Store(true)
-	p.config.log().Warn("the daemon keeps crashing, so new connections pass through", warning.CrashLoop.Field(), journal.String("fix", warning.CrashLoop.Fix()))
+	p.config.Log.Warn("the daemon keeps crashing, so new connections pass through", status.CrashLoop.Field(), zap.String("fix", status.CrashLoop.Fix()))
 	time.AfterFunc(period, func() {
 		p.crashing.Store(false)
-		p.config.log().Info("this daemon has lasted, so new connections are split", warning.CrashLoop.Gone())
+		p.config.Log.Info("this daemon has lasted, so new connections are split", status.CrashLoop.Gone())
 	})
 }
 
@@ -233,7 +229,7 @@ func (p *Proxy) onSYN(syn *nfq.SYN) {
 
 func (p *Proxy) onFault(err error) {
 	p.faulty.Store(true)
-	p.config.log().Error("the controller has failed, so new connections pass through: restart the daemon, and report this", warning.ControllerFailed.Field(), journal.Error(err))
+	p.config.Log.Error("the controller has failed, so new connections pass through: restart the daemon, and report this", status.ControllerFailed.Field(), zap.Error(err))
 }
 
 func (p *Proxy) count(at place, change Caps) {

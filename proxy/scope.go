@@ -6,11 +6,11 @@ import (
 	"slices"
 	"strings"
 
-	"headgate/internal/ports"
+	"headgate/internal/units"
 )
 
 // PortRange runs from its First port to its Last. The zero value is empty.
-type PortRange = ports.Range
+type PortRange = units.PortRange
 
 // Selector is a list of addresses, prefixes and ports. The zero value is empty.
 type Selector struct {
@@ -26,7 +26,7 @@ func ParseSelector(items []string) (Selector, error) {
 		text := strings.TrimSpace(item)
 		if prefix, ok := parsePrefix(text); ok {
 			s.prefixes = append(s.prefixes, prefix)
-		} else if span, err := ports.Parse(text); err == nil {
+		} else if span, err := units.ParsePortRange(text); err == nil {
 			s.ports = append(s.ports, span)
 		} else {
 			return Selector{}, fmt.Errorf("%q is no address, prefix or port: write it like 192.0.2.7, 2001:db8::/32, 22 or 6881-6889", item)
@@ -38,7 +38,7 @@ func ParseSelector(items []string) (Selector, error) {
 // ParsePorts reads items such as "22" and "5060-5061". "off" stands for none.
 func ParsePorts(items []string) (s Selector, _ error) {
 	for _, item := range items {
-		span, err := ports.ParseOrOff(item)
+		span, err := units.ParsePortRangeOrOff(item)
 		if err != nil {
 			return Selector{}, err
 		}

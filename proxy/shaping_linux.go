@@ -4,10 +4,11 @@ import (
 	"net/netip"
 	"slices"
 
+	"go.uber.org/zap"
+
 	"headgate/internal/governor"
-	"headgate/internal/journal"
 	"headgate/internal/sensor"
-	"headgate/internal/warning"
+	"headgate/internal/status"
 	"headgate/nfq"
 )
 
@@ -58,9 +59,9 @@ func (p *Proxy) followCarriers() {
 
 func (p *Proxy) onShaperTrouble(err error) {
 	if err == nil {
-		p.config.log().Info("traffic that is not split is shaped again", warning.ShaperUnavailable.Gone())
+		p.config.Log.Info("traffic that is not split is shaped again", status.ShaperUnavailable.Gone())
 	} else if !p.lacksShaper {
-		p.config.log().Warn("traffic that is not split cannot be shaped", warning.ShaperUnavailable.Field(), journal.Error(err))
+		p.config.Log.Warn("traffic that is not split cannot be shaped", status.ShaperUnavailable.Field(), zap.Error(err))
 	}
 	p.lacksShaper = err != nil
 }
@@ -74,9 +75,9 @@ func (p *Proxy) reviewSignals() {
 	})
 	switch {
 	case unheard && !p.unheard:
-		p.config.log().Warn("traffic that is not split shows no delay, so it is not held back", warning.NoDelaySignal.Field(), journal.String("fix", warning.NoDelaySignal.Fix()))
+		p.config.Log.Warn("traffic that is not split shows no delay, so it is not held back", status.NoDelaySignal.Field(), zap.String("fix", status.NoDelaySignal.Fix()))
 	case !unheard && p.unheard:
-		p.config.log().Info("no busy traffic lacks a delay signal", warning.NoDelaySignal.Gone())
+		p.config.Log.Info("no busy traffic lacks a delay signal", status.NoDelaySignal.Gone())
 	}
 	p.unheard = unheard
 }

@@ -4,9 +4,10 @@ import (
 	"slices"
 	"time"
 
-	"headgate/internal/journal"
+	"go.uber.org/zap"
+
 	"headgate/internal/shim"
-	"headgate/internal/warning"
+	"headgate/internal/status"
 )
 
 // ShimMode says when uploads run on the shim, a congestion control in BPF that
@@ -45,7 +46,7 @@ func (l *link) uploadPath() string {
 // in fields that the lab reads. Each link has its own shim, which stays loaded once it is.
 func (p *Proxy) chooseShim(l *link, config *Config, wanted *Link) *shim.Shim {
 	const portable = "uploads take the portable path"
-	log, path, limit := p.config.log(), journal.String("upload_path", "portable"), journal.String("limit", portableLimit)
+	log, path, limit := p.config.Log, zap.String("upload_path", "portable"), zap.String("limit", portableLimit)
 	var err error
 	if config.wantsShim(wanted) && l.shim == nil {
 		if l.shim, err = shim.Load(); err == nil {
@@ -54,17 +55,17 @@ func (p *Proxy) chooseShim(l *link, config *Config, wanted *Link) *shim.Shim {
 	}
 	lacked := p.lacksShim()
 	if l.lacksShim = err != nil; lacked && !p.lacksShim() {
-		log.Info("the shim is no longer missed", warning.ShimUnavailable.Gone())
+		log.Info("the shim is no longer missed", status.ShimUnavailable.Gone())
 	}
 	l.onShim.Store(config.wantsShim(wanted) && err == nil)
 	switch {
 	case err != nil:
-		log.Warn(portable, warning.ShimUnavailable.Field(), path, journal.String("reason", err.Error()), limit)
+		log.Warn(portable, status.ShimUnavailable.Field(), path, zap.String("reason", err.Error()), limit)
 	case config.wantsShim(wanted):
-		log.Info("uploads run on the shim", journal.String("upload_path", "shim"), journal.String("name", l.shim.Name()))
+		log.Info("uploads run on the shim", zap.String("upload_path", "shim"), zap.String("name", l.shim.Name()))
 		return l.shim
 	case wanted.Algorithm.NewSender != nil:
-		log.Info(portable, path, journal.String("reason", "the shim is turned off"), limit)
+		log.Info(portable, path, zap.String("reason", "the shim is turned off"), limit)
 	}
 	return nil
 }
@@ -80,13 +81,13 @@ func (p *Proxy) closeShims() {
 }
 
 // warnOfRefusals returns a function for one goroutine at a time.
-func warnOfRefusals(log journal.Logger) func(error) {
+func warnOfRefusals(log *zap.Logger) func(error) {
 	var warnedAt time.Time
 	return func(err error) {
 		if now := time.Now(); now.Sub(warnedAt) >= warningPeriod {
 			warnedAt = now
-			log.Warn("some uploads take the portable path", warning.ShimRefused.Field(),
-				journal.String("upload_path", "mixed"), journal.String("reason", err.Error()), journal.String("limit", portableLimit))
+			log.Warn("some uploads take the portable path", status.ShimRefused.Field(),
+				zap.String("upload_path", "mixed"), zap.String("reason", err.Error()), zap.String("limit", portableLimit))
 		}
 	}
 }

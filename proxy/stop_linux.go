@@ -65,7 +65,7 @@ func (p *Proxy) Stop(mayWait bool) (left bool, err error) {
 	p.closeShims()
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.config.log().Info("stopped", p.tally.field())
+	p.config.Log.Info("stopped", p.tally.field())
 	return left, err
 }
 

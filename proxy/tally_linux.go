@@ -5,21 +5,21 @@ import (
 	"slices"
 	"time"
 
-	"go.uber.org/zap/zapcore"
+	"headgate/internal/status"
 
-	"headgate/internal/journal"
-	"headgate/internal/warning"
+	"go.uber.org/zap"
+	"go.uber.org/zap/zapcore"
 )
 
 // warningPeriod keeps a flood of SYNs from flooding the log.
 const warningPeriod = time.Minute
 
 // codes has the reasons that are worth a warning.
-var codes = map[passReason]warning.Code{
-	passConnections: warning.ConnectionLimit,
-	passDials:       warning.DialLimit,
-	passBuffered:    warning.BufferLimit,
-	passOverflow:    warning.QueueOverflow,
+var codes = map[passReason]status.Code{
+	passConnections: status.ConnectionLimit,
+	passDials:       status.DialLimit,
+	passBuffered:    status.BufferLimit,
+	passOverflow:    status.QueueOverflow,
 }
 
 // tally counts the connections that passed through, by reason.
@@ -54,9 +54,9 @@ func (t *tally) settle(reason passReason, now time.Time) bool {
 	return true
 }
 
-func (t *tally) field() journal.Field {
+func (t *tally) field() zap.Field {
 	passed := maps.Clone(t.passed)
-	return journal.Object("passed", zapcore.ObjectMarshalerFunc(func(e zapcore.ObjectEncoder) error {
+	return zap.Object("passed", zapcore.ObjectMarshalerFunc(func(e zapcore.ObjectEncoder) error {
 		for _, reason := range slices.Sorted(maps.Keys(passed)) {
 			e.AddInt64(string(reason), passed[reason])
 		}

@@ -5,9 +5,10 @@ import (
 	"slices"
 	"time"
 
+	"go.uber.org/zap"
+
 	"headgate/internal/iface"
-	"headgate/internal/journal"
-	"headgate/internal/warning"
+	"headgate/internal/status"
 )
 
 // calm is the least time for which a warning stays, so that a cause that comes and
@@ -23,7 +24,7 @@ func (p *Proxy) reviewCaps(now time.Time) {
 		passConnections: {used.Connections, caps.Connections}, passDials: {used.Dials, caps.Dials}, passBuffered: {used.Buffered, caps.Buffered},
 	} {
 		if pair[0] < hostShare*(pair[1]-pair[0]) && p.tally.settle(reason, now) {
-			p.config.log().Info("there is room for new connections again", codes[reason].Gone())
+			p.config.Log.Info("there is room for new connections again", codes[reason].Gone())
 		}
 	}
 }
@@ -37,13 +38,13 @@ func (p *Proxy) reviewForwarding() {
 	})
 	switch {
 	case off && !p.notForwarding:
-		p.config.log().Warn("IPv4 forwarding is off, so there is nothing of it to govern", warning.ForwardingOff.Field(), journal.String("fix", warning.ForwardingOff.Fix()))
+		p.config.Log.Warn("IPv4 forwarding is off, so there is nothing of it to govern", status.ForwardingOff.Field(), zap.String("fix", status.ForwardingOff.Fix()))
 	case !off && p.notForwarding:
-		p.config.log().Info("forwarding is on", warning.ForwardingOff.Gone())
+		p.config.Log.Info("forwarding is on", status.ForwardingOff.Gone())
 	}
 	p.notForwarding = off
 }
 
 func (p *Proxy) warnOfStranded() {
-	p.config.log().Warn("split connections are reset, as their packets no longer reach this machine", warning.RoutesMoved.Field(), journal.String("fix", warning.RoutesMoved.Fix()))
+	p.config.Log.Warn("split connections are reset, as their packets no longer reach this machine", status.RoutesMoved.Field(), zap.String("fix", status.RoutesMoved.Fix()))
 }

@@ -14,7 +14,7 @@ import (
 
 	"headgate/bench/internal/report"
 	"headgate/bench/internal/stream"
-	"headgate/internal/ports"
+	"headgate/internal/units"
 )
 
 // arm is one side of the comparison.
@@ -36,12 +36,12 @@ const (
 
 // dialer opens the connections of either arm. They must be ended with stream.Reset.
 type dialer struct {
-	reserved   ports.Range
+	reserved   units.PortRange
 	controller string
 	next       atomic.Uint32
 }
 
-func newDialer(reserved ports.Range, controller string) *dialer {
+func newDialer(reserved units.PortRange, controller string) *dialer {
 	d := &dialer{reserved: reserved, controller: controller}
 	d.next.Store(rand.Uint32N(1 << 16)) // so that a second command does not begin where the first did
 	return d

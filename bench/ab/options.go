@@ -17,7 +17,6 @@ import (
 	"headgate/bench/internal/protocol"
 	"headgate/bench/internal/report"
 	"headgate/bench/internal/stream"
-	"headgate/internal/ports"
 	"headgate/internal/units"
 )
 
@@ -58,7 +57,7 @@ type settings struct {
 	duration time.Duration
 	time     time.Duration // for everything
 	bytes    int64
-	reserved ports.Range
+	reserved units.PortRange
 }
 
 func (o Options) isURL() bool { return strings.Contains(o.Target, "://") }
@@ -93,7 +92,7 @@ func (o Options) read() (s settings, err error) {
 			return s, fmt.Errorf("--max-bytes: no link can be measured with %q: give 1MB at least, and some 10MB for each Mbit/s", o.MaxBytes)
 		}
 	}
-	if s.reserved, err = ports.Parse(o.ReservedPorts); err != nil {
+	if s.reserved, err = units.ParsePortRange(o.ReservedPorts); err != nil {
 		return s, fmt.Errorf("--reserved-ports: %w", err)
 	}
 	if needed := 2 * o.Flows; s.reserved.Len() < max(needed, leastPorts) {
@@ -134,7 +133,7 @@ func (o Options) command(target string) []string {
 	for _, flag := range [][3]string{
 		{"--max-bytes", o.MaxBytes, ""}, {"--runs", strconv.Itoa(o.Runs), "0"}, {"--duration", o.Duration, ""},
 		{"--load", strings.Join(o.Load, ","), ""}, {"--flows", strconv.Itoa(o.Flows), "4"},
-		{"--reserved-ports", o.ReservedPorts, ports.Reserved}, {"--endpoint-cc", o.EndpointCC, "cubic"},
+		{"--reserved-ports", o.ReservedPorts, units.ReservedPorts}, {"--endpoint-cc", o.EndpointCC, "cubic"},
 	} {
 		if name, value, usual := flag[0], flag[1], flag[2]; value != usual {
 			words = append(words, name, value)

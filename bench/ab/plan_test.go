@@ -10,12 +10,12 @@ import (
 
 	"headgate/bench/internal/measure"
 	"headgate/bench/internal/stream"
-	"headgate/internal/ports"
-	_ "headgate/internal/seeded"
+	_ "headgate/internal/testkit/seeded"
+	"headgate/internal/units"
 )
 
 func usualOptions(target string) Options {
-	return Options{Target: target, Flows: 4, ReservedPorts: ports.Reserved, EndpointCC: "cubic"}
+	return Options{Target: target, Flows: 4, ReservedPorts: units.ReservedPorts, EndpointCC: "cubic"}
 }
 
 var cable = survey{rtt: 20 * time.Millisecond, rates: [2]float64{6e6, 1.2e6}, overhead: 500 * time.Millisecond}

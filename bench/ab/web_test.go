@@ -20,7 +20,7 @@ import (
 	"go.uber.org/goleak"
 
 	"headgate/bench/internal/stream"
-	"headgate/internal/ports"
+	"headgate/internal/units"
 )
 
 // fileServer, as its argument, makes the test binary a web server for the lab.
@@ -51,7 +51,7 @@ func must(t *testing.T, err error) {
 }
 
 func TestAFileIsDownloadedInBothArmsAndItsSecretsAreKept(t *testing.T) {
-	reserved, err := ports.Parse(ports.Reserved)
+	reserved, err := units.ParsePortRange(units.ReservedPorts)
 	must(t, err)
 	var mu sync.Mutex
 	var order string
@@ -128,11 +128,11 @@ func TestAUsedPortIsFreeAtOnceAndATakenOneIsExplained(t *testing.T) {
 	spare.Close()
 	free := netip.MustParseAddrPort(spare.Addr().String()).Port()
 
-	d := newDialer(ports.Range{First: to.Port(), Last: to.Port()}, "cubic")
+	d := newDialer(units.PortRange{First: to.Port(), Last: to.Port()}, "cubic")
 	if _, err := d.dial(t.Context(), passthrough, to); err == nil || !strings.Contains(err.Error(), "--reserved-ports") {
 		t.Errorf("with the only port taken, the error is %v", err)
 	}
-	d.reserved = ports.Range{First: free, Last: free}
+	d.reserved = units.PortRange{First: free, Last: free}
 	for range 3 {
 		ctx, cancel := context.WithTimeout(t.Context(), 10*time.Second)
 		conn, err := d.dial(ctx, passthrough, to)

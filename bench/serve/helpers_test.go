@@ -10,11 +10,11 @@ import (
 	"time"
 
 	"go.uber.org/goleak"
+	"go.uber.org/zap"
 
 	"headgate/bench/internal/link"
 	"headgate/bench/internal/protocol"
 	"headgate/bench/internal/stream"
-	"headgate/internal/journal"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -43,7 +43,7 @@ func start(t *testing.T, limits caps, changes ...func(*server)) rig {
 	t.Helper()
 	t.Parallel()
 	ctx, cancel := context.WithCancel(t.Context())
-	s, err := listen(ctx, "127.0.0.1:0", "cubic", token, limits, journal.Logger{})
+	s, err := listen(ctx, "127.0.0.1:0", "cubic", token, limits, zap.NewNop())
 	must(t, err)
 	for _, change := range changes {
 		change(s)

@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"headgate/bench/internal/protocol"
-	"headgate/internal/logging"
+	"headgate/internal/status"
 	"headgate/internal/units"
 )
 
@@ -73,7 +73,7 @@ func Run(ctx context.Context, o Options) error {
 	if err != nil {
 		return err
 	}
-	log := logging.New(os.Stderr, o.LogFormat == "json", false)
+	log := status.NewLog(os.Stderr, o.LogFormat == "json", false).Logger
 	defer func() { _ = log.Sync() }() // nobody is left to tell
 	if weak {
 		log.Warn("the token is short enough to guess: on the internet, use 16 random characters or more")

@@ -11,9 +11,10 @@ import (
 	"syscall"
 	"time"
 
+	"go.uber.org/zap"
+
 	"headgate/bench/internal/protocol"
 	"headgate/bench/internal/stream"
-	"headgate/internal/journal"
 )
 
 const (
@@ -32,7 +33,7 @@ type server struct {
 	token    protocol.Key
 	caps     caps
 	patience time.Duration // with a stranger
-	log      journal.Logger
+	log      *zap.Logger
 	workers  sync.WaitGroup
 	today    *stream.Allowance
 
@@ -45,7 +46,7 @@ type server struct {
 	warnedAt  time.Time
 }
 
-func listen(ctx context.Context, address, controller string, token protocol.Key, limits caps, log journal.Logger) (*server, error) {
+func listen(ctx context.Context, address, controller string, token protocol.Key, limits caps, log *zap.Logger) (*server, error) {
 	config := net.ListenConfig{Control: func(_, _ string, raw syscall.RawConn) error { return stream.PreferController(raw, controller) }}
 	config.SetMultipathTCP(false)
 	listener, err := config.Listen(ctx, "tcp", address)
@@ -70,7 +71,7 @@ func listen(ctx context.Context, address, controller string, token protocol.Key,
 func (s *server) serve(ctx context.Context) {
 	defer s.workers.Wait()
 	context.AfterFunc(ctx, func() { s.listener.Close() })
-	s.log.Info("ready", journal.Stringer("address", s.listener.Addr()))
+	s.log.Info("ready", zap.Stringer("address", s.listener.Addr()))
 	for {
 		conn, err := s.listener.AcceptTCP()
 		switch {
@@ -150,6 +151,6 @@ func (s *server) noteForgery(from net.Addr) {
 	defer s.mu.Unlock()
 	if s.forgeries++; time.Since(s.warnedAt) >= warningPeriod {
 		s.warnedAt = time.Now()
-		s.log.Warn("ignored a connection without the token", journal.Stringer("from", from), journal.Int("so_far", s.forgeries))
+		s.log.Warn("ignored a connection without the token", zap.Stringer("from", from), zap.Int("so_far", s.forgeries))
 	}
 }

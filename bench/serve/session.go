@@ -9,9 +9,10 @@ import (
 	"sync/atomic"
 	"time"
 
+	"go.uber.org/zap"
+
 	"headgate/bench/internal/protocol"
 	"headgate/bench/internal/stream"
-	"headgate/internal/journal"
 	"headgate/internal/units"
 )
 
@@ -46,10 +47,10 @@ func (s *server) host(conn *net.TCPConn, hello *protocol.Hello) error {
 		channel: channel, client: plainAddress(conn.RemoteAddr()).Addr(), local: plainAddress(conn.LocalAddr()),
 		bytes: stream.NewAllowance(s.caps.bytes, s.today),
 	}
-	log := s.log.With(journal.Stringer("client", c.client))
+	log := s.log.With(zap.Stringer("client", c.client))
 	welcome, refusal := s.admit(c, request.Version)
 	if refusal != nil {
-		log.Warn("refused", journal.Error(refusal))
+		log.Warn("refused", zap.Error(refusal))
 		return channel.Reply(protocol.Reply{Refusal: refusal.Error()})
 	}
 	s.dropStranger(conn)
@@ -58,7 +59,7 @@ func (s *server) host(conn *net.TCPConn, hello *protocol.Hello) error {
 	defer func() {
 		c.endRun()
 		s.dismiss(c)
-		log.Info("session ended", journal.Duration("after", time.Since(began).Round(time.Second)), journal.Int("bytes", c.bytes.Used()))
+		log.Info("session ended", zap.Duration("after", time.Since(began).Round(time.Second)), zap.Int64("bytes", c.bytes.Used()))
 	}()
 	if err := conn.SetDeadline(began.Add(s.caps.time)); err != nil {
 		return err

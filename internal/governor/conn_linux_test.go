@@ -14,13 +14,6 @@ import (
 	"headgate/internal/sock"
 )
 
-func must(t *testing.T, err error) {
-	t.Helper()
-	if err != nil {
-		t.Fatal(err)
-	}
-}
-
 // loopbackConn is a Conn of a governor that does not run, and the peer of its link leg.
 func loopbackConn(t *testing.T) (*Conn, net.Conn) {
 	t.Helper()

@@ -11,7 +11,6 @@ import (
 	"time"
 
 	"headgate/cc"
-	"headgate/internal/record"
 	"headgate/internal/sensor"
 	"headgate/internal/shim"
 	"headgate/internal/sock"
@@ -34,7 +33,7 @@ type Config struct {
 	// Limits apply to each bottleneck, and are indexed by cc.Direction.
 	Limits [2]cc.Limits
 	// Record receives each tick, if it is not nil.
-	Record *record.Writer
+	Record *Recorder
 	// Shim gives full control of uploads, if it is not nil. The caller closes it.
 	Shim *shim.Shim
 	// Shaper holds back what is not split, if it is not nil. The caller closes it.

@@ -8,10 +8,10 @@ import (
 	"pgregory.net/rapid"
 
 	"headgate/cc"
-	_ "headgate/internal/seeded"
 	"headgate/internal/sensor"
 	"headgate/internal/sock"
 	"headgate/internal/subscriber"
+	_ "headgate/internal/testkit/seeded"
 )
 
 var pool = []netip.Prefix{netip.MustParsePrefix("10.0.0.0/8")}

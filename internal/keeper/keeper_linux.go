@@ -13,11 +13,11 @@ import (
 	"syscall"
 	"time"
 
+	"go.uber.org/zap"
 	"golang.org/x/sys/unix"
 
-	"headgate/internal/journal"
 	"headgate/internal/sock"
-	"headgate/internal/warning"
+	"headgate/internal/status"
 )
 
 const (
@@ -34,7 +34,7 @@ type Config struct {
 	Args []string
 	// OnAccept gets each socket from the Listener, in one goroutine. Its record is as if Put.
 	OnAccept func(Record)
-	Log      journal.Logger
+	Log      *zap.Logger
 }
 
 // Keeper is the daemon's end. Its methods are for any goroutine.
@@ -135,7 +135,7 @@ func (k *Keeper) read(from *channel) {
 		case m.Kind == replaced || m.Kind == refusal && k.yielding.Load():
 			k.outcomes <- m
 		case m.Kind == refusal:
-			k.config.Log.Warn("a takeover failed, and this daemon carries on", warning.TakeoverFailed.Field(), journal.Int("by", m.Daemon.PID), journal.Error(errors.New(m.Reason)))
+			k.config.Log.Warn("a takeover failed, and this daemon carries on", status.TakeoverFailed.Field(), zap.Int("by", m.Daemon.PID), zap.Error(errors.New(m.Reason)))
 		}
 	}
 }
@@ -182,7 +182,7 @@ func (k *Keeper) replace() {
 				return
 			}
 			err := k.spawn()
-			k.config.Log.Warn("the keeper has ended, and is replaced", warning.KeeperLost.Field(), journal.Error(err))
+			k.config.Log.Warn("the keeper has ended, and is replaced", status.KeeperLost.Field(), zap.Error(err))
 			if done = err == nil; done {
 				k.killAfter(k.channel.put(slices.Collect(maps.Values(k.records)), sendPatience))
 				k.send(message{Kind: arm, Daemon: *k.daemon})

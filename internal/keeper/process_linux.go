@@ -12,11 +12,11 @@ import (
 	"sync/atomic"
 	"time"
 
+	"go.uber.org/zap"
 	"golang.org/x/sys/unix"
 
-	"headgate/internal/journal"
 	"headgate/internal/sock"
-	"headgate/internal/warning"
+	"headgate/internal/status"
 )
 
 const (
@@ -32,7 +32,7 @@ const (
 
 // process is the keeper's own side.
 type process struct {
-	log    journal.Logger
+	log    *zap.Logger
 	toHost *channel
 	// orders has the daemon's messages that are not about records. It is nil once that has gone.
 	orders   chan message
@@ -55,7 +55,7 @@ type process struct {
 
 // Serve is the keeper's process. If it ends with no successor, it resets the connections
 // and then calls remove with the records of the set-up. Once ctx has ended, it waits for none.
-func Serve(ctx context.Context, log journal.Logger, remove func(Records) error) error {
+func Serve(ctx context.Context, log *zap.Logger, remove func(Records) error) error {
 	toHost, err := channelOf(daemonFD)
 	if err != nil {
 		return err
@@ -87,12 +87,12 @@ func (p *process) read(orders chan<- message) {
 	for {
 		m, err := p.toHost.receive()
 		if errors.Is(err, errNoRoom) {
-			p.log.Warn("a connection would not survive a crash", warning.KeeperLost.Field(), journal.Error(err))
+			p.log.Warn("a connection would not survive a crash", status.KeeperLost.Field(), zap.Error(err))
 			continue
 		} else if err != nil {
 			if !errors.Is(err, io.EOF) {
 				// Ending here has the daemon start another keeper.
-				p.log.Error("the keeper cannot read from its daemon", warning.KeeperLost.Field(), journal.Error(err))
+				p.log.Error("the keeper cannot read from its daemon", status.KeeperLost.Field(), zap.Error(err))
 				_ = p.log.Sync()
 				os.Exit(1)
 			}

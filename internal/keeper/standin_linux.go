@@ -6,10 +6,10 @@ import (
 	"path/filepath"
 	"time"
 
-	"golang.org/x/sys/unix"
+	"headgate/internal/status"
 
-	"headgate/internal/journal"
-	"headgate/internal/warning"
+	"go.uber.org/zap"
+	"golang.org/x/sys/unix"
 )
 
 const (
@@ -74,7 +74,7 @@ func countRun(before int, goesOn bool) int {
 func (p *process) replaceDaemon() bool {
 	s, daemon := &p.standIn, p.change(func(*Daemon) {})
 	if s.ended = nil; daemon.Panics >= mostFailures || s.starts >= mostFailures {
-		p.log.Error("the daemon keeps failing, so its connections are reset and all traffic passes through", warning.CrashLoop.Field(), journal.String("fix", warning.CrashLoop.Fix()))
+		p.log.Error("the daemon keeps failing, so its connections are reset and all traffic passes through", status.CrashLoop.Field(), zap.String("fix", status.CrashLoop.Fix()))
 		return false
 	}
 	if daemon.Args == nil {
@@ -84,12 +84,12 @@ func (p *process) replaceDaemon() bool {
 	cmd.Env = append(os.Environ(), standInVariable+"=1")
 	s.starts, s.ended, p.vacant = s.starts+1, ended, time.After(startPatience)
 	if err := cmd.Start(); err != nil {
-		p.log.Error("cannot start a stand-in", warning.CrashLoop.Field(), journal.Error(err))
+		p.log.Error("cannot start a stand-in", status.CrashLoop.Field(), zap.Error(err))
 		close(ended)
 		return true
 	}
 	s.process = cmd.Process
-	p.log.Info("the daemon has ended abruptly, and a stand-in takes its place", journal.Int("pid", cmd.Process.Pid))
+	p.log.Info("the daemon has ended abruptly, and a stand-in takes its place", zap.Int("pid", cmd.Process.Pid))
 	go func() {
 		_ = cmd.Wait() // it has said why
 		close(ended)

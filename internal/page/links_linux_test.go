@@ -8,7 +8,8 @@ import (
 	"testing"
 	"time"
 
-	"headgate/internal/journal"
+	"go.uber.org/zap"
+
 	"headgate/internal/status"
 )
 
@@ -27,7 +28,7 @@ func withSubscribers(count int) func(status.Query) status.Snapshot {
 }
 
 func unopened(snapshot func(status.Query) status.Snapshot) *Server {
-	s := New(snapshot, journal.Logger{})
+	s := New(snapshot, zap.NewNop())
 	s.history.Store(newHistory(time.Now()))
 	return s
 }

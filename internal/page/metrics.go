@@ -10,7 +10,6 @@ import (
 	"time"
 
 	"headgate/internal/status"
-	"headgate/internal/warning"
 )
 
 const bitsPerByte, millisecondsPerSecond = 8, 1000
@@ -92,7 +91,7 @@ func (e *exposition) daemon(s status.Snapshot, used usage) {
 		e.add(oneIf(s.State == state), "state", string(state))
 	}
 	e.begin("warning", "gauge", "1 while the warning stands, and 0 otherwise.")
-	for _, code := range warning.Codes() {
+	for _, code := range status.Codes() {
 		e.add(oneIf(slices.ContainsFunc(s.Warnings, func(w status.Warning) bool { return w.Code == string(code) })), "code", string(code))
 	}
 	e.begin("cpu_seconds_total", "counter", "The CPU time of the daemon's process, in the kernel and outside it.")

@@ -14,7 +14,8 @@ import (
 	"testing"
 	"time"
 
-	"headgate/internal/journal"
+	"go.uber.org/zap"
+
 	"headgate/internal/status"
 )
 
@@ -30,7 +31,7 @@ func serve(t *testing.T, flags Flags) (address string) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	s := New(busy, journal.Logger{})
+	s := New(busy, zap.NewNop())
 	change, err := s.Prepare(config)
 	if err != nil {
 		t.Fatal(err)
@@ -112,7 +113,7 @@ func TestSilentClientsLockNobodyOut(t *testing.T) {
 }
 
 func TestGuessingIsSlowed(t *testing.T) {
-	g, client, now := &New(busy, journal.Logger{}).guard, netip.MustParseAddr("192.0.2.7"), time.Now()
+	g, client, now := &New(busy, zap.NewNop()).guard, netip.MustParseAddr("192.0.2.7"), time.Now()
 	for i := range freeGuesses {
 		if right, mustWait := g.try(client, "guess", "secret", now); right || mustWait {
 			t.Fatalf("guess %d: right %v, must wait %v", i, right, mustWait)

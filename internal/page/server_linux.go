@@ -9,16 +9,16 @@ import (
 	"sync/atomic"
 	"time"
 
-	"headgate/internal/journal"
+	"go.uber.org/zap"
+
 	"headgate/internal/status"
-	"headgate/internal/warning"
 )
 
 // Server serves the page. Until a Change gives it an address it has no goroutine,
 // no socket and no history.
 type Server struct {
 	snapshot func(status.Query) status.Snapshot
-	log      journal.Logger
+	log      *zap.Logger
 	config   atomic.Pointer[Config]
 	history  atomic.Pointer[history]
 	guard    guard
@@ -31,7 +31,7 @@ type Server struct {
 }
 
 // New takes the source of the daemon's status, which any goroutine may call.
-func New(snapshot func(status.Query) status.Snapshot, log journal.Logger) *Server {
+func New(snapshot func(status.Query) status.Snapshot, log *zap.Logger) *Server {
 	return &Server{snapshot: snapshot, log: log, guard: guard{seed: maphash.MakeSeed()}}
 }
 
@@ -109,9 +109,9 @@ func (c *Change) Commit() {
 		}
 		s.door = s.open(c.listener)
 		at := addressOf(c.listener.Addr())
-		s.log.Info("serving the status page", journal.String("url", fmt.Sprintf("http://%v/", at)))
+		s.log.Info("serving the status page", zap.String("url", fmt.Sprintf("http://%v/", at)))
 		if !isHere(at.Addr()) {
-			s.log.Warn("the status page's address is not this machine's yet", warning.HTTPAddress.Field(), journal.Stringer("address", at.Addr()))
+			s.log.Warn("the status page's address is not this machine's yet", status.HTTPAddress.Field(), zap.Stringer("address", at.Addr()))
 		}
 	}
 }
@@ -142,7 +142,7 @@ func (s *Server) startSampling() (stop func()) {
 // outlivePanic keeps a fault in the page from resetting every connection in the house.
 func (s *Server) outlivePanic() {
 	if fault := recover(); fault != nil {
-		s.log.Error("the status page has failed", warning.PageFailed.Field(), journal.String("panic", fmt.Sprint(fault)), journal.String("stack", string(debug.Stack())))
+		s.log.Error("the status page has failed", status.PageFailed.Field(), zap.String("panic", fmt.Sprint(fault)), zap.String("stack", string(debug.Stack())))
 	}
 }
 

@@ -7,7 +7,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	_ "headgate/internal/seeded"
+	_ "headgate/internal/testkit/seeded"
 )
 
 // play probes 50 times a second, and returns the answers of the last second.

@@ -8,7 +8,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	_ "headgate/internal/seeded"
+	_ "headgate/internal/testkit/seeded"
 )
 
 const flagACK, flagSYN = 0x10, 0x02

@@ -11,7 +11,7 @@ import (
 	"pgregory.net/rapid"
 
 	"headgate/cc"
-	_ "headgate/internal/seeded"
+	_ "headgate/internal/testkit/seeded"
 )
 
 func TestALossFollowsTheSampleThatRevealedIt(t *testing.T) {

@@ -10,7 +10,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	_ "headgate/internal/seeded"
+	_ "headgate/internal/testkit/seeded"
 )
 
 // drawAddress draws from so few that prefixes often nest.

@@ -7,7 +7,7 @@ import (
 	"io"
 	"time"
 
-	"headgate/internal/record"
+	"headgate/internal/governor"
 )
 
 // follow counts what the daemon's record says of the link leg, until the record ends.
@@ -21,7 +21,7 @@ func (p *performance) follow(from io.Reader) error {
 	}
 	places := map[uint64]int{}
 	for decoder := json.NewDecoder(from); ; {
-		var entry record.Entry
+		var entry governor.RecordEntry
 		if err := decoder.Decode(&entry); errors.Is(err, io.EOF) {
 			return nil
 		} else if err != nil {

@@ -10,7 +10,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	_ "headgate/internal/seeded"
+	_ "headgate/internal/testkit/seeded"
 )
 
 func TestTraceReadsBackHoweverItIsSpaced(t *testing.T) {

@@ -4,7 +4,7 @@ import (
 	"headgate/bench/internal/ledger"
 	"headgate/bench/internal/load"
 	"headgate/bench/internal/scenario"
-	"headgate/internal/model"
+	"headgate/bench/model"
 )
 
 // leastEvents is how many cycles Mathis et al. ask of a measurement (section 5).

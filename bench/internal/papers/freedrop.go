@@ -11,7 +11,7 @@ import (
 
 	"headgate/bench/internal/chart"
 	"headgate/bench/internal/dumbbell"
-	"headgate/internal/model"
+	"headgate/bench/model"
 	"headgate/internal/units"
 )
 

@@ -15,7 +15,7 @@ import (
 	"pgregory.net/rapid"
 
 	"headgate/bench/internal/link"
-	_ "headgate/internal/seeded"
+	_ "headgate/internal/testkit/seeded"
 )
 
 var key, otherKey = Key{1}, Key{2}

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"headgate/internal/browser"
+	"headgate/internal/testkit/browser"
 )
 
 var shown = flag.String("result", samplePath, "the saved result to show in the browser")

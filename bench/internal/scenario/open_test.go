@@ -13,7 +13,7 @@ import (
 	"pgregory.net/rapid"
 
 	"headgate/bench/internal/link"
-	_ "headgate/internal/seeded"
+	_ "headgate/internal/testkit/seeded"
 )
 
 const sample = `[link]

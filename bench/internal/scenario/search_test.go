@@ -7,7 +7,7 @@ import (
 	"pgregory.net/rapid"
 
 	"headgate/bench/internal/link"
-	_ "headgate/internal/seeded"
+	_ "headgate/internal/testkit/seeded"
 )
 
 func TestEveryDrawnCaseIsAScenarioAndShrinksToAnEnd(t *testing.T) {

@@ -10,7 +10,7 @@ import (
 	"pgregory.net/rapid"
 
 	"headgate/bench/internal/link"
-	_ "headgate/internal/seeded"
+	_ "headgate/internal/testkit/seeded"
 )
 
 func swept(name string, o Overrides, sweeps ...string) ([]Case, error) {

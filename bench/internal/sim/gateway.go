@@ -7,7 +7,6 @@ import (
 	"headgate/bench/internal/link"
 	"headgate/bench/internal/scenario"
 	"headgate/internal/governor"
-	"headgate/internal/record"
 	"headgate/internal/sensor"
 )
 
@@ -25,7 +24,7 @@ type gateway struct {
 	*world
 	tap
 	governor *governor.Governor
-	record   *record.Writer
+	record   *governor.Recorder
 	epoch    time.Duration
 	ticker   *timer
 	rest     governor.Rest
@@ -37,7 +36,7 @@ type gateway struct {
 }
 
 func (w *world) startGateway() {
-	g := &gateway{world: w, epoch: w.now - daemonAge, tap: tap{oneIn: 1}, record: record.Stream(w.config.Record)}
+	g := &gateway{world: w, epoch: w.now - daemonAge, tap: tap{oneIn: 1}, record: governor.StreamRecorder(w.config.Record)}
 	g.shaper = htb{world: w, diverted: map[stream]*queue{}}
 	g.governor = governor.New(governor.Config{
 		Algorithm: w.config.Algorithm, Limits: w.config.Limits, Record: g.record, Shaper: &g.shaper,

@@ -1,4 +1,4 @@
-package logging
+package status
 
 import (
 	"io"
@@ -7,15 +7,15 @@ import (
 )
 
 const (
-	// mostSpooled bounds the bytes that wait for a slow reader.
-	mostSpooled = 256 << 10
+	// mostBuffered bounds the bytes that wait for a slow reader.
+	mostBuffered = 256 << 10
 	// syncPatience bounds the wait for them when the daemon exits.
 	syncPatience = time.Second
 )
 
-// spool writes in the background, so that a reader that stalls, such as a paused
-// terminal, holds up no connection. Lines beyond mostSpooled are lost, and counted.
-type spool struct {
+// logBuffer writes in the background, so that a reader that stalls, such as a paused
+// terminal, holds up no connection. Lines beyond mostBuffered are lost, and counted.
+type logBuffer struct {
 	out io.Writer
 	// lostLine is what stands in for lost lines.
 	lostLine func(count int) []byte
@@ -28,10 +28,10 @@ type spool struct {
 	drained chan struct{}
 }
 
-func (s *spool) Write(line []byte) (int, error) {
+func (s *logBuffer) Write(line []byte) (int, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if len(s.waiting) < mostSpooled {
+	if len(s.waiting) < mostBuffered {
 		s.waiting = append(s.waiting, line...)
 	} else {
 		s.lost++
@@ -44,14 +44,14 @@ func (s *spool) Write(line []byte) (int, error) {
 	return len(line), nil
 }
 
-func (s *spool) drain() {
+func (s *logBuffer) drain() {
 	for lines := s.take(); lines != nil; lines = s.take() {
 		_, _ = s.out.Write(lines) // there is nowhere to report it
 	}
 }
 
 // take returns what waits. If nothing does, the writer must end.
-func (s *spool) take() (lines []byte) {
+func (s *logBuffer) take() (lines []byte) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if lines, s.waiting = s.waiting, nil; s.lost > 0 {
@@ -64,7 +64,7 @@ func (s *spool) take() (lines []byte) {
 	return lines
 }
 
-func (s *spool) Sync() error {
+func (s *logBuffer) Sync() error {
 	s.mu.Lock()
 	drained := s.drained
 	s.mu.Unlock()

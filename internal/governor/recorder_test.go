@@ -1,4 +1,4 @@
-package record
+package governor
 
 import (
 	"bytes"
@@ -23,9 +23,9 @@ func must(t *testing.T, err error) {
 	}
 }
 
-func open(t *testing.T, path string, limit int) *Writer {
+func open(t *testing.T, path string, limit int) *Recorder {
 	t.Helper()
-	w, err := Open(path, limit)
+	w, err := OpenRecorder(path, limit)
 	must(t, err)
 	return w
 }
@@ -38,7 +38,7 @@ func read(t *testing.T, path string) []byte {
 }
 
 // writeTicks numbers its entries by their foreign bytes.
-func writeTicks(w *Writer, count int) {
+func writeTicks(w *Recorder, count int) {
 	for i := range count {
 		w.Write(w.Begin(0, cc.Up, i, cc.Decision{}))
 	}
@@ -47,7 +47,7 @@ func writeTicks(w *Writer, count int) {
 func TestEntryIsOneLineAndIsWrittenBeforeClose(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "record")
 	must(t, os.WriteFile(path, bytes.Repeat([]byte("older\n"), 999), 0o600))
-	w := open(t, path, FileLimit)
+	w := open(t, path, RecordLimit)
 	w.Start()
 	defer w.Close()
 	const ms = time.Millisecond
@@ -84,7 +84,7 @@ func TestTwoBoundedFilesKeepTheLatestLines(t *testing.T) {
 	both := bytes.Join([][]byte{older, newer}, nil)
 	want := count - bytes.Count(both, []byte("\n"))
 	for line := range bytes.Lines(both) {
-		var entry Entry
+		var entry RecordEntry
 		if err := json.Unmarshal(line, &entry); err != nil || entry.Foreign != want {
 			t.Fatalf("%q is not entry %d (error: %v)", line, want, err)
 		}
@@ -97,8 +97,8 @@ func TestRecordingThatNeverStartsChangesNothing(t *testing.T) {
 	existing, fresh := filepath.Join(dir, "existing"), filepath.Join(dir, "fresh")
 	must(t, os.WriteFile(existing, []byte("precious"), 0o600))
 	for _, path := range []string{existing, fresh} {
-		w := open(t, path, FileLimit)
-		writeTicks(w, 2*backlog) // must not block
+		w := open(t, path, RecordLimit)
+		writeTicks(w, 2*recordBacklog) // must not block
 		must(t, w.Close())
 	}
 	if text := read(t, existing); string(text) != "precious" {
@@ -110,7 +110,7 @@ func TestRecordingThatNeverStartsChangesNothing(t *testing.T) {
 }
 
 func TestNilWriterRecordsNothing(t *testing.T) {
-	var w *Writer
+	var w *Recorder
 	w.Start()
 	entry := w.Begin(0, cc.Up, 0, cc.Decision{})
 	entry.Add(1, &cc.Flow{})

@@ -1,4 +1,4 @@
-package warning
+package status
 
 import (
 	"errors"
@@ -14,21 +14,21 @@ import (
 	"testing"
 	"time"
 
-	"headgate/internal/journal"
+	"go.uber.org/zap"
 )
 
 func TestWarningsStayUntilClearedOrLapsed(t *testing.T) {
 	var board Board
-	log := board.Watch(journal.Logger{})
+	log := zap.New(watcher{&board})
 	codesAt := func(later time.Duration) (codes []Code) {
 		for _, w := range board.Active(time.Now().Add(later)) {
 			codes = append(codes, Code(w.Code))
 		}
 		return codes
 	}
-	log.Warn("gone", LinkMissing.Field(), journal.Error(errors.New("first")))
+	log.Warn("gone", LinkMissing.Field(), zap.Error(errors.New("first")))
 	since := board.Active(time.Now())[0].Since
-	log.Warn("gone", LinkMissing.Field(), journal.Error(errors.New("second")), journal.String("reason", "less exact"))
+	log.Warn("gone", LinkMissing.Field(), zap.Error(errors.New("second")), zap.String("reason", "less exact"))
 	log.Warn("back", RoutesMoved.Field())
 	if w := board.Active(time.Now())[0]; w.Detail != "second" || !w.Since.Equal(since) || w.Fix == "" {
 		t.Errorf("the warning is %+v", w)
@@ -40,7 +40,7 @@ func TestWarningsStayUntilClearedOrLapsed(t *testing.T) {
 	if now := codesAt(0); !slices.Equal(now, []Code{RoutesMoved}) {
 		t.Errorf("after clearing, in force are %v", now)
 	}
-	if log.IsVerbose() {
+	if log.Core().Enabled(zap.DebugLevel) {
 		t.Error("the board makes the log verbose")
 	}
 }

@@ -1,19 +1,19 @@
-package logging
+package status
 
 import (
 	"encoding/json"
 	"io"
 	"testing"
 
-	"headgate/internal/journal"
+	"go.uber.org/zap"
 )
 
 func TestStalledReaderLosesWholeLinesAndIsToldHowMany(t *testing.T) {
 	const lines = 20_000
 	reader, writer := io.Pipe()
-	log := New(writer, true, false)
+	log := NewLog(writer, true, false).Logger
 	for i := range lines {
-		log.Info("line", journal.Int("number", i))
+		log.Info("line", zap.Int("number", i))
 	}
 	kept, lost := 0, 0
 	for entries, last := json.NewDecoder(reader), -1; kept+lost < lines; {

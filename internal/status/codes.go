@@ -1,4 +1,4 @@
-package warning
+package status
 
 import (
 	"maps"

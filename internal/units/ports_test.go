@@ -1,11 +1,11 @@
-package ports
+package units
 
 import "testing"
 
 func TestRangesAreReadAndPrinted(t *testing.T) {
-	for text, want := range map[string]Range{Reserved: {9810, 9873}, "22": {22, 22}, "1-65535": {1, 65535}, "Off": {}} {
-		got, err := ParseOrOff(text)
-		again, _ := ParseOrOff(got.String())
+	for text, want := range map[string]PortRange{ReservedPorts: {9810, 9873}, "22": {22, 22}, "1-65535": {1, 65535}, "Off": {}} {
+		got, err := ParsePortRangeOrOff(text)
+		again, _ := ParsePortRangeOrOff(got.String())
 		if err != nil || got != want || again != want {
 			t.Errorf("%q is read as %v (%v), and then as %v", text, got, err, again)
 		}
@@ -20,7 +20,7 @@ func TestRangesAreReadAndPrinted(t *testing.T) {
 		}
 	}
 	for _, text := range []string{"", "0", "0-9", "9-1", "1-", "1-65536", "1-2-3", "none"} {
-		if _, err := ParseOrOff(text); err == nil {
+		if _, err := ParsePortRangeOrOff(text); err == nil {
 			t.Errorf("%q was accepted", text)
 		}
 	}

@@ -1,4 +1,4 @@
-package record
+package governor
 
 import (
 	"errors"
@@ -20,7 +20,7 @@ func TestPipeThatNobodyReadsHoldsUpNeitherControlNorClose(t *testing.T) {
 
 	w := open(t, path, 1000)
 	w.Start()
-	writeTicks(w, 5*backlog)
+	writeTicks(w, 5*recordBacklog)
 	if err := w.Close(); !errors.Is(err, os.ErrDeadlineExceeded) {
 		t.Errorf("Close returned %v, want a timeout", err)
 	}

@@ -1,4 +1,4 @@
-package record
+package governor
 
 import (
 	"bufio"
@@ -13,26 +13,26 @@ import (
 )
 
 const (
-	// FileLimit is the size at which the file becomes NAME.1 and starts anew.
-	FileLimit = 32 << 20
-	// backlog is how many ticks may wait for a slow disk. More are dropped, as
+	// RecordLimit is the size at which the file becomes NAME.1 and starts anew.
+	RecordLimit = 32 << 20
+	// recordBacklog is how many ticks may wait for a slow disk. More are dropped, as
 	// control must not wait.
-	backlog = 1024
+	recordBacklog = 1024
 	// closePatience bounds the wait for a pipe that nobody reads.
 	closePatience = time.Second
 )
 
-// Writer writes entries from a goroutine of its own. A nil Writer records nothing.
-type Writer struct {
+// Recorder writes entries from a goroutine of its own. A nil Recorder records nothing.
+type Recorder struct {
 	path  string
 	limit int
-	// first is the file that Open opened, and created says that it is new.
+	// first is the file that OpenRecorder opened, and created says that it is new.
 	first   *os.File
 	created bool
 	// rotates is false for a pipe or a device, which neither fills a disk nor may
 	// be renamed.
 	rotates, continues bool
-	entries            chan *Entry
+	entries            chan *RecordEntry
 	// done is nil until Start.
 	done chan error
 	// stream is set in place of all the rest.
@@ -40,19 +40,19 @@ type Writer struct {
 	err    error
 }
 
-// Stream writes each entry at once, for a caller that runs faster than real time. It returns nil for nil.
-func Stream(to io.Writer) *Writer {
+// StreamRecorder writes each entry at once, for a caller that runs faster than real time. It returns nil for nil.
+func StreamRecorder(to io.Writer) *Recorder {
 	if to == nil {
 		return nil
 	}
-	return &Writer{stream: json.NewEncoder(to)}
+	return &Recorder{stream: json.NewEncoder(to)}
 }
 
-// Open prepares a recording, whose two files hold at most limit bytes each. An
+// OpenRecorder prepares a recording, whose two files hold at most limit bytes each. An
 // existing file keeps its contents until Start.
-func Open(path string, limit int) (*Writer, error) {
+func OpenRecorder(path string, limit int) (*Recorder, error) {
 	_, err := os.Stat(path)
-	w := &Writer{path: path, limit: limit, created: errors.Is(err, os.ErrNotExist), entries: make(chan *Entry, backlog)}
+	w := &Recorder{path: path, limit: limit, created: errors.Is(err, os.ErrNotExist), entries: make(chan *RecordEntry, recordBacklog)}
 	if w.first, err = create(path); err != nil {
 		return nil, fmt.Errorf("cannot record (%w): give --record a file in a folder that exists and is writable", err)
 	}
@@ -70,7 +70,7 @@ func create(path string) (*os.File, error) {
 }
 
 // Start empties the file and begins to write.
-func (w *Writer) Start() {
+func (w *Recorder) Start() {
 	if w == nil {
 		return
 	}
@@ -78,9 +78,9 @@ func (w *Writer) Start() {
 	go func() { w.done <- w.drain(w.first) }()
 }
 
-// Continue is Start for a file that another Writer has closed since Open. It keeps what that wrote.
-func (w *Writer) Continue() {
-	// The other may have renamed the file that Open found.
+// Continue is Start for a file that another Recorder has closed since OpenRecorder. It keeps what that wrote.
+func (w *Recorder) Continue() {
+	// The other may have renamed the file that OpenRecorder found.
 	if w.continues = true; w.rotates {
 		if file, err := create(w.path); err == nil {
 			w.first.Close()
@@ -91,7 +91,7 @@ func (w *Writer) Continue() {
 }
 
 // Path is the file's absolute name, without links.
-func (w *Writer) Path() string {
+func (w *Recorder) Path() string {
 	if w == nil {
 		return ""
 	}
@@ -99,8 +99,8 @@ func (w *Writer) Path() string {
 	return path
 }
 
-// Write queues an entry. It never blocks, except in a Stream.
-func (w *Writer) Write(e *Entry) {
+// Write queues an entry. It never blocks, except in a StreamRecorder.
+func (w *Recorder) Write(e *RecordEntry) {
 	if w == nil {
 		return
 	}
@@ -115,8 +115,8 @@ func (w *Writer) Write(e *Entry) {
 }
 
 // Close writes what is queued, and reports a write that failed. Before Start it
-// leaves the file as Open found it.
-func (w *Writer) Close() error {
+// leaves the file as OpenRecorder found it.
+func (w *Recorder) Close() error {
 	if w == nil {
 		return nil
 	}
@@ -137,7 +137,7 @@ func (w *Writer) Close() error {
 	return nil
 }
 
-func (w *Writer) drain(file *os.File) error {
+func (w *Recorder) drain(file *os.File) error {
 	out, size := bufio.NewWriterSize(file, 64<<10), 0
 	finish := func() error { return errors.Join(out.Flush(), file.Close()) }
 	if w.rotates {

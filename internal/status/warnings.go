@@ -1,34 +1,29 @@
-// Package warning gives each of the daemon's warnings a fixed code, and keeps
-// those that are in force. The log is the only way in, so that the log and
-// `headgate status` cannot disagree:
-//
-//	log.Warn("the link is gone", warning.LinkMissing.Field(), journal.Error(err))
-//	log.Info("the link is back", warning.LinkMissing.Gone())
-package warning
+package status
 
 import (
-	"cmp"
 	"maps"
 	"slices"
 	"sync"
 	"time"
 
+	"go.uber.org/zap"
 	"go.uber.org/zap/zapcore"
-
-	"headgate/internal/journal"
-	"headgate/internal/status"
 )
 
 const raisedKey, goneKey = "code", "cleared"
 
 // Field raises the warning, on a line of level warn or above. The line's field
 // "error", or else "reason", is the warning's detail.
-func (c Code) Field() journal.Field { return journal.String(raisedKey, string(c)) }
+func (c Code) Field() zap.Field { return zap.String(raisedKey, string(c)) }
 
 // Gone clears the warning, on a line of level info or above.
-func (c Code) Gone() journal.Field { return journal.String(goneKey, string(c)) }
+func (c Code) Gone() zap.Field { return zap.String(goneKey, string(c)) }
 
-// Board holds the warnings that are in force. The zero value is empty.
+// Board holds the warnings that are in force. The log is the only way in, so that the log
+// and `headgate status` cannot disagree:
+//
+//	log.Warn("the link is gone", status.LinkMissing.Field(), zap.Error(err))
+//	log.Info("the link is back", status.LinkMissing.Gone())
 type Board struct {
 	mu     sync.Mutex
 	raised map[Code]raised
@@ -43,11 +38,6 @@ func (r raised) hasLapsed(c Code, now time.Time) bool {
 	return kinds[c].lasts > 0 && now.Sub(r.last) > kinds[c].lasts
 }
 
-// Watch returns a logger that also keeps the board.
-func (b *Board) Watch(log journal.Logger) journal.Logger {
-	return journal.To(zapcore.NewTee(watcher{b}, cmp.Or(log.Core(), zapcore.NewNopCore())))
-}
-
 // Has says whether a warning is in force.
 func (b *Board) Has(c Code) bool {
 	b.mu.Lock()
@@ -57,13 +47,13 @@ func (b *Board) Has(c Code) bool {
 }
 
 // Active lists the warnings that are in force, by code.
-func (b *Board) Active(now time.Time) []status.Warning {
+func (b *Board) Active(now time.Time) []Warning {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	active := []status.Warning{}
+	active := []Warning{}
 	for _, c := range slices.Sorted(maps.Keys(b.raised)) {
 		if r := b.raised[c]; !r.hasLapsed(c, now) {
-			active = append(active, status.Warning{Code: string(c), Message: kinds[c].message, Fix: c.Fix(), Detail: r.detail, Since: r.first})
+			active = append(active, Warning{Code: string(c), Message: kinds[c].message, Fix: c.Fix(), Detail: r.detail, Since: r.first})
 		}
 	}
 	return active
@@ -95,7 +85,7 @@ type watcher struct{ board *Board }
 
 func (watcher) Enabled(level zapcore.Level) bool { return level >= zapcore.InfoLevel }
 
-func (w watcher) With([]journal.Field) zapcore.Core { return w }
+func (w watcher) With([]zap.Field) zapcore.Core { return w }
 
 func (watcher) Sync() error { return nil }
 
@@ -106,7 +96,7 @@ func (w watcher) Check(entry zapcore.Entry, checked *zapcore.CheckedEntry) *zapc
 	return checked
 }
 
-func (w watcher) Write(entry zapcore.Entry, fields []journal.Field) error {
+func (w watcher) Write(entry zapcore.Entry, fields []zap.Field) error {
 	var code Code
 	var detail string
 	for _, f := range fields {
