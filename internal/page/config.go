@@ -1,5 +1,5 @@
 // Package page serves a daemon's status page and its Prometheus metrics, which
-// docs/monitoring.md describes. No route changes anything or names a remote address.
+// docs/status.md describes. No route changes anything or names a remote address.
 package page
 
 import (

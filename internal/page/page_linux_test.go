@@ -185,7 +185,7 @@ func TestHistoryKeepsADayAcrossATakeover(t *testing.T) {
 func TestMetricsAreWellFormedDocumentedAndAllThatTheDashboardUses(t *testing.T) {
 	text := string(metrics(withSubscribers(10)(status.Query{}), newHistory(time.Now()), usage{}))
 	sample := regexp.MustCompile(`^headgate_[a-z_]+(\{([a-z]+="([^"\\]|\\["n\\])*",?)+\})? [\d.]+\n$`)
-	manual, err := os.ReadFile("../../docs/monitoring.md")
+	manual, err := os.ReadFile("../../docs/status.md")
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -193,7 +193,7 @@ func TestMetricsAreWellFormedDocumentedAndAllThatTheDashboardUses(t *testing.T) 
 		if fields := strings.Fields(line); fields[0] != "#" && !sample.MatchString(line) {
 			t.Errorf("%q is no sample", line)
 		} else if fields[1] == "TYPE" && !strings.Contains(string(manual), "`"+fields[2]+"`") {
-			t.Errorf("docs/monitoring.md lacks %s", fields[2])
+			t.Errorf("docs/status.md lacks %s", fields[2])
 		}
 	}
 	dashboard, err := os.ReadFile("../../deploy/grafana/headgate.json")

@@ -1,4 +1,4 @@
-// The answer to "is it working?". docs/monitoring.md lists each one.
+// The answer to "is it working?". docs/status.md gives the thresholds.
 import { counted, delay, percent, rate } from './format.js';
 
 /** @typedef {{tone: 'good' | 'warn' | 'bad' | 'off', sign: string, headline: string, reason: string}} Verdict */
