@@ -11,6 +11,8 @@ import (
 	"syscall"
 
 	"github.com/alecthomas/kong"
+
+	"headgate/internal/input"
 )
 
 type commands struct {
@@ -56,7 +58,7 @@ func Main() {
 	err = parsed.Run()
 	stop()
 	if err != nil {
-		fmt.Fprintln(os.Stderr, "headgate:", err)
+		fmt.Fprintln(os.Stderr, "headgate:", input.PrintableLines(err.Error()))
 		os.Exit(1)
 	}
 }

@@ -13,7 +13,7 @@ import (
 	"strconv"
 	"strings"
 
-	"headgate/internal/typed"
+	"headgate/internal/input"
 )
 
 // PasswordVariable gives the password where no setting does.
@@ -101,7 +101,7 @@ func (f Flags) password() (string, error) {
 }
 
 func firstLine(path string) (string, error) {
-	text, err := typed.Read(path, longestPassword)
+	text, err := input.Text(path, longestPassword)
 	if err != nil {
 		return "", err
 	}

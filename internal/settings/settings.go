@@ -9,7 +9,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 	"reflect"
 	"regexp"
 	"slices"
@@ -18,7 +17,7 @@ import (
 	"github.com/alecthomas/kong"
 	"github.com/pelletier/go-toml/v2/unstable"
 
-	"headgate/internal/typed"
+	"headgate/internal/input"
 )
 
 const largestFile = 1 << 20
@@ -44,10 +43,7 @@ func Load(path string, flags []*kong.Flag, given []string) (File, error) {
 }
 
 func read(path string) (string, error) {
-	if info, err := os.Stat(path); err == nil && info.IsDir() {
-		return "", fmt.Errorf("%s is a directory: give --config the file of settings", path)
-	}
-	text, err := typed.Read(path, largestFile)
+	text, err := input.Text(path, largestFile)
 	if failure, found := errors.AsType[*fs.PathError](err); found {
 		return "", fmt.Errorf("cannot read the settings in %s (%w): give --config a file that this user may read", path, failure.Err)
 	}
@@ -65,45 +61,95 @@ func Keys(flags []*kong.Flag) (keys []string) {
 }
 
 func apply(text string, flags []*kong.Flag, given []string) (map[string]int, error) {
-	entries, err := parse(text)
+	document, err := input.ParseTOML(text)
 	if err != nil {
 		return nil, err
 	}
-	lines, keys := map[string]int{}, Keys(flags)
-	for _, e := range entries {
-		name := strings.TrimLeft(strings.ReplaceAll(strings.ToLower(strings.TrimSpace(e.key)), "_", "-"), "-")
-		index := slices.IndexFunc(flags, func(flag *kong.Flag) bool { return flag.Name == name })
-		switch {
-		case index < 0:
-			return nil, fmt.Errorf("line %d: unknown key %q: did you mean %q?", e.line, e.key, nearest(name, keys))
-		case !slices.Contains(keys, name):
-			return nil, fmt.Errorf("line %d: %s cannot be set in a file: delete the line, and give --%[2]s on the command line", e.line, name)
-		case lines[name] != 0:
-			return nil, fmt.Errorf("line %d: %s is already set on line %d: keep one of the two", e.line, name, lines[name])
-		}
-		lines[name] = e.line
-		if !slices.Contains(given, name) {
-			if err := set(flags[index], e.values); err != nil {
-				return nil, fmt.Errorf("line %d: %s: %w", e.line, name, err)
-			}
+	var faults input.Faults
+	lines := map[string]int{}
+	for _, node := range document.Children {
+		if faults.Add(applyKey(node, flags, given, lines)) {
+			break
 		}
 	}
 	for _, name := range given {
 		delete(lines, name)
 	}
-	return lines, nil
+	return lines, faults.Err()
+}
+
+func applyKey(node *input.Node, flags []*kong.Flag, given []string, lines map[string]int) error {
+	name := strings.TrimLeft(strings.ReplaceAll(strings.ToLower(strings.TrimSpace(node.Key)), "_", "-"), "-")
+	index := slices.IndexFunc(flags, func(flag *kong.Flag) bool { return flag.Name == name })
+	switch {
+	case node.IsHeading:
+		return fmt.Errorf(`line %d: the file has no sections, so delete the heading %q: each key stands alone, like link = "eth0"`, node.Line, node.Key)
+	case index < 0 && node.Kind == unstable.Table && len(node.Children) > 0:
+		return node.UnknownKey(suggest(name+"-"+node.Children[0].Key, Keys(flags)))
+	case index < 0:
+		return node.UnknownKey(suggest(name, Keys(flags)))
+	case flags[index].Tag.Get("file") == "no":
+		return fmt.Errorf("line %d: %s cannot be set in a file: delete the line, and give --%[2]s on the command line", node.Line, name)
+	case lines[name] != 0:
+		return fmt.Errorf("line %d: %s is already set on line %d: keep one of the two", node.Line, name, lines[name])
+	}
+	lines[name] = node.Line
+	values, err := flatten(nil, node)
+	if err == nil && !slices.Contains(given, name) {
+		err = set(flags[index], values)
+	}
+	if err != nil {
+		return fmt.Errorf("line %d: %s: %w", node.Line, name, err)
+	}
+	return nil
+}
+
+func suggest(wrong string, keys []string) string {
+	// These are what other programs, and the help, call a setting.
+	meant := map[string]string{
+		"interface": "link", "iface": "link", "device": "link", "dev": "link", "wan": "link",
+		"controller": "cc", "algorithm": "cc", "congestion": "cc", "congestion-control": "cc",
+		"debug": "verbose", "log-level": "verbose", "v": "verbose", "listen": "http", "metrics": "http", "password": "http-password",
+		"delay": "target", "latency": "target", "ingress": "down", "egress": "up", "upload": "up", "priority": "weight",
+	}[wrong]
+	if !slices.Contains(keys, meant) {
+		meant = input.Nearest(wrong, keys)
+	}
+	if meant == "" {
+		return "delete it, or see `headgate run --help` for the keys"
+	}
+	return fmt.Sprintf("did you mean %q?", meant)
+}
+
+// flatten appends a value, or all those of a list.
+func flatten(values []*input.Node, node *input.Node) (_ []*input.Node, err error) {
+	if node.Kind == unstable.Table {
+		return nil, errors.New("it cannot be a table: give it one value, or a list in [brackets]")
+	}
+	if node.Kind != unstable.Array {
+		return append(values, node), nil
+	}
+	for _, item := range node.Children {
+		if values, err = flatten(values, item); err != nil {
+			return nil, err
+		}
+	}
+	return values, nil
 }
 
 var switches = map[string]bool{"true": true, "yes": true, "on": true, "1": true, "false": false, "no": false, "off": false, "0": false}
 
-func set(flag *kong.Flag, values []value) error {
+func set(flag *kong.Flag, values []*input.Node) error {
 	if flag.IsSlice() {
 		return setList(flag, values)
 	}
 	if len(values) != 1 {
 		return errors.New("it takes one value, not a list")
 	}
-	text := values[0].plain()
+	if err := input.CheckLength(values[0].Text); err != nil {
+		return err
+	}
+	text := plain(values[0])
 	on, isSwitch := switches[strings.ToLower(text)]
 	switch {
 	case flag.IsBool() && !isSwitch:
@@ -116,66 +162,56 @@ func set(flag *kong.Flag, values []value) error {
 			text = map[bool]string{true: "on", false: "off"}[on]
 		}
 		if !flag.EnumMap()[text] {
-			return fmt.Errorf("%q is not a choice: write one of %s", values[0].text, strings.Join(flag.EnumSlice(), ", "))
+			return fmt.Errorf("%q is not a choice: write one of %s", values[0].Text, strings.Join(flag.EnumSlice(), ", "))
 		}
-	case values[0].kind == unstable.Bool:
+	case values[0].Kind == unstable.Bool:
 		return fmt.Errorf(`it is not a switch: write %s = "%s", or delete the line`, flag.Name, flag.PlaceHolder)
 	case strings.HasSuffix(flag.Name, "password"):
-		text = values[0].text
+		text = values[0].Text
 	}
 	if text == "" {
 		return nil // the default stands
 	}
-	return decode(flag, text)
-}
-
-func setList(flag *kong.Flag, values []value) error {
-	flag.Target.SetZero()
-	for _, v := range values {
-		// An item of a flag with the tag sep:"none" may have commas.
-		for _, item := range strings.FieldsFunc(v.plain(), func(r rune) bool { return flag.Tag.Sep != -1 && strings.ContainsRune(", \t\n", r) }) {
-			if err := decode(flag, item); err != nil {
-				return err
-			}
-		}
-	}
-	return nil
-}
-
-func decode(flag *kong.Flag, text string) error {
 	return flag.Parse(kong.ScanFromTokens(kong.Token{Type: kong.FlagValueToken, Value: text}), flag.Target)
 }
 
-// plain drops the spaces around text, and the separators in a number.
-func (v value) plain() string {
-	if v.kind == unstable.Integer || v.kind == unstable.Float {
-		return strings.ReplaceAll(v.text, "_", "")
+func setList(flag *kong.Flag, values []*input.Node) error {
+	var items []string
+	for _, v := range values {
+		// An item of a flag with the tag sep:"none" may have commas.
+		for item := range strings.FieldsFuncSeq(plain(v), func(r rune) bool { return flag.Tag.Sep != -1 && strings.ContainsRune(", \t\n", r) }) {
+			if err := input.CheckLength(item); err != nil {
+				return err
+			}
+			items = append(items, item)
+		}
 	}
-	return strings.TrimSpace(v.text)
+	flag.Target.Set(reflect.ValueOf(items))
+	return nil
+}
+
+// plain drops the spaces around text, and the separators in a number.
+func plain(value *input.Node) string {
+	if value.Kind == unstable.Integer || value.Kind == unstable.Float {
+		return strings.ReplaceAll(value.Text, "_", "")
+	}
+	return strings.TrimSpace(value.Text)
 }
 
 var flagMention = regexp.MustCompile(`--([a-z][a-z0-9-]*)`)
 
-// located rewords an error, which stays what it was to errors.Is.
-type located struct {
-	text  string
-	cause error
-}
-
-func (l located) Error() string { return l.text }
-func (l located) Unwrap() error { return l.cause }
-
-// Locate adds the file and the line to an error about a flag that the file has set.
+// Locate adds the file and the line to an error about a flag that the file has set. It keeps any error brief.
 func (f File) Locate(err error) error {
 	if err == nil {
 		return nil
 	}
+	err = input.Brief(err)
 	text := err.Error()
 	// After the first colon comes advice, which may name flags that are not at fault.
 	subject, _, _ := strings.Cut(text, ": ")
 	for _, mention := range flagMention.FindAllStringSubmatch(subject, -1) {
 		if line := f.lines[mention[1]]; line != 0 {
-			return located{fmt.Sprintf("%s: line %d: %s", f.path, line, strings.Replace(text, mention[0], mention[1], 1)), err}
+			return input.Reworded(err, fmt.Sprintf("%s: line %d: %s", f.path, line, strings.Replace(text, mention[0], mention[1], 1)))
 		}
 	}
 	return err

@@ -16,6 +16,7 @@ import (
 	"golang.org/x/text/encoding/unicode"
 	"pgregory.net/rapid"
 
+	"headgate/internal/input"
 	_ "headgate/internal/testkit/seeded"
 )
 
@@ -70,6 +71,8 @@ func TestRefusalsNameTheLineAndTheFix(t *testing.T) {
 		"interface = 'a'":              `did you mean "link"?`,
 		"download = 'a'":               `did you mean "down"?`,
 		"max.dials = 1":                `did you mean "max-dials"?`,
+		"priority = 'a'":               "delete it, or see",
+		"colour = 'a'":                 "delete it, or see",
 		"ccc = 'a'":                    `did you mean "cc"?`,
 		"config = 'a'":                 "command line",
 		"Verbose = false":              "already set on line 1",
@@ -164,7 +167,7 @@ func TestAnyTextIsReadOrRefusedWithOneOfItsLines(t *testing.T) {
 			text, line := strings.Join(parts, ""), 0
 			if _, err := apply(text, flags, nil); err != nil {
 				_, _ = fmt.Sscanf(err.Error(), "line %d: ", &line)
-				if line < 1 || line > 1+strings.Count(text, "\n") || strings.ContainsAny(err.Error(), "\x1b\n") {
+				if line < 1 || line > 1+strings.Count(text, "\n") || strings.Contains(err.Error(), "\x1b") {
 					t.Fatalf("%q fails with %q", text, err)
 				}
 			}
@@ -177,7 +180,7 @@ func TestOneSlipFindsItsKey(t *testing.T) {
 	for _, key := range slices.DeleteFunc(slices.Clone(keys), func(key string) bool { return len(key) < 4 }) {
 		for i := range len(key) - 1 {
 			for _, slip := range []string{key[:i] + key[i+1:], key[:i] + "z" + key[i:], key[:i] + key[i+1:i+2] + key[i:i+1] + key[i+2:]} {
-				if got := nearest(slip, keys); got != key {
+				if got := input.Nearest(slip, keys); got != key {
 					t.Errorf("%s is taken for %s, want %s", slip, got, key)
 				}
 			}

@@ -10,31 +10,47 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"headgate/internal/input"
 )
 
 // Trace lists, in order, the moments at which MTU bytes may cross. It repeats
 // when it ends, and its last moment is after zero.
 type Trace []time.Duration
 
+// A line is measured without its comment and its empty cells.
+const mostTraceLines, longestTraceLine = 16_000_000, 100
+
 // ParseTrace reads Mahimahi's format: on each line, a millisecond from the start.
 func ParseTrace(text string) (Trace, error) {
 	var trace Trace
+	var faults input.Faults
 	number := 0
 	for line := range strings.Lines(text) {
-		number++
+		if number++; number > mostTraceLines {
+			return nil, fmt.Errorf("it is over the limit of %d lines: use a shorter stretch, which repeats", mostTraceLines)
+		}
 		line, _, _ = strings.Cut(line, "#")
 		if line = strings.TrimSpace(line); strings.Trim(line, ",;") == "" {
 			continue
 		}
 		ms, err := parseMilliseconds(line)
-		if err != nil {
-			return nil, fmt.Errorf("line %d: %.40q %w", number, line, err)
-		}
 		at := time.Duration(ms) * time.Millisecond
-		if len(trace) > 0 && at < trace.period() {
-			return nil, fmt.Errorf("line %d: %d is earlier than the line before: sort the times", number, ms)
+		switch {
+		case err != nil:
+			faults.Add(fmt.Errorf("line %d: %.40q %w", number, line, err))
+		case len(trace) > 0 && at < trace.period():
+			faults.Add(fmt.Errorf("line %d: %d is earlier than the line before: sort the times", number, ms))
+			fallthrough
+		default:
+			trace = append(trace, at)
 		}
-		trace = append(trace, at)
+		if len(faults) > input.MostFaults {
+			break
+		}
+	}
+	if len(faults) > 0 {
+		return nil, faults.Err()
 	}
 	if len(trace) == 0 || trace.period() == 0 {
 		return nil, errors.New("the trace has no length: it needs a line with a time after 0")
@@ -49,6 +65,9 @@ var cell = regexp.MustCompile(`^"?\+?(\d+(?:\.\d*)?(?:[eE][-+]?\d+)?) ?(?:ms)?"?
 var grouped = regexp.MustCompile(`^"?[1-9]\d{0,2}[.,]\d{3}\b`)
 
 func parseMilliseconds(text string) (uint64, error) {
+	if text = strings.TrimRight(text, ",; \t"); len(text) > longestTraceLine {
+		return 0, fmt.Errorf("is over %d characters long: write one time on each line", longestTraceLine)
+	}
 	if ms, err := strconv.ParseUint(text, 10, 32); err == nil {
 		return ms, nil
 	}

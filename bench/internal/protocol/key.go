@@ -20,18 +20,16 @@ import (
 	"crypto/sha256"
 	"errors"
 	"fmt"
-	"io"
-	"os"
 	"strings"
 
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
+	"headgate/internal/input"
 )
 
 const (
 	// stretching makes each guess at an overheard token cost tens of milliseconds.
-	stretching   = 200_000
-	longestToken = 1024
+	stretching       = 200_000
+	longestToken     = 1024
+	largestTokenFile = 4096
 	// A strongToken is too long to guess, if it is random.
 	strongToken = 16
 )
@@ -62,13 +60,7 @@ func (t Token) Key() (key Key, weak bool, err error) {
 }
 
 func readToken(path string) (string, error) {
-	file, err := os.Open(path)
-	if err != nil {
-		return "", err
-	}
-	defer file.Close()
-	// Windows PowerShell saves text as UTF-16.
-	text, err := io.ReadAll(io.LimitReader(transform.NewReader(file, unicode.BOMOverride(transform.Nop)), 2*longestToken))
+	text, err := input.Bytes(path, largestTokenFile)
 	return string(text), err
 }
 

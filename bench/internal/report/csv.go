@@ -13,6 +13,7 @@ import (
 
 	"headgate/bench/internal/measure"
 	"headgate/bench/internal/scenario"
+	"headgate/internal/input"
 )
 
 // column is one column of the CSV. Text is guarded, and numbers are not.
@@ -85,7 +86,7 @@ func (r Row) swept(key string) string {
 // after a semicolon, which is where cells part in much of Europe.
 var formula = regexp.MustCompile(`(^|;)([\s"]*[-=+@＝＋－＠])`)
 
-func guard(text string) string { return formula.ReplaceAllString(printable(text), "$1'$2") }
+func guard(text string) string { return formula.ReplaceAllString(input.Printable(text), "$1'$2") }
 
 func (c column) cell(row Row, arm Arm) string {
 	if c.text != nil {

@@ -9,6 +9,7 @@ import (
 	"text/tabwriter"
 
 	"headgate/bench/internal/measure"
+	"headgate/internal/input"
 )
 
 // flowsPerLine keeps a crowd of flows within a terminal's width.
@@ -29,7 +30,7 @@ func (r Row) writeFlows(w io.Writer) error {
 	for _, arm := range r.Arms {
 		for _, d := range arm.directions() {
 			for line := range slices.Chunk(arm.flowPairs(d), flowsPerLine) {
-				fmt.Fprintf(table, "\t\t%s\t%s\t%s\n", printable(arm.label()), d, strings.Join(line, "\t"))
+				fmt.Fprintf(table, "\t\t%s\t%s\t%s\n", input.Printable(arm.label()), d, strings.Join(line, "\t"))
 			}
 		}
 	}

@@ -6,23 +6,12 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"unicode"
 
 	"headgate/bench/internal/link"
 	"headgate/bench/internal/measure"
 	"headgate/bench/internal/scenario"
 	"headgate/internal/units"
 )
-
-// printable keeps text from a file on its line, and from steering a terminal or turning the line around.
-func printable(text string) string {
-	return strings.Map(func(r rune) rune {
-		if unicode.In(r, unicode.Cc, unicode.Bidi_Control, unicode.Noncharacter_Code_Point) {
-			return ' '
-		}
-		return r
-	}, text)
-}
 
 // number prints a decimal only where it tells something.
 func number(n measure.Number) string {

@@ -7,12 +7,13 @@ import (
 	"strings"
 
 	"headgate/bench/internal/scenario"
+	"headgate/internal/input"
 )
 
 var markdownEscaper = strings.NewReplacer(`\`, `\\`, "|", `\|`, "< ", "< ", "<", `\<`, "](", `]\(`, "]:", `]\:`, "*", `\*`, "`", "\\`")
 
 // markdownText keeps text from a file from becoming a cell, a tag or a link.
-func markdownText(text string) string { return markdownEscaper.Replace(printable(text)) }
+func markdownText(text string) string { return markdownEscaper.Replace(input.Printable(text)) }
 
 // WriteMarkdown prints the report as one table, with how it was measured and its notes below.
 func (r *Report) WriteMarkdown(w io.Writer) error {

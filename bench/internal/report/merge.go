@@ -4,6 +4,8 @@ import (
 	"fmt"
 	"path/filepath"
 	"slices"
+
+	"headgate/internal/input"
 )
 
 // Compare sets each row of the second result against the same row of the first.
@@ -35,7 +37,7 @@ func Compare(first, second *Report, paths [2]string) (*Report, error) {
 	}
 	if len(merged.Rows) == 0 {
 		return nil, fmt.Errorf("the results have no row in common: %s has %s, and %s has %s",
-			paths[0], printable(list(first.ids(), mostNamed)), paths[1], printable(list(second.ids(), mostNamed)))
+			paths[0], input.Printable(list(first.ids(), mostNamed)), paths[1], input.Printable(list(second.ids(), mostNamed)))
 	}
 	for i, result := range results {
 		others := results[1-i].ids()

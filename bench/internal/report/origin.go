@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"headgate/bench/internal/scenario"
+	"headgate/internal/input"
 )
 
 // Origin says when, where and from what a result was made: enough to repeat it.
@@ -87,7 +88,7 @@ func (o Origin) commandLine() string {
 	line := "headgate"
 	for _, word := range o.Command {
 		if !plainWord.MatchString(word) {
-			word = "'" + strings.ReplaceAll(printable(word), "'", `'\''`) + "'"
+			word = "'" + strings.ReplaceAll(input.Printable(word), "'", `'\''`) + "'"
 		}
 		line += " " + word
 	}

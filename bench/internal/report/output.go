@@ -10,6 +10,8 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+
+	"headgate/internal/input"
 )
 
 // Output is the flags that choose a result's formats, tagged for kong.
@@ -22,6 +24,10 @@ type Output struct {
 
 func (o Output) extension() string { return strings.ToLower(filepath.Ext(o.Report)) }
 
+func (o Output) namesAPage() bool {
+	return slices.Contains([]string{".html", ".htm", ".svg"}, o.extension())
+}
+
 // Check refuses now what Finish would fail to write after the run. It changes no file.
 func (o Output) Check() error {
 	if o.Report == "" {
@@ -29,13 +35,15 @@ func (o Output) Check() error {
 	}
 	info, err := os.Stat(o.Report)
 	switch {
+	case errors.Is(err, fs.ErrNotExist) && o.extension() != "" && !o.namesAPage():
+		return fmt.Errorf("--report writes HTML or SVG, not %s: give a name that ends in .html, which a browser can print, or use --csv, --json or --markdown", o.extension())
 	case errors.Is(err, fs.ErrNotExist):
 		err = tryCreating(o.Report)
 	case err != nil:
 	case info.IsDir():
 		return fmt.Errorf("--report: %s is a directory: name a file, like %s", o.Report, filepath.Join(o.Report, "report.html"))
 	case !info.Mode().IsRegular(): // opening a pipe would wait for its reader, and closing it would end it
-	case info.Size() > 0 && !slices.Contains([]string{".html", ".htm", ".svg"}, o.extension()):
+	case (info.Size() > 0 || o.extension() != "") && !o.namesAPage():
 		return fmt.Errorf("--report would overwrite %s, which is not a page: give a name that ends in .html", o.Report)
 	default:
 		err = tryOpening(o.Report, 0)
@@ -77,7 +85,7 @@ func (o Output) Text() io.Writer {
 // Finish prints the conclusions, and writes each format that was asked for, even if another fails.
 func (o Output) Finish(r *Report) (err error) {
 	for _, sentence := range r.Conclusions() {
-		fmt.Fprintln(o.Text(), printable(sentence))
+		fmt.Fprintln(o.Text(), input.Printable(sentence))
 	}
 	switch {
 	case o.JSON:

@@ -56,7 +56,7 @@ func TestNoNameBecomesAFormula(t *testing.T) {
 
 func TestNoNameSteersATerminalOrBecomesMarkup(t *testing.T) {
 	r := withEveryName(t, "\x1b[2J\u202e<img>|[a](b)")
-	for _, write := range []func(io.Writer) error{r.Rows[0].WriteText, r.WriteMarkdown, r.WriteCSV, r.WriteSVG} {
+	for _, write := range []func(io.Writer) error{r.Rows[0].WriteText, r.WriteMarkdown, r.WriteCSV, r.WriteSVG, r.WriteHTML} {
 		if text := written(t, write); strings.ContainsAny(text, "\x1b\u202e") {
 			t.Errorf("%q", text)
 		}
@@ -77,7 +77,7 @@ func TestAPathIsCheckedWithoutChangingIt(t *testing.T) {
 	dir, page, result := t.TempDir(), save(t, "old.html", "old"), save(t, "a.json", "{}")
 	for path, want := range map[string]string{
 		filepath.Join(dir, "new.html"): "", page: "", os.DevNull: "",
-		dir: "is a directory", result: "would overwrite",
+		filepath.Join(dir, "x.pdf"): "HTML or SVG, not .pdf", dir: "is a directory", result: "would overwrite",
 		filepath.Join(dir, "missing", "a.html"): "cannot write", filepath.Join(page, "a.html"): "cannot write",
 	} {
 		if err := (Output{Report: path}).Check(); (err == nil) != (want == "") || (err != nil && !strings.Contains(err.Error(), want)) {

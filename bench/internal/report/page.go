@@ -12,6 +12,7 @@ import (
 
 	"headgate/bench/internal/chart"
 	"headgate/bench/internal/scenario"
+	"headgate/internal/input"
 )
 
 const (
@@ -80,7 +81,13 @@ func (r *Report) WriteHTML(w io.Writer) error {
 	for _, origin := range r.origins() {
 		p.Origins = append(p.Origins, origin.view())
 	}
-	return layout.Execute(w, p)
+	// The template escapes markup, but passes control characters.
+	var html strings.Builder
+	if err := layout.Execute(&html, p); err != nil {
+		return err
+	}
+	_, err = io.WriteString(w, input.PrintableLines(html.String()))
+	return err
 }
 
 // phrase is a piece of a sentence, and the figure that follows it.

@@ -11,6 +11,7 @@ import (
 	"headgate/bench/internal/measure"
 	"headgate/bench/internal/scenario"
 	"headgate/bench/internal/trial"
+	"headgate/internal/input"
 )
 
 const (
@@ -206,10 +207,10 @@ func (r Row) plots(pens pens) []figure {
 func (r *Report) WriteSVG(w io.Writer) error {
 	row := r.Rows[max(0, slices.IndexFunc(r.Rows, func(row Row) bool { return len(row.Arms[0].directions()) > 0 }))]
 	pens := r.pens()
-	poster := chart.Poster{Caption: printable(row.heading())}
+	poster := chart.Poster{Caption: input.Printable(row.heading())}
 	for _, arm := range row.Arms {
 		name := fmt.Sprintf("%s: %s, grade %s", arm.subject(), arm.show(scenario.DelayP95), arm.Grade)
-		poster.Legend = append(poster.Legend, chart.Entry{Name: printable(name), Pen: pens.of(arm)})
+		poster.Legend = append(poster.Legend, chart.Entry{Name: input.Printable(name), Pen: pens.of(arm)})
 	}
 	if row.hasCapacity() {
 		poster.Legend = append(poster.Legend, capacityKey)

@@ -6,13 +6,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
 	"slices"
 
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
-
 	"headgate/bench/internal/measure"
+	"headgate/internal/input"
 )
 
 const (
@@ -31,31 +28,23 @@ func (r *Report) WriteJSON(w io.Writer) error {
 
 // Read opens a result that WriteJSON saved, and sums up its runs again.
 func Read(path string) (*Report, error) {
-	file, err := os.Open(path)
-	if err != nil {
-		return nil, err
-	}
-	defer file.Close()
-	// PowerShell saves a program's output as UTF-16.
-	text, err := io.ReadAll(io.LimitReader(transform.NewReader(file, unicode.BOMOverride(transform.Nop)), largestResult+1))
+	text, err := input.Bytes(path, largestResult)
 	if err != nil {
 		return nil, err
 	}
 	r, err := decode(text)
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
+		return nil, input.Brief(fmt.Errorf("%s: %w", path, err))
 	}
 	return r, nil
 }
 
 func decode(text []byte) (*Report, error) {
 	switch trimmed := bytes.TrimSpace(text); {
-	case len(text) > largestResult:
-		return nil, fmt.Errorf("it is over the limit of %d MiB: save fewer rows in one result", largestResult>>20)
 	case len(trimmed) == 0:
 		return nil, errors.New("it is empty: " + saveAdvice)
 	case trimmed[0] != '{':
-		return nil, fmt.Errorf("it is not a saved result, for it begins with %.20q: %s", trimmed, saveAdvice)
+		return nil, fmt.Errorf("it is not a saved result, for it begins with %.20q: %s", trimmed[:min(len(trimmed), 80)], saveAdvice)
 	}
 	// The version comes first, because a later one may give any other field a new shape.
 	var head struct {
@@ -69,6 +58,9 @@ func decode(text []byte) (*Report, error) {
 	}
 	if head.Version < 1 {
 		return nil, errors.New("it is not a saved result, for it has no version: " + saveAdvice)
+	}
+	if err := checkLists(text); err != nil {
+		return nil, err
 	}
 	var r Report
 	if err := json.Unmarshal(text, &r); err != nil {

@@ -9,13 +9,14 @@ import (
 	"text/tabwriter"
 
 	"headgate/bench/internal/scenario"
+	"headgate/internal/input"
 )
 
 var delayColumns = []scenario.Figure{scenario.DelayP50, scenario.DelayP95, scenario.DelayP99, scenario.StartupPeak}
 
 // WriteText prints a row for a terminal.
 func (r Row) WriteText(w io.Writer) error {
-	fmt.Fprintln(w, printable(r.heading()))
+	fmt.Fprintln(w, input.Printable(r.heading()))
 	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
 	directions := r.Arms[0].directions()
 	var headings []string
@@ -37,7 +38,7 @@ func (r Row) WriteText(w io.Writer) error {
 		for _, figure := range delayColumns {
 			values, intervals = append(values, arm.show(figure)), append(intervals, arm.interval(figure))
 		}
-		fmt.Fprintf(table, "\t%s\t%s\t%s\t%s\n", printable(arm.label()), strings.Join(values, "\t"), cmp.Or(arm.eachDirection(scenario.StreamP95), "-"), arm.Grade)
+		fmt.Fprintf(table, "\t%s\t%s\t%s\t%s\n", input.Printable(arm.label()), strings.Join(values, "\t"), cmp.Or(arm.eachDirection(scenario.StreamP95), "-"), arm.Grade)
 		if len(arm.Intervals) > 0 {
 			fmt.Fprintf(table, "\t  95%% interval\t%s\t%s\t\n", strings.Join(intervals, "\t"), strings.Trim(strings.Join(streams, " / "), " /"))
 		}
@@ -52,7 +53,7 @@ func (r Row) WriteText(w io.Writer) error {
 		arm.writeDetails(w)
 	}
 	for _, note := range r.Notes {
-		fmt.Fprintf(w, "  ! %s\n", printable(note))
+		fmt.Fprintf(w, "  ! %s\n", input.Printable(note))
 	}
 	_, err := fmt.Fprintln(w)
 	return err
@@ -76,13 +77,13 @@ func (a Arm) extras() (texts []string) {
 func (a Arm) writeDetails(w io.Writer) {
 	for _, line := range slices.Concat([]string{a.Detail, strings.Join(a.extras(), "; ")}, a.comparisonsInWords(), []string{strings.ToUpper(string(a.Verdict))}) {
 		if line != "" {
-			fmt.Fprintln(w, printable("  "+a.identity()+": "+line))
+			fmt.Fprintln(w, input.Printable("  "+a.identity()+": "+line))
 		}
 	}
 	for _, line := range a.checksInWords() {
-		fmt.Fprintf(w, "    %s\n", printable(line))
+		fmt.Fprintf(w, "    %s\n", input.Printable(line))
 	}
 	for _, note := range a.notes() {
-		fmt.Fprintf(w, "  ! %s\n", printable(note))
+		fmt.Fprintf(w, "  ! %s\n", input.Printable(note))
 	}
 }

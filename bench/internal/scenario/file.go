@@ -1,16 +1,7 @@
 package scenario
 
 import (
-	"cmp"
-	"errors"
-	"fmt"
-	"reflect"
-	"regexp"
-	"strings"
-
-	"github.com/pelletier/go-toml/v2"
-
-	"headgate/internal/typed"
+	"headgate/internal/input"
 )
 
 // file is a scenario as it is written. docs/bench.md describes each key.
@@ -29,6 +20,8 @@ type file struct {
 	Servers          []serverTable `toml:"server"`
 	Cases            []caseTable   `toml:"case"`
 	Sweeps           []Sweep       `toml:"sweep"`
+
+	document *input.Document
 }
 
 type eventTable struct {
@@ -119,96 +112,4 @@ type targetTable struct {
 	Figure Figure `toml:"figure"`
 	Min    string `toml:"min"`
 	Max    string `toml:"max"`
-}
-
-// bareNumber finds a number without quotes where a key takes a unit.
-var bareNumber = regexp.MustCompile(`\b((?:duration|warmup|settle|daemon_start|start|stagger|stop|end|down|up|rtt|extra_rtt|buffer|loss|reorder|reorder_by|policer|slots|repeat|at|silence|every|rate|sizes)[ \t]*=[ \t\[]*)([-+]?\d[\d._]*)([\s,}\]#]|$)`)
-
-func parse(text string) (*file, error) {
-	var f file
-	err := toml.NewDecoder(strings.NewReader(text)).DisallowUnknownFields().Decode(&f)
-	if strict, ok := errors.AsType[*toml.StrictMissingError](err); ok {
-		unknown := strict.Errors[0]
-		line, _ := unknown.Position()
-		key := unknown.Key()
-		if key[0] == "sweep" {
-			return nil, fmt.Errorf("line %d: unknown key %q: %s", line, key[len(key)-1], sweepForm)
-		}
-		return nil, fmt.Errorf("line %d: unknown key %q: %s", line, key[len(key)-1], suggestKey(key[len(key)-1]))
-	}
-	if invalid, ok := errors.AsType[*toml.DecodeError](err); ok {
-		line, _ := invalid.Position()
-		if advice := typed.Pasted(text, line); advice != "" {
-			return nil, fmt.Errorf("line %d: %s", line, advice)
-		}
-		return nil, fmt.Errorf("line %d: %s", line, explain(strings.TrimPrefix(invalid.Error(), "toml: ")))
-	}
-	// The decoder gives the line of a bad value only if that is a string.
-	if quoted := bareNumber.ReplaceAllString(text, `$1"$2"$3`); err != nil && quoted != text {
-		if _, located := parse(quoted); located != nil {
-			return nil, located
-		}
-	}
-	return &f, err
-}
-
-// explain replaces what the decoder says of Go's types, and of a bare unit, with what to write.
-func explain(message string) string {
-	if strings.HasPrefix(message, "expected newline") {
-		return message + `: put a value that has a unit in quotes, like "20ms"`
-	}
-	if !strings.HasPrefix(message, "cannot ") {
-		return message
-	}
-	for _, kind := range [][2]string{
-		{"[]", "a list in [brackets], or a table with [[two]]"}, {"slice", "a list in [brackets], or a table with [[two]]"},
-		{"Table", "a table"}, {"type int", "a whole number, without quotes"},
-		{"type float", "a number, without quotes"}, {"type bool", "true or false, without quotes"}, {"type ", "text in quotes"},
-	} {
-		if _, wanted, _ := strings.Cut(message, " of "); strings.Contains(cmp.Or(wanted, message), kind[0]) {
-			return "this value must be " + kind[1]
-		}
-	}
-	return message
-}
-
-// suggestKey says where a misplaced key belongs, or which known key a misspelt one is nearest to.
-func suggestKey(unknown string) string {
-	best, bestPlace, bestScore := "", "", -1
-	var search func(table reflect.Type, place string)
-	search = func(table reflect.Type, place string) {
-		for table.Kind() == reflect.Slice || table.Kind() == reflect.Pointer {
-			table = table.Elem()
-		}
-		if table.Kind() != reflect.Struct {
-			return
-		}
-		for field := range table.Fields() {
-			key := field.Tag.Get("toml")
-			if key == "" {
-				continue
-			}
-			if score := likeness(unknown, key); score > bestScore {
-				best, bestPlace, bestScore = key, place, score
-			}
-			search(field.Type, fmt.Sprintf("in %q", key))
-		}
-	}
-	search(reflect.TypeFor[file](), "at the top of the file")
-	if bestScore < 50 {
-		return "remove it, or see docs/bench.md for the keys"
-	}
-	return fmt.Sprintf("did you mean %q, %s?", best, bestPlace)
-}
-
-// likeness is the percentage of two words that is in their common beginning and end.
-func likeness(a, b string) int {
-	shortest, same := min(len(a), len(b)), 0
-	for same < shortest && a[same] == b[same] {
-		same++
-	}
-	for back := 1; same < shortest && a[len(a)-back] == b[len(b)-back]; back++ {
-		same++
-	}
-	return 100 * same / max(len(a), len(b))
 }

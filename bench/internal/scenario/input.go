@@ -9,6 +9,7 @@ import (
 const (
 	largestScenario = 1 << 20
 	largestTrace    = 64 << 20
+	largestSwept    = 16 << 20
 	largestKept     = 8 << 20
 )
 
@@ -26,9 +27,9 @@ func (inputs *Inputs) keep(name, text string) {
 	if inputs == nil || slices.ContainsFunc(*inputs, func(kept Input) bool { return kept.Name == name }) {
 		return
 	}
-	input := Input{Name: name, SHA256: fmt.Sprintf("%x", sha256.Sum256([]byte(text)))}
+	kept := Input{Name: name, SHA256: fmt.Sprintf("%x", sha256.Sum256([]byte(text)))}
 	if len(text) <= largestKept {
-		input.Text = text
+		kept.Text = text
 	}
-	*inputs = append(*inputs, input)
+	*inputs = append(*inputs, kept)
 }

@@ -63,11 +63,11 @@ func TestARefusalGivesTheLineAndTheCause(t *testing.T) {
 		{`"40ms"`, `"40us"`, "line 10: link: the round trip must be"},
 		{`"6s"`, `"3s"`, "line 10: link: change 2"},
 		{`up = "1Mbit"`, "", "line 3: link: a rate is missing"},
-		{`up = "1Mbit"`, `up_trace = "absent"`, "line 5: link: open "},
+		{`up = "1Mbit"`, `up_trace = "absent"`, "line 5: link: stat "},
 		{`"20ms"`, "“20ms”", "line 6: TOML cannot read curly quotes"},
 		{"duration", "```toml\nduration", "line 1: this is a Markdown code fence"},
-		{"[link]", "[\x00l\x00", "line 3 has a zero byte"},
-		{"flows = 2", "#" + strings.Repeat("x", largestScenario), "line 27 takes it over the limit of 1 MiB"},
+		{"[link]", "[\x00l\x00", "line 3: it has a zero byte"},
+		{"flows = 2", "#" + strings.Repeat("x", largestScenario), "is over the limit of 1 MiB"},
 		{numbered, "\ufeff\r\n", "is empty"},
 	} {
 		_, err := Open(saveAs(t, "a.toml", strings.Replace(numbered, test[0], test[1], 1)), Overrides{})

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"headgate/bench/internal/link"
-	"headgate/internal/typed"
+	"headgate/internal/input"
 	"headgate/internal/units"
 )
 
@@ -18,6 +18,8 @@ const (
 	leastRTT = time.Millisecond
 	// redraws is how many states a redrawn link has before they repeat.
 	redraws = 256
+	// fastestCellular bounds a synthetic trace, which has an entry for each packet.
+	fastestCellular = 2e9
 )
 
 // resolve builds the link. Traces are found relative to dir.
@@ -41,7 +43,7 @@ func (t linkTable) resolve(dir string, o Overrides) (link.Config, error) {
 		if !filepath.IsAbs(path) {
 			path = filepath.Join(dir, path)
 		}
-		if config.Traces[d], err = readTrace(path, o.Inputs); err != nil {
+		if config.Traces[d], err = o.trace(path); err != nil {
 			return config, at(link.Direction(d).String()+"_trace", err)
 		}
 	}
@@ -63,6 +65,9 @@ func (t linkTable) resolve(dir string, o Overrides) (link.Config, error) {
 	}
 	for _, d := range link.Directions {
 		if cellular && config.Traces[d] == nil {
+			if config.Rate(d, 0) > fastestCellular {
+				return config, at("cellular", fmt.Errorf("a cellular link can have at most %s: lower its rate", units.FormatRate(fastestCellular)))
+			}
 			config.Traces[d] = link.Cellular(config.Rate(d, 0), o.Seed, d)
 		}
 	}
@@ -179,8 +184,18 @@ func checkComplete(config *link.Config, cellular bool) error {
 	return nil
 }
 
+func (o Overrides) trace(path string) (trace link.Trace, err error) {
+	if trace = o.traces[path]; trace == nil {
+		trace, err = readTrace(path, o.Inputs)
+	}
+	if o.traces != nil {
+		o.traces[path] = trace
+	}
+	return trace, err
+}
+
 func readTrace(path string, inputs *Inputs) (link.Trace, error) {
-	text, err := typed.Read(path, largestTrace)
+	text, err := input.Text(path, largestTrace)
 	if err != nil {
 		return nil, err
 	}

@@ -3,9 +3,11 @@ package scenario
 import (
 	"errors"
 	"fmt"
+	"slices"
+	"strconv"
 	"strings"
 
-	"github.com/pelletier/go-toml/v2/unstable"
+	"headgate/internal/input"
 )
 
 // placedError is a fault that was found after decoding, with the path of the key or table at fault.
@@ -33,71 +35,25 @@ func at(path string, err error) error {
 
 func item(list string, index int) string { return fmt.Sprintf("%s.%d", list, index+1) }
 
-// withLine adds the line of an error's key or, if the text lacks that, of the nearest table around it.
-func withLine(err error, text string) error {
+// withLine adds the line of an error's key or, if the file lacks that, of the nearest table around it.
+func (f *file) withLine(err error) error {
 	placed, ok := errors.AsType[*placedError](err)
 	if !ok {
 		return err
 	}
-	offsets := locate(text)
-	for path := "." + strings.TrimPrefix(placed.path, "."); path != ""; path = path[:strings.LastIndex(path, ".")] {
-		if offset, found := offsets[path]; found {
-			return fmt.Errorf("line %d: %w", 1+strings.Count(text[:offset], "\n"), err)
+	node := &f.document.Node
+	for step := range strings.SplitSeq(strings.TrimPrefix(placed.path, "."), ".") {
+		i := slices.IndexFunc(node.Children, func(child *input.Node) bool { return strings.EqualFold(child.Key, step) })
+		if number, notNumber := strconv.Atoi(step); notNumber == nil {
+			i = number - 1
 		}
+		if i < 0 || i >= len(node.Children) {
+			break
+		}
+		node = node.Children[i]
 	}
-	return err
-}
-
-// places maps each path, with a dot before it, to where it first stands in a text.
-type places map[string]uint32
-
-func locate(text string) places {
-	found, lengths, table := places{}, map[string]int{}, ""
-	var parser unstable.Parser
-	for parser.Reset([]byte(text)); parser.NextExpression(); {
-		node := parser.Expression()
-		if node.Kind == unstable.KeyValue {
-			found.addValue(table, node)
-			continue
-		}
-		table = ""
-		for keys := node.Key(); keys.Next(); {
-			table += "." + string(keys.Node().Data)
-			if keys.IsLast() && node.Kind == unstable.ArrayTable {
-				lengths[table]++
-			}
-			if length := lengths[table]; length > 0 {
-				table = item(table, length-1)
-			}
-			found.add(table, keys.Node())
-		}
+	if node.Line == 0 {
+		return err
 	}
-	return found
-}
-
-func (p places) add(path string, node *unstable.Node) {
-	if _, known := p[path]; !known {
-		p[path] = node.Raw.Offset
-	}
-}
-
-func (p places) addValue(path string, node *unstable.Node) {
-	switch node.Kind {
-	case unstable.KeyValue:
-		for keys := node.Key(); keys.Next(); {
-			path += "." + string(keys.Node().Data)
-			p.add(path, keys.Node())
-		}
-		p.addValue(path, node.Value())
-	case unstable.InlineTable:
-		p.add(path, node)
-		for children := node.Children(); children.Next(); {
-			p.addValue(path, children.Node())
-		}
-	case unstable.Array:
-		children := node.Children()
-		for i := 0; children.Next(); i++ {
-			p.addValue(item(path, i), children.Node())
-		}
-	}
+	return fmt.Errorf("line %d: %w", node.Line, err)
 }

@@ -9,7 +9,8 @@ import (
 	"slices"
 	"strings"
 
-	"headgate/internal/typed"
+	"headgate/bench/internal/link"
+	"headgate/internal/input"
 )
 
 //go:embed builtin/*.toml
@@ -104,7 +105,7 @@ func open(source string, o Overrides) (cases []Case, err error) {
 	}
 	text, ok := builtinText(source)
 	if !ok {
-		text, err = typed.Read(source, largestScenario)
+		text, err = input.Text(source, largestScenario)
 	}
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, fmt.Errorf("%q is neither a built-in scenario nor a file: see `headgate bench --list`", source)
@@ -116,14 +117,18 @@ func open(source string, o Overrides) (cases []Case, err error) {
 		return nil, fmt.Errorf("%s is empty: docs/bench.md has a scenario to start from", source)
 	}
 	o.Inputs.keep(source, text)
-	cases, err = variants(text, o, func(f *file) ([]Case, error) {
-		return f.resolve(strings.TrimSuffix(filepath.Base(source), ".toml"), filepath.Dir(source), o)
-	})
-	if err != nil && !ok {
-		err = withLine(err, text)
+	f, err := parse(text)
+	if err == nil {
+		o.traces = map[string]link.Trace{}
+		cases, err = f.variants(o, func(f *file) ([]Case, error) {
+			return f.resolve(strings.TrimSuffix(filepath.Base(source), ".toml"), filepath.Dir(source), o)
+		})
+	}
+	if err != nil && !ok && f != nil {
+		err = f.withLine(err)
 	}
 	if err != nil {
-		return nil, fmt.Errorf("%s: %w", source, err)
+		return nil, input.Brief(fmt.Errorf("%s: %w", source, err))
 	}
 	return cases, nil
 }

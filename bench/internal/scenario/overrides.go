@@ -19,6 +19,8 @@ type Overrides struct {
 	Seed          uint64
 	Inputs        *Inputs // is told of each file that is read
 	Sweeps        []Sweep
+
+	traces map[string]link.Trace // by path, so that many cases read a file once
 }
 
 // keepsTargets reports whether the scenario is still the one that its targets were set for.

@@ -41,7 +41,11 @@ link = { down = "5Mbit", up = "1Mbit", rtt = "20ms", buffer = "1s", loss = "2%",
 [[case]]
 link = { up = "2Mbit", rtt = "100ms", loss = "0%", cellular = false }
 loads = [{ direction = "down" }]`
-	cases, err := variants(text, Overrides{Sweeps: sweeps}, func(f *file) ([]Case, error) { return f.resolve("own", "", Overrides{}) })
+	f, err := parse(text)
+	if err != nil {
+		t.Fatal(err)
+	}
+	cases, err := f.variants(Overrides{Sweeps: sweeps}, func(f *file) ([]Case, error) { return f.resolve("own", "", Overrides{}) })
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -3,9 +3,10 @@ package scenario
 import (
 	"errors"
 	"fmt"
-	"regexp"
 	"slices"
 	"strings"
+
+	"headgate/internal/input"
 )
 
 // mostVariants bounds the combinations of a scenario's sweeps.
@@ -47,17 +48,13 @@ func ParseSweeps(texts []string) ([]Sweep, error) {
 type Setting struct{ Key, Value string }
 
 // variants resolves the scenario once for each combination of its sweeps' values. The last sweep turns fastest.
-func variants(text string, o Overrides, resolve func(*file) ([]Case, error)) (cases []Case, err error) {
-	f, err := parse(text)
-	if err != nil {
-		return nil, err
-	}
-	sweeps, err := f.sweeps(text, o)
+func (f *file) variants(o Overrides, resolve func(*file) ([]Case, error)) (cases []Case, err error) {
+	sweeps, err := f.sweeps(o)
 	if err != nil {
 		return nil, err
 	}
 	for _, settings := range combine(sweeps) {
-		more, err := variant(text, settings, resolve)
+		more, err := variant(f.document, settings, resolve)
 		if err != nil && len(settings) > 0 {
 			err = fmt.Errorf("with%s: %w", describe(settings), err)
 		}
@@ -69,8 +66,8 @@ func variants(text string, o Overrides, resolve func(*file) ([]Case, error)) (ca
 	return cases, nil
 }
 
-func variant(text string, settings []Setting, resolve func(*file) ([]Case, error)) ([]Case, error) {
-	f, err := parse(text) // again, for a copy that shares nothing
+func variant(document *input.Document, settings []Setting, resolve func(*file) ([]Case, error)) ([]Case, error) {
+	f, err := decode(document)
 	for i := 0; i < len(settings) && err == nil; i++ {
 		err = f.set(settings[i])
 		key, isLinks := strings.CutPrefix(fullPath(settings[i].Key), "link.")
@@ -91,7 +88,7 @@ func variant(text string, settings []Setting, resolve func(*file) ([]Case, error
 }
 
 // sweeps checks the file's and the command line's. One of those replaces the file's for the same key.
-func (f *file) sweeps(text string, o Overrides) ([]Sweep, error) {
+func (f *file) sweeps(o Overrides) ([]Sweep, error) {
 	var sweeps []Sweep
 	var paths []string
 	count := 1
@@ -101,12 +98,14 @@ func (f *file) sweeps(text string, o Overrides) ([]Sweep, error) {
 		if i >= len(o.Sweeps) && earlier >= 0 && earlier < len(o.Sweeps) {
 			continue
 		}
-		culprit, err := sweep.check(text, o)
+		place, err := sweep.check(f.document, o)
 		if earlier >= 0 {
 			err = errors.New("it is swept twice: put all its values in one list")
 		}
 		if count *= max(1, len(sweep.Values)); count > mostVariants {
 			err = fmt.Errorf("the sweeps make over %d combinations: list fewer values", mostVariants)
+		} else if count*len(f.document.Source) > largestSwept {
+			err = fmt.Errorf("the file's size times its combinations is over the limit of %d MiB: list fewer values", largestSwept>>20)
 		}
 		switch {
 		case err == nil:
@@ -114,54 +113,35 @@ func (f *file) sweeps(text string, o Overrides) ([]Sweep, error) {
 		case i < len(o.Sweeps):
 			return nil, fmt.Errorf("--sweep %s: %w", sweep.Key, err)
 		default:
-			return nil, fmt.Errorf("line %d: the sweep of %q: %w", lineOf(text, i-len(o.Sweeps), sweep.Key, culprit), sweep.Key, err)
+			return nil, at(item("sweep", i-len(o.Sweeps))+"."+place, fmt.Errorf("the sweep of %q: %w", sweep.Key, err))
 		}
 	}
 	return sweeps, nil
 }
 
-// check tries each value on a copy of the scenario, and returns the one at fault, if any is.
-func (s Sweep) check(text string, o Overrides) (culprit string, err error) {
+// check tries each value on a copy of the scenario, and returns the path of what is at fault.
+func (s Sweep) check(document *input.Document, o Overrides) (place string, err error) {
 	if s.Key == "" || len(s.Values) == 0 {
-		return "", errors.New("it needs a key and values: " + sweepForm)
+		return "key", errors.New("it needs a key and values: " + sweepForm)
 	}
 	if flag := o.flagThatSets(fullPath(s.Key)); flag != "" {
-		return "", fmt.Errorf("%s would replace every value: drop one of the two", flag)
+		return "key", fmt.Errorf("%s would replace every value: drop one of the two", flag)
 	}
-	f, err := parse(text)
+	f, err := decode(document)
 	if err != nil {
-		return "", err
+		return "key", err
 	}
 	seen := map[value]bool{}
-	for _, v := range s.Values {
+	for i, v := range s.Values {
 		if seen[v] {
-			return v.text, fmt.Errorf("%q is listed twice: use --runs to repeat a case", v.text)
+			return item("values", i), fmt.Errorf("%q is listed twice: use --runs to repeat a case", v.text)
 		}
 		seen[v] = true
 		if err := f.set(Setting{s.Key, v.text}); err != nil {
-			return v.text, err
+			return item("values", i), err
 		}
 	}
-	return "", nil
-}
-
-var sweepHeading = regexp.MustCompile(`(?m)^[ \t]*(\[+[ \t]*sweep|sweep[ \t]*=)`)
-
-// lineOf finds a file's sweep, counted from 0, and in it the key and then the value, as far as they are there.
-func lineOf(text string, sweep int, key, value string) int {
-	at := 0
-	if headings := sweepHeading.FindAllStringIndex(text, sweep+1); len(headings) > 0 {
-		at = headings[len(headings)-1][0]
-	}
-	for _, word := range []string{key, value} {
-		for _, quote := range []string{`"`, `'`} {
-			if found := strings.Index(text[at:], quote+word+quote); found >= 0 && word != "" {
-				at += found
-				break
-			}
-		}
-	}
-	return 1 + strings.Count(text[:at], "\n")
+	return "key", nil
 }
 
 func combine(sweeps []Sweep) [][]Setting {
