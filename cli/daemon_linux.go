@@ -66,12 +66,13 @@ func (c *runCommand) Run(ctx context.Context) (err error) {
 	signal.Ignore(syscall.SIGPIPE)
 	signal.Notify(d.hangups, syscall.SIGHUP)
 	signal.Notify(d.interrupts, os.Interrupt)
-	settings, _, err := c.load()
+	settings, config, err := c.load()
 	if err != nil {
 		return err
 	}
 	d.settings, d.output = settings, status.NewLog(os.Stderr, settings.LogFormat == "json", settings.Verbose)
 	d.log = d.output.Logger
+	warnOfLists(d.log, config.Links)
 	d.page = page.New(d.snapshot, d.log)
 	defer func() { _ = d.log.Sync() }()
 	return d.run(ctx)

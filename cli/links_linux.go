@@ -4,9 +4,12 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
+
+	"go.uber.org/zap"
 
 	"headgate/cc"
 	"headgate/internal/subscriber"
@@ -15,7 +18,7 @@ import (
 )
 
 // lists keeps a file that several links share from being read twice.
-type lists map[string][]subscriber.Entry
+type lists map[string]subscriber.List
 
 // links checks the settings of each. With no --link there is one, which has no name.
 func (c *runCommand) links() (links []proxy.Link, _ error) {
@@ -81,16 +84,33 @@ func (c *runCommand) directory(read lists) (*subscriber.Directory, error) {
 			return nil, err
 		}
 	}
-	return subscriber.NewDirectory(pools, delegation, read[c.SubscriberList]), nil
+	list := read[c.SubscriberList]
+	directory := subscriber.NewDirectory(pools, delegation, list.Entries)
+	directory.Warnings = list.Warnings
+	return directory, nil
+}
+
+// warnOfLists logs each warning once, though links may share a list.
+func warnOfLists(log *zap.Logger, links []proxy.Link) {
+	var warnings []string
+	for _, link := range links {
+		if link.Subscribers != nil {
+			warnings = append(warnings, link.Subscribers.Warnings...)
+		}
+	}
+	slices.Sort(warnings)
+	for _, warning := range slices.Compact(warnings) {
+		log.Warn("check the list of subscribers", zap.String("detail", warning))
+	}
 }
 
 func (c *runCommand) pools() (pools []netip.Prefix, _ error) {
 	for _, text := range c.Subscribers {
-		pool, err := subscriber.ParsePrefix(strings.TrimSpace(text))
+		pool, err := units.ParsePrefix(text)
 		if err != nil {
 			return nil, fmt.Errorf("--subscribers: %w", err)
 		}
-		pools = append(pools, pool)
+		pools = append(pools, pool.Masked())
 	}
 	return pools, nil
 }

@@ -7,6 +7,8 @@ import (
 	"strings"
 )
 
+const mostLinks = 64
+
 // linkKeys are the settings that a link may have for itself.
 var linkKeys = []string{"cc", "target", "down", "up", "quic", "subscribers", "subscriber-list"}
 
@@ -30,6 +32,9 @@ func parseLinks(values []string) (specs []linkSpec, _ error) {
 		for _, name := range named {
 			if slices.ContainsFunc(specs, func(s linkSpec) bool { return s.name == name }) {
 				return nil, fmt.Errorf("--link: %q is named twice: keep one", name)
+			}
+			if len(specs) == mostLinks {
+				return nil, fmt.Errorf("--link: a daemon takes at most %d links: name fewer", mostLinks)
 			}
 			spec := linkSpec{name: name}
 			if hasList {

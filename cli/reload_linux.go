@@ -76,6 +76,7 @@ func (d *daemon) applyFile() (changed []string, err error) {
 		}
 	}
 	change.Commit()
+	warnOfLists(d.log, config.Links)
 	d.output.Set(next.LogFormat == "json", next.Verbose)
 	d.mu.Lock()
 	defer d.mu.Unlock()

@@ -22,19 +22,20 @@ type weight struct {
 
 // ParseWeights reads items such as "192.0.2.7=3" and "2001:db8::/64=0.5".
 func ParseWeights(items []string) (weights Weights, _ error) {
+	factors := map[netip.Prefix]float64{}
 	for _, item := range items {
 		host, number, _ := strings.Cut(item, "=")
-		hosts, isHost := parsePrefix(strings.TrimSpace(host))
+		hosts, hostErr := units.ParsePrefix(host)
 		factor, err := units.ParseNumber(strings.TrimSpace(number))
 		switch hosts = hosts.Masked(); {
-		case !isHost || err != nil:
+		case hostErr != nil || err != nil:
 			return nil, fmt.Errorf("%q is no address or prefix with a number: write it like 192.0.2.7=3 or 192.0.2.0/28=0.5", item)
 		case factor < leastWeight || factor > mostWeight:
 			return nil, fmt.Errorf("%q is out of range: give a weight from %v to %v", item, leastWeight, mostWeight)
-		case slices.ContainsFunc(weights, func(w weight) bool { return w.hosts == hosts && w.factor != factor }):
+		case cmp.Or(factors[hosts], factor) != factor:
 			return nil, fmt.Errorf("%s has two weights: keep one", strings.TrimSpace(host))
 		}
-		weights = append(weights, weight{hosts, factor})
+		weights, factors[hosts] = append(weights, weight{hosts, factor}), factor
 	}
 	slices.SortStableFunc(weights, func(a, b weight) int { return cmp.Compare(b.hosts.Bits(), a.hosts.Bits()) })
 	return weights, nil

@@ -24,7 +24,7 @@ func ParseSelector(items []string) (Selector, error) {
 	var s Selector
 	for _, item := range items {
 		text := strings.TrimSpace(item)
-		if prefix, ok := parsePrefix(text); ok {
+		if prefix, err := units.ParsePrefix(text); err == nil {
 			s.prefixes = append(s.prefixes, prefix)
 		} else if span, err := units.ParsePortRange(text); err == nil {
 			s.ports = append(s.ports, span)
@@ -49,18 +49,6 @@ func ParsePorts(items []string) (s Selector, _ error) {
 
 // HasPorts says whether any item is a port.
 func (s Selector) HasPorts() bool { return len(s.ports) > 0 }
-
-func parsePrefix(text string) (netip.Prefix, bool) {
-	prefix, err := netip.ParsePrefix(text)
-	if address, addressErr := netip.ParseAddr(text); addressErr == nil {
-		prefix, err = address.Prefix(address.BitLen())
-	}
-	// Packets never carry the IPv6 spelling of an IPv4 address.
-	if bits := prefix.Bits() - 96; prefix.Addr().Is4In6() && bits >= 0 {
-		prefix = netip.PrefixFrom(prefix.Addr().Unmap(), bits)
-	}
-	return prefix, err == nil
-}
 
 func (s Selector) hasAddress(address netip.Addr) bool {
 	return slices.ContainsFunc(s.prefixes, func(p netip.Prefix) bool { return p.Contains(address) })

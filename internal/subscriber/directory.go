@@ -13,6 +13,8 @@ const DefaultDelegation = 56
 // Entry is one subscriber of a list.
 type Entry struct {
 	Name string
+	// ID is the circuit's or the customer's, if the list gives one.
+	ID string
 	// Prefixes is not empty. They are masked and sorted, and no other entry has one of them.
 	Prefixes []netip.Prefix
 	// Down, toward the subscriber, and Up are ceilings in bits per second, or zero.
@@ -24,6 +26,9 @@ func (e *Entry) Key() netip.Prefix { return e.Prefixes[0] }
 
 // Directory finds subscribers. It never changes, so any goroutine may use it.
 type Directory struct {
+	// Warnings are those of its list.
+	Warnings []string
+
 	pools      []netip.Prefix
 	delegation int
 	entries    []Entry

@@ -1,6 +1,7 @@
 package subscriber
 
 import (
+	"bufio"
 	"slices"
 	"strings"
 )
@@ -28,8 +29,8 @@ func findHeader(text string) (*header, error) {
 		return nil, atLine(1, "the file is empty, as if half-written: for a list of nobody, keep the header %s", exampleHeader)
 	}
 	best, bestScore, reachedData := &header{}, -1, false
-	for at := (cursor{rest: text, line: 1}); at.rest != "" && at.line <= longestPreamble && !reachedData; at.takeLine() {
-		for _, at.delimiter = range []byte(",;\t|") {
+	for at := (cursor{rest: text, line: 1, buffer: bufio.NewReader(nil)}); at.rest != "" && at.line <= longestPreamble && !reachedData; at.takeLine() {
+		for _, at.delimiter = range ",;\t|" {
 			candidate := readHeader(at)
 			if candidate == nil {
 				continue
@@ -45,6 +46,7 @@ func findHeader(text string) (*header, error) {
 	if len(best.columns[addresses]) == 0 {
 		return nil, atLine(max(best.line, 1), "no column is headed as addresses: above the first address, put a header such as %s", exampleHeader)
 	}
+	best.chooseNames()
 	return best, best.check()
 }
 
@@ -54,8 +56,8 @@ func readHeader(at cursor) *header {
 	if at.atComment() {
 		h.body.rest = strings.TrimLeft(at.rest, "# ")
 	}
-	cells, err := h.body.takeRow(nil)
-	if err != nil || cells.isEmpty() || len(at.rest)-len(h.body.rest) > longestHeader {
+	cells, err := h.body.takeRow(longestHeader)
+	if err != nil || cells.isEmpty() {
 		return nil
 	}
 	for column, c := range cells {
@@ -84,10 +86,40 @@ func (h *header) score(commented bool) int {
 
 func (h *header) holdsAddress() bool {
 	return slices.ContainsFunc(h.headings, func(c heading) bool {
-		prefixes, err := parsePrefixes(c.text)
-		return err == nil && len(prefixes) > 0
+		return isAddresses(c.text)
 	})
 }
+
+// chooseNames takes the other columns of a header like Account,Name,IP for IDs.
+func (h *header) chooseNames() {
+	for _, rank := range []func(text string) bool{
+		func(text string) bool { return strings.Contains(text, "name") },
+		func(text string) bool { return !strings.Contains(text, "account") && !strings.HasSuffix(text, "#") },
+	} {
+		var chosen, others []int
+		for _, column := range h.columns[names] {
+			if rank(strings.ToLower(h.headings[column].text)) {
+				chosen = append(chosen, column)
+			} else {
+				others = append(others, column)
+			}
+		}
+		if len(chosen) > 0 {
+			h.columns[names], h.columns[customerIDs] = chosen, append(h.columns[customerIDs], others...)
+		}
+	}
+	// Beside a customer's or a circuit's ID, a plain one numbers the rows.
+	if len(h.columns[customerIDs]) > 1 {
+		h.columns[customerIDs] = slices.DeleteFunc(h.columns[customerIDs], h.isBareID)
+	}
+	if h.column(circuitIDs) >= 0 {
+		h.columns[customerIDs] = nil
+	}
+}
+
+func (h *header) isBareID(column int) bool { return strings.EqualFold(h.headings[column].text, "id") }
+
+func (h *header) hasBareID() bool { return slices.ContainsFunc(h.columns[customerIDs], h.isBareID) }
 
 // column returns the first column with a role, or -1.
 func (h *header) column(r role) int {

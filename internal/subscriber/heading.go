@@ -5,6 +5,7 @@ import (
 	"strings"
 	"unicode"
 
+	"headgate/internal/input"
 	"headgate/internal/units"
 )
 
@@ -15,6 +16,7 @@ const (
 	ignored role = iota
 	names
 	circuitIDs
+	customerIDs
 	deviceIDs
 	addresses
 	downCeilings
@@ -29,6 +31,8 @@ const (
 const (
 	ownerWords   = "subscriber customer client circuit account"
 	nameWords    = "names name full " + ownerWords
+	idOwnerWords = "service contract " + ownerWords
+	idWords      = "identifier id number num no nr reference ref code"
 	addressWords = "addresses address addr prefixes prefix subnets subnet networks network cidrs cidr ipv4 ipv6 ip4 ip6 ips ip v4 v6"
 	addressExtra = "delegated static assigned public and or " + ownerWords + " s 1 2 3 4"
 	downWords    = "download downstream downlink down dl"
@@ -60,12 +64,19 @@ func readHeading(text string) heading {
 		h.role = deviceIDs
 	case afterWords(letters, nameWords) == "":
 		h.role = names
+	case strings.EqualFold(letters, "id"), isIDHeading(letters):
+		h.role = customerIDs
 	case afterWords(letters, addressWords+" "+addressExtra) == "" && afterWords(letters, addressExtra) != "":
 		h.role = addresses
 	default:
 		h.role, h.unit = readRateHeading(letters)
 	}
 	return h
+}
+
+// isIDHeading knows "Customer ID", "Account no." and "ID client", but not a row's "No." or "Line number".
+func isIDHeading(letters string) bool {
+	return afterWords(letters, idOwnerWords+" "+idWords) == "" && afterWords(letters, idWords) != "" && afterWords(letters, idOwnerWords) != ""
 }
 
 func readRateHeading(letters string) (role, string) {
@@ -145,15 +156,5 @@ func (h heading) resembles(vocabulary string) bool {
 
 // isTypo allows one slip after the first letter, so that "town" is not "down".
 func isTypo(word, known string) bool {
-	if len(known) < len("name") || word[0] != known[0] {
-		return false
-	}
-	for word != "" && known != "" && word[0] == known[0] {
-		word, known = word[1:], known[1:]
-	}
-	if word == "" || known == "" {
-		return len(word)+len(known) <= 1
-	}
-	swapped := len(word) > 1 && len(known) > 1 && word[0] == known[1] && word[1] == known[0] && word[2:] == known[2:]
-	return swapped || word[1:] == known[1:] || word[1:] == known || word == known[1:]
+	return len(known) >= len("name") && word[0] == known[0] && len(word) <= len(known)+1 && input.Slips(word, known) == 1
 }

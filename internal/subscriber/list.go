@@ -1,36 +1,79 @@
 package subscriber
 
-import "fmt"
+import (
+	"fmt"
+	"os"
+	"strings"
 
-// ReadList reads all of a list or none of it, in the order of the file.
-// docs/subscriber-list.md describes the format.
-func ReadList(path string) ([]Entry, error) {
-	text, err := readText(path)
-	if err != nil {
-		return nil, err
-	}
-	entries, err := parseList(text)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
-	}
-	return entries, nil
+	"headgate/internal/input"
+)
+
+const (
+	// largestList leaves over 600 bytes for each of 100,000 subscribers.
+	largestList = 64 << 20
+	// mostLines is twice the rows of a spreadsheet, which may save them all.
+	mostLines     = 2_000_000
+	mostAddresses = 1_000_000
+	// longestName is in characters.
+	longestName = 120
+)
+
+// List is what a file of subscribers says.
+type List struct {
+	// Entries are in the order of the file.
+	Entries []Entry
+	// Warnings name rows that may not do what their writer meant.
+	Warnings []string
 }
 
-func parseList(text string) ([]Entry, error) {
+// ReadList reads all of a list or none of it. docs/subscriber-list.md describes the format.
+func ReadList(path string) (List, error) {
+	// A reload would find a pipe empty.
+	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
+		return List{}, fmt.Errorf("%s: this is not a regular file: save the list as one, and give its path", path)
+	}
+	text, err := input.Text(path, largestList)
+	if err != nil {
+		return List{}, err
+	}
+	list, err := parseList(text)
+	if err != nil {
+		return List{}, input.Brief(fmt.Errorf("%s: %w", path, err))
+	}
+	for i, warning := range list.Warnings {
+		list.Warnings[i] = path + ": " + warning
+	}
+	return list, nil
+}
+
+func parseList(text string) (List, error) {
+	if strings.Count(text, "\n") > mostLines {
+		return List{}, fmt.Errorf("it is over the limit of %d lines: check that it is the right file", mostLines)
+	}
 	header, err := findHeader(text)
 	if err != nil {
-		return nil, err
+		return List{}, err
 	}
-	table, roster := survey(header), newRoster(header)
-	err = table.eachRow(func(r row) error {
-		listing, err := table.read(r)
-		if err != nil {
-			return err
+	table := survey(header)
+	roster := newRoster(table)
+	var faults input.Faults
+	for r, err := range table.rows {
+		var l listing
+		if err == nil {
+			l, err = table.read(r)
 		}
-		return roster.add(listing)
-	})
-	if err != nil {
-		return nil, err
+		if err == nil {
+			err = roster.add(l)
+		}
+		if faults.Add(err) {
+			break
+		}
+		if len(roster.claims) > mostAddresses {
+			return List{}, fmt.Errorf("it is over the limit of %d addresses and prefixes: leave out those who need no name or ceiling", mostAddresses)
+		}
 	}
-	return roster.entries(), nil
+	if len(faults) > 0 {
+		return List{}, faults.Err()
+	}
+	return roster.list(), nil
 }

@@ -68,8 +68,8 @@ func TestAListReadsBackHoweverItIsSaved(t *testing.T) {
 			write("", "", "", "")
 		}
 		w.Flush()
-		if got, err := parseList(text.String()); err != nil || described(got) != described(want) {
-			t.Fatalf("%s\ngot %s, %v\nwant %s", &text, described(got), err, described(want))
+		if got, err := parseList(text.String()); err != nil || described(got.Entries) != described(want) {
+			t.Fatalf("%s\ngot %s, %v\nwant %s", &text, described(got.Entries), err, described(want))
 		}
 	})
 }
@@ -83,6 +83,26 @@ func TestAnyTextIsReadOrRefusedByLine(t *testing.T) {
 			if _, _ = fmt.Sscanf(err.Error(), "line %d: ", &line); line < 1 || line > 1+strings.Count(text, "\n") {
 				t.Fatalf("%q: %v", text, err)
 			}
+		}
+	})
+}
+
+func TestStrayQuotesNeverLoseARow(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		order := rapid.Permutation([]int{0, 1, 2}).Draw(t, "columns")
+		line := func(cells ...string) string {
+			return cells[order[0]] + "," + cells[order[1]] + "," + cells[order[2]] + "\n"
+		}
+		quote := rapid.SampledFrom([]string{"", "", "", "", `"`})
+		text, rows := line("name", "ip", "note"), rapid.IntRange(2, 4).Draw(t, "rows")
+		for i := range rows {
+			stray := func(format string) string {
+				return quote.Draw(t, "before") + fmt.Sprintf(format, i) + quote.Draw(t, "after")
+			}
+			text += line(stray("Farm %d"), fmt.Sprint("10.0.0.", i), stray("dish %d"))
+		}
+		if list, err := parseList(text); err == nil && len(list.Entries) != rows {
+			t.Fatalf("%s gives %s", text, described(list.Entries))
 		}
 	})
 }

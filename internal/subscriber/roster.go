@@ -2,25 +2,32 @@ package subscriber
 
 import (
 	"cmp"
+	"fmt"
 	"net/netip"
 	"slices"
+	"strconv"
+	"strings"
+	"unicode"
+	"unicode/utf8"
 
+	"headgate/internal/input"
 	"headgate/internal/units"
 )
 
 // roster joins rows into subscribers.
 type roster struct {
-	// byCircuit joins rows by their Circuit ID, and not by name.
-	byCircuit bool
-	// firstWins settles rows that disagree as LibreQoS does.
-	firstWins bool
-	members   []*member
-	joined    map[string]*member
-	claims    map[netip.Prefix]claim
+	table   *table
+	members []*member
+	joined  map[identity]*member
+	claims  map[netip.Prefix]claim
 }
 
+// identity is the same for the rows of one subscriber. A row that has none stands alone.
+type identity struct{ name, id string }
+
 type member struct {
-	name     string
+	identity
+	line     int
 	prefixes []netip.Prefix
 	down, up ceiling
 }
@@ -35,12 +42,15 @@ type claim struct {
 	line  int
 }
 
-func newRoster(h *header) *roster {
-	return &roster{byCircuit: h.column(circuitIDs) >= 0, firstWins: h.isLibreQoS(), joined: map[string]*member{}, claims: map[netip.Prefix]claim{}}
+func newRoster(t *table) *roster {
+	return &roster{table: t, joined: map[identity]*member{}, claims: map[netip.Prefix]claim{}}
 }
 
 func (r *roster) add(l listing) error {
-	m := r.memberFor(l)
+	m, err := r.memberFor(l)
+	if err != nil {
+		return err
+	}
 	for _, prefix := range l.prefixes {
 		switch earlier, taken := r.claims[prefix]; {
 		case !taken:
@@ -53,40 +63,85 @@ func (r *roster) add(l listing) error {
 	return cmp.Or(r.settle(&m.down, ceiling{l.down, l.line}, "down"), r.settle(&m.up, ceiling{l.up, l.line}, "up"))
 }
 
-func (r *roster) memberFor(l listing) *member {
-	key := l.name
-	if r.byCircuit {
-		key = l.circuit
+// memberFor joins rows by their circuit, or else by their name and ID together: one customer may have two sites.
+func (r *roster) memberFor(l listing) (*member, error) {
+	if namesakes := r.table.namesakes[l.name]; l.id == "" {
+		if namesakes.differ {
+			return nil, atLine(l.line, "the row has no ID, and several subscribers are named %q: give it the ID of one", l.name)
+		}
+		l.id = namesakes.id
+	}
+	key := l.identity
+	if r.table.column(circuitIDs) >= 0 {
+		key.name = ""
 	}
 	m := r.joined[key]
-	if m == nil || key == "" {
-		m = &member{name: cmp.Or(l.name, l.circuit)}
+	if m == nil || key == (identity{}) {
+		m = &member{identity: l.identity, line: l.line}
 		r.joined[key] = m
 		r.members = append(r.members, m)
 	}
-	return m
+	return m, nil
 }
 
 func (r *roster) settle(held *ceiling, next ceiling, direction string) error {
 	if held.rate == 0 {
 		*held = next
 	}
-	// The ratio forgives the rounding between 1.1Mbit and 1100k.
-	if r.firstWins || next.rate == 0 || max(held.rate, next.rate)/min(held.rate, next.rate) < 1+1e-12 {
+	// LibreQoS lets the first row win. The ratio forgives the rounding between 1.1Mbit and 1100k.
+	if r.table.isLibreQoS() || next.rate == 0 || max(held.rate, next.rate)/min(held.rate, next.rate) < 1+1e-12 {
 		return nil
 	}
 	return atLine(next.line, "%s is %s here, but %s for the same subscriber on line %d: give it once, or use two names",
 		direction, units.FormatRate(next.rate), units.FormatRate(held.rate), held.line)
 }
 
-// entries leaves out those who have no address.
-func (r *roster) entries() []Entry {
-	entries := make([]Entry, 0, len(r.members))
+// list leaves out those who have no address.
+func (r *roster) list() (list List) {
+	var leftOut, parted []int
 	for _, m := range r.members {
-		if len(m.prefixes) > 0 {
-			slices.SortFunc(m.prefixes, netip.Prefix.Compare)
-			entries = append(entries, Entry{Name: shortened(m.name), Prefixes: m.prefixes, Down: m.down.rate, Up: m.up.rate})
+		if len(m.prefixes) == 0 {
+			leftOut = append(leftOut, m.line)
+			continue
 		}
+		if namesakes := r.table.namesakes[m.name]; r.table.hasBareID() && m.id != namesakes.id && namesakes.differ {
+			parted = append(parted, m.line)
+		}
+		slices.SortFunc(m.prefixes, netip.Prefix.Compare)
+		list.Entries = append(list.Entries, Entry{Name: shortened(cmp.Or(m.name, m.id)), ID: shortened(m.id), Prefixes: m.prefixes, Down: m.down.rate, Up: m.up.rate})
 	}
-	return entries
+	if len(leftOut) > 0 {
+		list.Warnings = append(list.Warnings, lines(leftOut)+": a subscriber with no address is left out: give it one, or delete its row")
+	}
+	if len(parted) > 0 {
+		list.Warnings = append(list.Warnings, lines(parted)+`: a name is repeated under another ID, so it is another subscriber: if that is right, head the column "Customer ID", and if not, "ID note"`)
+	}
+	return list
+}
+
+func lines(numbers []int) string {
+	var named []string
+	for _, number := range numbers[:min(len(numbers), input.MostFaults)] {
+		named = append(named, strconv.Itoa(number))
+	}
+	switch more := len(numbers) - len(named); {
+	case len(named) == 1:
+		return "line " + named[0]
+	case more > 0:
+		return fmt.Sprintf("lines %s and %d more", strings.Join(named, ", "), more)
+	}
+	return "lines " + strings.Join(named, ", ")
+}
+
+// oneLine leaves single spaces between words, and nothing that steers a terminal.
+func oneLine(text string) string {
+	return strings.Join(strings.FieldsFunc(input.Printable(text), unicode.IsSpace), " ")
+}
+
+// shortened returns a copy, so that a name does not keep its whole row in memory.
+func shortened(name string) string {
+	if utf8.RuneCountInString(name) > longestName {
+		return string([]rune(name)[:longestName-1]) + "…"
+	}
+	return strings.Clone(name)
 }

@@ -1,12 +1,18 @@
 package subscriber
 
 import (
+	"bufio"
+	"encoding/csv"
+	"errors"
 	"fmt"
+	"io"
+	"regexp"
 	"strings"
+	"sync"
 )
 
-// widestRow is the most columns that a spreadsheet has.
-const widestRow = 16384
+// longestRow, in bytes, leaves room for a subscriber with thousands of prefixes.
+const longestRow = 256 << 10
 
 // cell is trimmed text, and the physical line on which it starts.
 type cell struct {
@@ -37,12 +43,14 @@ func atLine(line int, format string, values ...any) error {
 	return fmt.Errorf("line %d: %w", line, fmt.Errorf(format, values...))
 }
 
-// cursor splits text into rows, and a copy of it is a bookmark. encoding/csv would either
-// refuse the quote in `12" dish`, or let an unclosed one swallow the rows that follow.
+// cursor is a place between two rows, and a copy of it is a bookmark. Each row gets a
+// csv.Reader of its own, so that a stray quote in one has no effect on those after it.
 type cursor struct {
 	rest      string
 	line      int
-	delimiter byte
+	delimiter rune
+	// buffer spares each csv.Reader from making one.
+	buffer *bufio.Reader
 }
 
 func (c *cursor) atComment() bool { return strings.HasPrefix(strings.TrimLeft(c.rest, " "), "#") }
@@ -53,57 +61,61 @@ func (c *cursor) takeLine() (line string) {
 	return line
 }
 
-// takeRow returns at least one cell, in the memory of spare.
-func (c *cursor) takeRow(spare row) (row, error) {
-	cells := spare[:0]
-	for range widestRow {
-		next, err := c.takeCell()
-		if err != nil {
-			return nil, err
-		}
-		cells = append(cells, next)
-		if c.atLineEnd() {
-			c.takeLine()
-			return cells, nil
-		}
-		c.rest = c.rest[1:]
+// takeRow returns at least one cell. After an error it has passed over one line.
+func (c *cursor) takeRow(longest int) (row, error) {
+	first, text := c.line, c.rest[:min(len(c.rest), longest+1)]
+	if text == "" || text[0] == '\n' {
+		c.takeLine()
+		return row{{line: first}}, nil
 	}
-	return nil, atLine(cells[0].line, "the row has over %d cells: give each subscriber a line", widestRow)
+	cells, length, err := c.parse(strings.NewReader(text), false)
+	if err != nil {
+		cells, length, err = c.parseAsTyped(text)
+	}
+	switch {
+	case length > longest && !strings.Contains(text, "\n"):
+		err = atLine(first, "the row is over the limit of %d KiB: give each subscriber a line", longest>>10)
+	case length > longest || err != nil:
+		err = atLine(first, "a cell opens a quote and never closes it before a %q or the row's end: add the closing quote, and double each quote inside the cell", c.delimiter)
+	}
+	if err != nil {
+		c.takeLine()
+		return nil, err
+	}
+	c.rest, c.line = c.rest[length:], c.line+strings.Count(text[:length], "\n")
+	return cells, nil
 }
 
-func (c *cursor) atLineEnd() bool { return c.rest == "" || c.rest[0] == '\n' }
+// padding finds the spaces between a quote and the edge of its cell.
+var padding = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`(^|[,;|\t]) +"|" +([,;|\t]|$)`) })
 
-func (c *cursor) takeCell() (cell, error) {
-	c.rest = strings.TrimLeft(c.rest, " ")
-	if strings.HasPrefix(c.rest, `"`) {
-		return c.takeQuotedCell()
-	}
-	end := 0
-	for end < len(c.rest) && c.rest[end] != c.delimiter && c.rest[end] != '\n' {
-		end++
-	}
-	text := c.rest[:end]
-	c.rest = c.rest[end:]
-	return cell{strings.TrimSpace(text), c.line}, nil
-}
-
-func (c *cursor) takeQuotedCell() (cell, error) {
-	first, inside, end := c.line, c.rest[1:], 0
-	for {
-		quote := strings.IndexByte(inside[end:], '"')
-		if quote < 0 {
-			return cell{}, atLine(first, "a cell opens a quote and never closes it: add the closing quote")
-		}
-		end += quote
-		if !strings.HasPrefix(inside[end:], `""`) {
+// parseAsTyped allows spaces around a quoted cell, and a quote within a plain one, as in `12" dish`.
+func (c *cursor) parseAsTyped(text string) (cells row, length int, err error) {
+	line, _, _ := strings.Cut(text, "\n")
+	// The matches may share a delimiter, which takes a second pass.
+	tight := padding().ReplaceAllString(padding().ReplaceAllString(line, `$1"$2`), `$1"$2`)
+	for _, lazy := range []bool{false, true} {
+		cells, length, err = c.parse(io.MultiReader(strings.NewReader(tight), strings.NewReader(text[len(line):])), lazy)
+		if !errors.Is(err, csv.ErrBareQuote) {
 			break
 		}
-		end += 2
 	}
-	c.rest = strings.TrimLeft(inside[end+1:], " ")
-	c.line += strings.Count(inside[:end], "\n")
-	if !c.atLineEnd() && c.rest[0] != c.delimiter {
-		return cell{}, atLine(first, "a quoted cell does not end at its closing quote: close it before the next %q, and double each quote inside it", c.delimiter)
+	return cells, length + len(line) - len(tight), err
+}
+
+// parse reads one row, and says how many bytes it has.
+func (c *cursor) parse(source io.Reader, lazyQuotes bool) (row, int, error) {
+	c.buffer.Reset(source)
+	reader := csv.NewReader(c.buffer)
+	reader.Comma, reader.LazyQuotes, reader.TrimLeadingSpace = c.delimiter, lazyQuotes, c.delimiter != '\t'
+	record, err := reader.Read()
+	if err != nil {
+		return nil, int(reader.InputOffset()), err
 	}
-	return cell{strings.TrimSpace(strings.ReplaceAll(inside[:end], `""`, `"`)), first}, nil
+	cells := make(row, len(record))
+	for i, text := range record {
+		line, _ := reader.FieldPos(i)
+		cells[i] = cell{strings.TrimSpace(text), c.line + line - 1}
+	}
+	return cells, int(reader.InputOffset()), nil
 }

@@ -1,10 +1,13 @@
 package subscriber
 
 import (
+	"cmp"
 	"math"
 	"net/netip"
 	"slices"
 	"strings"
+
+	"headgate/internal/input"
 )
 
 // table reads the rows under a header.
@@ -15,31 +18,45 @@ type table struct {
 	narrowest int
 	// rates remembers those already read, since a provider has few plans.
 	rates map[writtenRate]float64
+	// namesakes is by name, and is empty unless customers have IDs.
+	namesakes map[string]namesakes
+}
+
+// namesakes has the first ID of the rows with one name.
+type namesakes struct {
+	id     string
+	differ bool
 }
 
 type writtenRate struct{ text, unit string }
 
 // listing is what one row says.
 type listing struct {
+	identity
 	line     int
-	name     string
-	circuit  string
 	prefixes []netip.Prefix
 	down, up float64
 }
 
 // survey learns what only the rows together can tell.
 func survey(h *header) *table {
-	t := &table{header: h, narrowest: math.MaxInt, rates: map[writtenRate]float64{}}
+	t := &table{header: h, narrowest: math.MaxInt, rates: map[writtenRate]float64{}, namesakes: map[string]namesakes{}}
 	rateColumns := slices.Concat(h.columns[downCeilings], h.columns[upCeilings], h.columns[minimums])
-	// The reading proper meets any error again, after those of earlier lines.
-	_ = t.eachRow(func(r row) error {
+	var faults input.Faults // the reading proper meets them again, in order with the others
+	for r, err := range t.rows {
+		if faults.Add(err) {
+			break
+		} else if err != nil {
+			continue
+		}
 		t.narrowest = min(t.narrowest, len(r))
 		for _, column := range rateColumns {
 			t.marks.learn(r.at(column).text)
 		}
-		return nil
-	})
+		if len(t.columns[customerIDs]) > 0 {
+			t.learnID(t.identify(r))
+		}
+	}
 	// With its own delimiter, LibreQoS's format has decimal points.
 	if h.isLibreQoS() && h.body.delimiter == ',' && !t.marks.comma {
 		t.marks.point = true
@@ -47,20 +64,55 @@ func survey(h *header) *table {
 	return t
 }
 
-// eachRow passes over comments, empty rows and repeats of the header.
-func (t *table) eachRow(visit func(row) error) (err error) {
-	var cells row
-	for at := t.body; at.rest != "" && err == nil; {
-		if at.atComment() {
-			err = t.checkComment(at)
-			at.takeLine()
-			continue
-		}
-		if cells, err = at.takeRow(cells); err == nil && !cells.isEmpty() && !t.repeatsHeader(cells) {
-			err = visit(cells)
+func (t *table) learnID(who identity) {
+	if who.name != "" && who.id != "" {
+		earlier := t.namesakes[who.name]
+		t.namesakes[who.name] = namesakes{cmp.Or(earlier.id, who.id), earlier.differ || earlier.id != "" && earlier.id != who.id}
+	}
+}
+
+func (t *table) identify(r row) identity {
+	id := r.at(t.column(circuitIDs)).text
+	for _, column := range t.columns[customerIDs] {
+		if text := r.at(column).text; !isBlank(text) {
+			id += " " + text
 		}
 	}
-	return err
+	return identity{oneLine(r.at(t.column(names)).text), oneLine(id)}
+}
+
+// rows yields each row or its fault. It passes over comments, empty rows and repeats of the header.
+func (t *table) rows(yield func(row, error) bool) {
+	for at, more := t.body, true; at.rest != "" && more; {
+		if at.atComment() {
+			if err := t.checkComment(at); err != nil {
+				more = yield(nil, err)
+			}
+			at.takeLine()
+		} else if cells, err := at.takeRow(longestRow); err != nil || !cells.isEmpty() && !t.repeatsHeader(cells) {
+			more = yield(cells, err)
+		}
+	}
+}
+
+// checkQuotes refuses a cell in which two stray quotes have caught the address of another row.
+func (t *table) checkQuotes(r row) error {
+	for start, c := range r {
+		if !strings.Contains(c.text, "\n") {
+			continue
+		}
+		column := start
+		for line := range strings.SplitSeq(c.text, "\n") {
+			parts := strings.Split(line, string(t.body.delimiter))
+			for i, part := range parts {
+				if len(parts) > 1 && !slices.Contains(t.columns[addresses], start) && slices.Contains(t.columns[addresses], column+i) && isAddresses(strings.Trim(part, `" `)) {
+					return atLine(c.line, "a cell opens a quote that takes in another row: add the closing quote on this line, or delete the stray one")
+				}
+			}
+			column = 0
+		}
+	}
+	return nil
 }
 
 func (t *table) repeatsHeader(r row) bool {
@@ -78,8 +130,8 @@ func (t *table) checkComment(at cursor) error {
 }
 
 func (t *table) read(r row) (listing, error) {
-	l := listing{line: r[0].line, name: oneLine(r.at(t.column(names)).text), circuit: oneLine(r.at(t.column(circuitIDs)).text)}
-	err := t.checkWidth(r)
+	l := listing{line: r[0].line, identity: t.identify(r)}
+	err := cmp.Or(t.checkQuotes(r), t.checkWidth(r))
 	if err != nil {
 		return l, err
 	}

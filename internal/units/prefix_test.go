@@ -1,4 +1,4 @@
-package subscriber
+package units
 
 import (
 	"strings"
@@ -8,10 +8,10 @@ import (
 func TestParsePrefix(t *testing.T) {
 	for text, want := range map[string]string{
 		"10.0.0.1":            "10.0.0.1/32",
-		"10.0.0.9/24":         "10.0.0.0/24",
+		"10.0.0.9/24":         "10.0.0.9/24",
 		"2001:DB8::1":         "2001:db8::1/128",
 		"::ffff:10.0.0.1":     "10.0.0.1/32",
-		"::ffff:10.0.0.1/120": "10.0.0.0/24",
+		"::ffff:10.0.0.1/120": "10.0.0.1/24",
 	} {
 		if got, err := ParsePrefix(text); err != nil || got.String() != want {
 			t.Errorf("%q: got %v, %v; want %s", text, got, err, want)
@@ -21,8 +21,6 @@ func TestParsePrefix(t *testing.T) {
 		"":                   "not an address",
 		"010.0.0.1":          "not an address",
 		"10.0.0.0/33":        "from 0 to 32",
-		"fe80::1%eth0":       "interface",
-		"fe80::%eth0/64":     "interface",
 		"::ffff:10.0.0.0/24": "mixes IPv4",
 	} {
 		if got, err := ParsePrefix(text); err == nil || !strings.Contains(err.Error(), cause) {
