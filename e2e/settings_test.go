@@ -246,3 +246,27 @@ record = "`+dir+`/samples.jsonl"
 `))
 	r.connect().exchange(t)
 }
+
+func TestAHugeValueInAReloadDelaysNoStop(t *testing.T) {
+	t.Parallel()
+	file := writeSettings(t, "")
+	r := newSplittingRig(t, homePath, "--config", file, "--grace", "0s")
+	r.reloadWith(file, "exclude = '"+strings.Repeat("198.18.0.1 ", 40_000)+"'")
+	r.expectWarnings()
+	r.reloadWith(file, "exclude = '"+strings.Repeat("x", 400_000)+"'")
+	if detail := r.expectWarnings("config-invalid").Warnings[0].Detail; len(detail) > 500 {
+		t.Errorf("the warning is %.600q", detail)
+	}
+	r.daemon.signal(unix.SIGHUP)
+	r.daemon.stop()
+}
+
+func TestASubscriberWithNoAddressIsLogged(t *testing.T) {
+	t.Parallel()
+	const header = "Circuit ID,Circuit Name,Device ID,IPv4,IPv6\n"
+	r, list := newRig(t, homePath), writeList(t, header+"1,Ann,1,,\n")
+	r.startDaemon("--link", lan.device, "--subscriber-list", list, "--grace", "0s")
+	r.expectLog("line 2: a subscriber with no address")
+	r.reloadWith(list, header+"1,Ann,1,192.0.2.2,\n2,Bo,2,,\n")
+	r.expectLog("line 3: a subscriber with no address")
+}

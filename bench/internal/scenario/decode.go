@@ -14,7 +14,7 @@ import (
 	"headgate/internal/input"
 )
 
-// mostItems bounds each list of a scenario, such as its cases, but not a link's changes.
+// mostItems bounds each list of tables, such as a scenario's cases, but not a link's changes.
 const mostItems = 1000
 
 // parse checks a scenario's keys and values, and decodes it.
@@ -51,7 +51,7 @@ func checkNode(node *input.Node, into reflect.Type, faults *input.Faults) (full 
 	value, isValue := reflect.TypeAssert[encoding.TextUnmarshaler](reflect.New(into))
 	switch {
 	case err != nil:
-	case node.Kind == unstable.Array && len(node.Children) > mostItems && into != reflect.TypeFor[changeTable]():
+	case node.Kind == unstable.Array && len(node.Children) > mostItems && !isValue && into != reflect.TypeFor[changeTable]():
 		err = fmt.Errorf("a list has %d items, and the limit is %d: split the scenario", len(node.Children), mostItems)
 	case node.Kind == unstable.Table && (isValue || into.Kind() != reflect.Struct):
 		err = errors.New("this must be a value, not a table")

@@ -68,6 +68,9 @@ func TestARefusalGivesTheLineAndTheCause(t *testing.T) {
 		{"duration", "```toml\nduration", "line 1: this is a Markdown code fence"},
 		{"[link]", "[\x00l\x00", "line 3: it has a zero byte"},
 		{"flows = 2", "#" + strings.Repeat("x", largestScenario), "is over the limit of 1 MiB"},
+		{`down = "8Mbit"`, "down = 8\nspeed = 1", "needs a unit, such as 8kbit or 8Mbit\nline 5: unknown key \"speed\": remove it"},
+		{"[[case]]\nname = \"first\"", "[[sweep]]\nkey = 'RTT'\nvalues = ['5ms',\n'soon']\n[[case]]\nname = 'first'", `line 16: the sweep of "RTT": "soon" is not`},
+		{numbered, "link = { down = '100G', up = '1M', rtt = '9ms', buffer = '1s', cellular = true }", "line 1: link: the traces and changes of all the cases are over the limit"},
 		{numbered, "\ufeff\r\n", "is empty"},
 	} {
 		_, err := Open(saveAs(t, "a.toml", strings.Replace(numbered, test[0], test[1], 1)), Overrides{})

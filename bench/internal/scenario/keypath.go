@@ -15,6 +15,8 @@ import (
 
 // fullPath adds what may be left out: "link.", "case." or "case.loads.".
 func fullPath(key string) string {
+	last := strings.LastIndex(key, ".") + 1 // what is before it may be a name
+	key = key[:last] + strings.ToLower(key[last:])
 	first, _, _ := strings.Cut(key, ".")
 	for _, place := range []struct {
 		table  reflect.Type

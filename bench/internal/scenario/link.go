@@ -1,6 +1,7 @@
 package scenario
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -9,8 +10,6 @@ import (
 	"time"
 
 	"headgate/bench/internal/link"
-	"headgate/internal/input"
-	"headgate/internal/units"
 )
 
 const (
@@ -18,12 +17,11 @@ const (
 	leastRTT = time.Millisecond
 	// redraws is how many states a redrawn link has before they repeat.
 	redraws = 256
-	// fastestCellular bounds a synthetic trace, which has an entry for each packet.
-	fastestCellular = 2e9
 )
 
 // resolve builds the link. Traces are found relative to dir.
 func (t linkTable) resolve(dir string, o Overrides) (link.Config, error) {
+	o.store = cmp.Or(o.store, &traceStore{})
 	config := link.Config{
 		Phases: []link.Phase{{Rates: [2]float64{t.Down.Bits, t.Up.Bits}, RTT: t.RTT.Length}},
 		Period: t.Repeat.Length, Buffer: link.Buffer(t.Buffer),
@@ -36,6 +34,9 @@ func (t linkTable) resolve(dir string, o Overrides) (link.Config, error) {
 	if err := t.schedule(&config); err != nil {
 		return config, err
 	}
+	if err := o.store.reserve(len(config.Phases) * packetsPerPhase); err != nil {
+		return config, err
+	}
 	for d, path := range [2]string{t.DownTrace, t.UpTrace} {
 		if path == "" {
 			continue
@@ -43,7 +44,7 @@ func (t linkTable) resolve(dir string, o Overrides) (link.Config, error) {
 		if !filepath.IsAbs(path) {
 			path = filepath.Join(dir, path)
 		}
-		if config.Traces[d], err = o.trace(path); err != nil {
+		if config.Traces[d], err = o.store.file(path, o.Inputs); err != nil {
 			return config, at(link.Direction(d).String()+"_trace", err)
 		}
 	}
@@ -65,10 +66,9 @@ func (t linkTable) resolve(dir string, o Overrides) (link.Config, error) {
 	}
 	for _, d := range link.Directions {
 		if cellular && config.Traces[d] == nil {
-			if config.Rate(d, 0) > fastestCellular {
-				return config, at("cellular", fmt.Errorf("a cellular link can have at most %s: lower its rate", units.FormatRate(fastestCellular)))
+			if config.Traces[d], err = o.store.cellular(config.Rate(d, 0), o.Seed, d); err != nil {
+				return config, at("cellular", err)
 			}
-			config.Traces[d] = link.Cellular(config.Rate(d, 0), o.Seed, d)
 		}
 	}
 	return config, nil
@@ -182,31 +182,4 @@ func checkComplete(config *link.Config, cellular bool) error {
 		return at("changes", errors.New("a trace cannot be combined with changes or redraw: keep one"))
 	}
 	return nil
-}
-
-func (o Overrides) trace(path string) (trace link.Trace, err error) {
-	if trace = o.traces[path]; trace == nil {
-		trace, err = readTrace(path, o.Inputs)
-	}
-	if o.traces != nil {
-		o.traces[path] = trace
-	}
-	return trace, err
-}
-
-func readTrace(path string, inputs *Inputs) (link.Trace, error) {
-	text, err := input.Text(path, largestTrace)
-	if err != nil {
-		return nil, err
-	}
-	inputs.keep(path, text)
-	trace, err := link.ParseTrace(text)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
-	}
-	if rate := trace.Rate(); rate < leastRate || rate > greatestRate {
-		return nil, fmt.Errorf("%s: its mean rate is %s, and must be from %s to %s: check that each line is in milliseconds",
-			path, units.FormatRate(rate), units.FormatRate(leastRate), units.FormatRate(greatestRate))
-	}
-	return trace, nil
 }

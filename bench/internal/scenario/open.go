@@ -9,7 +9,6 @@ import (
 	"slices"
 	"strings"
 
-	"headgate/bench/internal/link"
 	"headgate/internal/input"
 )
 
@@ -119,7 +118,7 @@ func open(source string, o Overrides) (cases []Case, err error) {
 	o.Inputs.keep(source, text)
 	f, err := parse(text)
 	if err == nil {
-		o.traces = map[string]link.Trace{}
+		o.store = &traceStore{}
 		cases, err = f.variants(o, func(f *file) ([]Case, error) {
 			return f.resolve(strings.TrimSuffix(filepath.Base(source), ".toml"), filepath.Dir(source), o)
 		})

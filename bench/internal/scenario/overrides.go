@@ -20,7 +20,7 @@ type Overrides struct {
 	Inputs        *Inputs // is told of each file that is read
 	Sweeps        []Sweep
 
-	traces map[string]link.Trace // by path, so that many cases read a file once
+	store *traceStore
 }
 
 // keepsTargets reports whether the scenario is still the one that its targets were set for.

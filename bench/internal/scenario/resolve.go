@@ -20,7 +20,7 @@ const (
 )
 
 // word is a name that is safe in a figure's name, on the command line and in a file's name.
-var word = regexp.MustCompile(`^[\pL\d_-]*$`)
+var word = regexp.MustCompile(`^[\pL\pM\d_-]*$`)
 
 // resolve fills in the cases of a scenario, and checks what the decoder could not.
 func (f *file) resolve(name, dir string, o Overrides) ([]Case, error) {

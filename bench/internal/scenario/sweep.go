@@ -12,6 +12,9 @@ import (
 // mostVariants bounds the combinations of a scenario's sweeps.
 const mostVariants = 1000
 
+// mostCases bounds those combinations times its cases.
+const mostCases = 10_000
+
 const sweepForm = `write each sweep as [[sweep]] with lines like key = "rtt" and values = ["10ms", "50ms"]`
 
 // Sweep is the values that one key of a scenario takes in turn.
@@ -61,7 +64,9 @@ func (f *file) variants(o Overrides, resolve func(*file) ([]Case, error)) (cases
 		if err != nil {
 			return nil, err
 		}
-		cases = append(cases, more...)
+		if cases = append(cases, more...); len(cases) > mostCases {
+			return nil, fmt.Errorf("its sweeps make over %d cases: list fewer values", mostCases)
+		}
 	}
 	return cases, nil
 }
@@ -104,7 +109,7 @@ func (f *file) sweeps(o Overrides) ([]Sweep, error) {
 		}
 		if count *= max(1, len(sweep.Values)); count > mostVariants {
 			err = fmt.Errorf("the sweeps make over %d combinations: list fewer values", mostVariants)
-		} else if count*len(f.document.Source) > largestSwept {
+		} else if (count+i)*len(f.document.Source) > largestSwept {
 			err = fmt.Errorf("the file's size times its combinations is over the limit of %d MiB: list fewer values", largestSwept>>20)
 		}
 		switch {
@@ -132,7 +137,7 @@ func (s Sweep) check(document *input.Document, o Overrides) (place string, err e
 		return "key", err
 	}
 	seen := map[value]bool{}
-	for i, v := range s.Values {
+	for i, v := range s.Values[:min(len(s.Values), mostVariants)] {
 		if seen[v] {
 			return item("values", i), fmt.Errorf("%q is listed twice: use --runs to repeat a case", v.text)
 		}
