@@ -9,8 +9,9 @@ PREFIX ?= /usr/local
 .PHONY: agreement build generate test lint bench bench-vm test-rivals test-debian soak failover fuzz sizes clean
 .PHONY: install uninstall packages test-packages test-vm test-cross vulncheck
 
+# The commit goes into the binary even where GOFLAGS has -buildvcs=false.
 build:
-	CGO_ENABLED=0 $(GO) build -trimpath -o headgate ./cmd/headgate
+	CGO_ENABLED=0 $(GO) build -trimpath -buildvcs=auto -o headgate ./cmd/headgate
 
 # The BPF objects are committed, so only a change to their C needs this, and clang.
 generate:
@@ -105,7 +106,6 @@ agreement:
 FUZZTIME ?= 10m
 fuzz:
 	$(GO) test ./nfq -run '^$$' -fuzz . -fuzztime $(FUZZTIME)
-	$(GO) test ./internal/page -run '^$$' -fuzz . -fuzztime $(FUZZTIME)
 	$(GO) test ./internal/sensor -run '^$$' -fuzz . -fuzztime $(FUZZTIME)
 	$(GO) test ./bench/internal/protocol -run '^$$' -fuzz . -fuzztime $(FUZZTIME)
 

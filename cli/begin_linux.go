@@ -132,7 +132,7 @@ func (d *daemon) setUp(before *keeper.Predecessor) (err error) {
 
 // isSupervised says whether a service manager starts the next daemon after a crash.
 func (d *daemon) isSupervised() bool {
-	return d.manager.IsThere() || os.Getenv(keeper.SupervisedVariable) != ""
+	return isUnderSystemd() || os.Getenv(keeper.SupervisedVariable) != ""
 }
 
 func (d *daemon) prepareProxy(links []string) (*proxy.Proxy, proxy.Config, error) {
@@ -176,15 +176,15 @@ func (d *daemon) arm(b *beginning, records keeper.Records) error {
 	}
 	if b.before != nil {
 		was := b.before.Daemon
-		if d.manager.Watchdog = cmp.Or(d.manager.Watchdog, was.Watchdog); was.Standing == keeper.Crashed {
+		if d.watchdog = cmp.Or(d.watchdog, was.Watchdog); was.Standing == keeper.Crashed {
 			own.ShortLives, own.Panics = was.ShortLives, was.Panics
 		}
 		// systemd must know of this process before the old one ends.
 		if was.Standing == keeper.Running {
-			d.manager.Ready("taking over")
+			notifyReady("taking over")
 		}
 	}
-	if own.Watchdog = d.manager.Watchdog; b.proxy != nil {
+	if own.Watchdog = d.watchdog; b.proxy != nil {
 		if own.ShortLives >= crashLoop {
 			b.proxy.HoldOff(holdOff)
 		}

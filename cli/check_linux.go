@@ -34,7 +34,7 @@ func (c *checkCommand) settings() check.Settings {
 	for _, link := range c.Link {
 		flags = append(flags, "--link="+link)
 	}
-	_, err := parser.Parse(flags)
+	_, err := parse(parser, flags)
 	if err == nil {
 		var merged *runCommand
 		if merged, _, err = run.load(); err == nil {

@@ -29,7 +29,7 @@ type commands struct {
 	Status  statusCommand  `cmd:"" help:"Show what the running daemon is doing."`
 	Version versionCommand `cmd:"" help:"Print the version."`
 
-	ShowVersion kong.VersionFlag `name:"version" help:"Print the version."`
+	ShowVersion bool `name:"version" help:"Print the version."`
 
 	Complete completeCommand `cmd:"" hidden:""`
 	Keep     keepCommand     `cmd:"" hidden:""`
@@ -41,7 +41,7 @@ func newParser(cli *commands, more ...kong.Option) *kong.Kong {
 	return kong.Must(cli, append(more,
 		kong.Name("headgate"),
 		kong.Help(printHelp),
-		helpVariables(), kong.Vars{"version": versionLine()},
+		helpVariables(),
 		kong.Description("Removes bufferbloat on a Linux gateway, with nothing to configure."))...)
 }
 
@@ -50,12 +50,14 @@ func newParser(cli *commands, more ...kong.Option) *kong.Kong {
 // its emulator and its daemon, and the daemon as its keeper.
 func Main() {
 	parser := newParser(&commands{})
-	parsed, err := parser.Parse(os.Args[1:])
-	parser.FatalIfErrorf(err)
+	parsed, err := parse(parser, os.Args[1:])
+	if err != nil {
+		parser.Errorf("%s", err)
+		os.Exit(usageStatus)
+	}
 
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	parsed.BindTo(ctx, (*context.Context)(nil))
-	err = parsed.Run()
+	err = runSelected(ctx, parsed)
 	stop()
 	if err != nil {
 		fmt.Fprintln(os.Stderr, "headgate:", input.PrintableLines(err.Error()))

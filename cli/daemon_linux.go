@@ -16,7 +16,6 @@ import (
 	"headgate/internal/control"
 	"headgate/internal/keeper"
 	"headgate/internal/page"
-	"headgate/internal/service"
 	"headgate/internal/status"
 	"headgate/proxy"
 )
@@ -35,9 +34,9 @@ type daemon struct {
 	hangups chan os.Signal
 	// interrupts tells SIGINT from SIGTERM, which alone may be half of a restart.
 	interrupts chan os.Signal
-	manager    service.Manager
+	watchdog   time.Duration
 	// starter is nil unless the daemon is in the background.
-	starter      *service.Starter
+	starter      *starter
 	keepingAlive sync.Once
 
 	mu sync.Mutex
@@ -49,15 +48,15 @@ type daemon struct {
 
 // Run governs the link until a signal ends ctx.
 func (c *runCommand) Run(ctx context.Context) (err error) {
-	d := &daemon{commandLine: c, started: time.Now(), hangups: make(chan os.Signal, 1), interrupts: make(chan os.Signal, 1), manager: service.FindManager()}
+	d := &daemon{commandLine: c, started: time.Now(), hangups: make(chan os.Signal, 1), interrupts: make(chan os.Signal, 1), watchdog: watchdogTimeout()}
 	if keeper.IsStandIn() {
 		keeper.TakeName()
 	} else if c.Background {
-		if d.starter, err = service.Background(ctx); d.starter == nil {
+		if d.starter, err = goIntoBackground(ctx); d.starter == nil {
 			return err
 		}
 		defer func() {
-			if err != nil && d.starter.Report(err) {
+			if err != nil && d.starter.report(err) {
 				err = nil // the command has printed it
 			}
 		}()
@@ -102,7 +101,7 @@ func (d *daemon) run(ctx context.Context) error {
 			return d.yield(successor)
 		case <-ctx.Done():
 			d.log.Info("stopping")
-			d.manager.Stopping()
+			notifyStopping()
 			// One signal goes to all its channels before Stop returns.
 			signal.Stop(d.interrupts)
 			return d.stop(len(d.interrupts) == 0)
@@ -172,14 +171,7 @@ func (d *daemon) announce(config proxy.Config) {
 
 // reportReady tells whoever has started the daemon that it is up.
 func (d *daemon) reportReady(status string) {
-	d.manager.Ready(status)
-	d.starter.Report(nil)
-	d.keepingAlive.Do(func() { d.manager.KeepAlive(d.probe) })
-}
-
-// probe hangs if the daemon does.
-func (d *daemon) probe() {
-	if running := d.running(); running != nil {
-		running.Probe()
-	}
+	notifyReady(status)
+	d.starter.report(nil)
+	d.keepingAlive.Do(func() { go d.pingWatchdog() })
 }

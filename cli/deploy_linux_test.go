@@ -27,7 +27,7 @@ func TestPackagedSettingsShowEveryKeyWithAValueThatWorks(t *testing.T) {
 			t.Fatal(err)
 		}
 		var cli commands
-		_, err := newParser(&cli).Parse([]string{"run", "--config", file})
+		_, err := parse(newParser(&cli), []string{"run", "--config", file})
 		if err == nil {
 			_, _, err = cli.Run.load()
 		}

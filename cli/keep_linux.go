@@ -10,9 +10,9 @@ import (
 	"time"
 
 	"headgate/internal/keeper"
-	"headgate/internal/resident"
 	"headgate/internal/status"
 	"headgate/internal/wire"
+	"headgate/proxy"
 )
 
 const settleTime = 500 * time.Millisecond
@@ -33,7 +33,7 @@ func (c *keepCommand) Run(ctx context.Context) error {
 	// By then it has been armed, and the start that it is part of is over.
 	time.AfterFunc(settleTime, func() {
 		debug.FreeOSMemory()
-		resident.ForgetStartUp()
+		proxy.ReleaseStartupPages()
 	})
 	return keeper.Serve(ctx, log, func(setup keeper.Records) error { return wire.Remove(setup[wireRecord].Files) })
 }

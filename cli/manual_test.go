@@ -12,9 +12,9 @@ import (
 func printed(t *testing.T, args ...string) string {
 	t.Helper()
 	var out strings.Builder
-	parsed, err := newParser(&commands{}, kong.Writers(&out, &out)).Parse(args)
+	parsed, err := parse(newParser(&commands{}, kong.Writers(&out, &out)), args)
 	if err == nil {
-		err = parsed.Run()
+		err = runSelected(t.Context(), parsed)
 	}
 	if err != nil {
 		t.Fatalf("%q: %v", args, err)

@@ -11,9 +11,9 @@ import (
 
 func runModel(flags string) (string, error) {
 	var out strings.Builder
-	parsed, err := newParser(&commands{}, kong.Writers(&out, &out)).Parse(strings.Fields("model " + flags))
+	parsed, err := parse(newParser(&commands{}, kong.Writers(&out, &out)), strings.Fields("model "+flags))
 	if err == nil {
-		err = parsed.Run()
+		err = runSelected(context.Background(), parsed)
 	}
 	return out.String(), err
 }

@@ -12,7 +12,7 @@ import (
 // configure reads the flags of `headgate run`, and starts nothing.
 func configure(flags string) (proxy.Config, error) {
 	var cli commands
-	if _, err := newParser(&cli).Parse(strings.Fields("run --link wan0 " + flags)); err != nil {
+	if _, err := parse(newParser(&cli), strings.Fields("run --link wan0 "+flags)); err != nil {
 		return proxy.Config{}, err
 	}
 	return cli.Run.config()

@@ -9,17 +9,6 @@ import (
 	"headgate/internal/settings"
 )
 
-// AfterApply notes which flags were on the command line, as those win over the file.
-func (c *runCommand) AfterApply(parsed *kong.Context) error {
-	c.given = nil
-	for _, step := range parsed.Path {
-		if step.Flag != nil {
-			c.given = append(c.given, step.Flag.Name)
-		}
-	}
-	return nil
-}
-
 func helpVariables() kong.Vars { return kong.Vars{"controllers": strings.Join(cc.Names(), ", ")} }
 
 // flags describes c's own fields.

@@ -18,7 +18,7 @@ func configureFrom(t *testing.T, text string, flags ...string) (proxy.Config, er
 	if err := os.WriteFile(file, []byte(text), 0o600); err != nil {
 		t.Fatal(err)
 	}
-	if _, err := newParser(&cli).Parse(append([]string{"run", "--config", file}, flags...)); err != nil {
+	if _, err := parse(newParser(&cli), append([]string{"run", "--config", file}, flags...)); err != nil {
 		t.Fatal(err)
 	}
 	_, config, err := cli.Run.load()

@@ -7,9 +7,7 @@ import (
 	"regexp"
 	"testing"
 
-	"golang.org/x/sys/unix"
-
-	"headgate/internal/conntrack"
+	"headgate/nfq"
 )
 
 // entryTimeout is all that may differ between an entry and its copy.
@@ -25,9 +23,9 @@ func TestEntryThatIsKeptFromFlowtablesKeepsItsNATMarkAndState(t *testing.T) {
 			r.addRule("forward", "ct state new ct mark set 0x2a")
 			c := r.connect()
 			c.exchange(t)
-			var table *conntrack.Table
+			var table *nfq.Conntrack
 			must(t, r.gateway.enter(func() (err error) {
-				table, err = conntrack.Open()
+				table, err = nfq.OpenConntrack()
 				return err
 			}))
 			defer table.Close()
@@ -35,11 +33,7 @@ func TestEntryThatIsKeptFromFlowtablesKeepsItsNATMarkAndState(t *testing.T) {
 				return entryTimeout.ReplaceAllString(r.gateway.run("conntrack", append(flags, "-G", "-p", "tcp", "-s", p.source().String(), "-d", p.target().Addr().String(),
 					"--sport", fmt.Sprint(c.source().Port()), "--dport", fmt.Sprint(p.target().Port()))...), "")
 			}
-			forbid := func() {
-				entry, err := table.Find(conntrack.Tuple{From: c.source(), To: p.target(), Protocol: unix.IPPROTO_TCP})
-				must(t, err)
-				must(t, table.ForbidOffload(entry))
-			}
+			forbid := func() { must(t, table.ForbidOffload(c.source(), p.target())) }
 			before := list()
 			forbid()
 			if after := list(); after != before {

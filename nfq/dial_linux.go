@@ -9,7 +9,6 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"headgate/internal/conntrack"
 	"headgate/internal/sock"
 	"headgate/internal/wire"
 )
@@ -81,7 +80,7 @@ func (s *SYN) imitate(fd int) error {
 
 func (s *SYN) findResponder() error {
 	if entry, err := s.path.entryOf(s.Key); err == nil {
-		s.Leaving = Endpoints{entry.Reply.To, entry.Reply.From}
+		s.Leaving = entry.leaving()
 	}
 	if responder := s.Leaving.Responder.Addr(); s.path.isOwn(responder) || responder.IsLoopback() {
 		return ErrOwn
@@ -128,7 +127,7 @@ func (s *SYN) whyUnanswered(first bool) error {
 		return nil
 	}
 	// Conntrack keeps an entry only for what the firewall has accepted.
-	if _, err := p.entryOf(s.Key); errors.Is(err, conntrack.ErrUntracked) && conntrack.IsInUse() {
+	if _, err := p.entryOf(s.Key); errors.Is(err, errUntracked) && isTracking() {
 		return errDropped
 	}
 	return nil

@@ -1,6 +1,8 @@
 // Package nfq holds the SYNs that are steered into headgate's namespace, in a netfilter
 // queue. The caller either passes each, or dials its responder and takes it.
 //
+// A SYN arrives in syn_linux.go. The steps that follow are in dial_linux.go and take_linux.go.
+//
 // Guarantees:
 //   - A SYN that is not taken goes on as it came. So does each while no process reads
 //     the queue, or the queue is full.

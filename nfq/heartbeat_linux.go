@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"headgate/internal/iface"
 	"headgate/internal/status"
 
 	"github.com/mdlayher/netlink"
@@ -29,9 +30,8 @@ type heart struct {
 	catching, paused, working atomic.Bool
 
 	// beating guards the rest.
-	beating sync.Mutex
-	// raised has the detail of each warning that is in force.
-	raised         map[status.Code]string
+	beating        sync.Mutex
+	conditions     status.Conditions
 	detourWarnedAt time.Time
 }
 
@@ -41,7 +41,7 @@ func (h *heart) open(links []Link) (err error) {
 	if !slices.ContainsFunc(links, func(l Link) bool { return l.HasSubscribers }) {
 		groups |= unix.RTMGRP_IPV4_ROUTE | unix.RTMGRP_IPV6_ROUTE
 	}
-	h.raised = map[status.Code]string{}
+	h.conditions = status.Conditions{}
 	if h.news, err = netlink.Dial(unix.NETLINK_ROUTE, &netlink.Config{Groups: groups}); err != nil {
 		return fmt.Errorf("cannot follow the network's changes: %w", err)
 	}
@@ -103,7 +103,8 @@ func (p *Path) beat(changed bool) {
 	h := &p.heart
 	h.beating.Lock()
 	defer h.beating.Unlock()
-	if offloads := p.tracked.HasFlowtables(); p.offloads.Swap(offloads) != offloads {
+	flowtables, _ := iface.Flowtables(p.conntrack.netfilter) // a kernel that refuses has none
+	if offloads := len(flowtables) > 0; p.offloads.Swap(offloads) != offloads {
 		p.version.Add(1)
 		changed = true
 	}

@@ -44,41 +44,10 @@ func makeTransparent(fd int, address netip.Addr) error {
 		sock.ResetOnClose(fd, true))
 }
 
-// answer has the listener take a held SYN, and offer at most mss. It has answered by the
-// time that the verdict returns.
-func (p *Path) answer(s *SYN, mss int) error {
-	p.answering.Lock()
-	defer p.answering.Unlock()
-	if err := sock.Set(p.listener, unix.SOL_TCP, unix.TCP_MAXSEG, settableMSS(mss)); err != nil {
-		return err
-	}
-	return p.queue.deliver(s.packetID, s.port(s.initiatorSide()))
-}
-
 // settableMSS is the nearest that TCP_MAXSEG takes.
 func settableMSS(mss int) int { return min(max(mss, 88), math.MaxInt16) }
-
-// KeyOf names the connection of a socket that the listener has accepted.
-func KeyOf(fd int, own, peer netip.AddrPort) wire.Key {
-	mark, _ := sock.Get(fd, unix.SOL_SOCKET, unix.SO_MARK) // without it no SYN matches
-	port := wire.PortAt(uint32(mark))
-	return keyAt(port, Endpoints{Initiator: peer, Responder: own})
-}
 
 func keyAt(port wire.Port, ends Endpoints) (key wire.Key) {
 	key.Slot, key.Ends[port.Side], key.Ends[port.Side.Other()] = port.Slot, ends.Initiator, ends.Responder
 	return key
-}
-
-// Deliver gives an accepted socket to the SYN that waits for it, and says whether one does.
-func (p *Path) Deliver(key wire.Key, fd int) bool {
-	p.claims.mu.Lock()
-	defer p.claims.mu.Unlock()
-	c := p.claims.byKey[key]
-	if c == nil || c.accepted == nil {
-		return false
-	}
-	c.accepted <- fd
-	c.accepted = nil
-	return true
 }

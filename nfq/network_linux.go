@@ -8,8 +8,6 @@ import (
 	"net/netip"
 	"slices"
 
-	"go.uber.org/zap"
-
 	"headgate/internal/iface"
 	"headgate/internal/status"
 )
@@ -50,20 +48,8 @@ func (p *Path) refresh() error {
 			}
 		}
 	}
-	p.report(status.LinkMissing, missing, "a link is missing, so its connections pass through", "every link is there")
-	p.report(status.PathBlocked, blocked, "new connections pass through", "new connections are split again")
-	p.report(status.WrongLink, misplaced, "the link does not lead to the modem", "the link leads to the modem")
+	p.heart.conditions.Report(p.config.Log, status.LinkMissing, missing, "every link is there")
+	p.heart.conditions.Report(p.config.Log, status.PathBlocked, blocked, "new connections are split again")
+	p.heart.conditions.Report(p.config.Log, status.WrongLink, misplaced, "the link leads to the modem")
 	return blocked
-}
-
-// report logs a trouble when it begins, changes or ends.
-func (p *Path) report(code status.Code, trouble error, raised, gone string) {
-	switch detail, was := p.heart.raised[code]; {
-	case trouble != nil && trouble.Error() != detail:
-		p.heart.raised[code] = trouble.Error()
-		p.config.Log.Warn(raised, code.Field(), zap.Error(trouble))
-	case trouble == nil && was:
-		delete(p.heart.raised, code)
-		p.config.Log.Info(gone, code.Gone())
-	}
 }

@@ -9,7 +9,6 @@ import (
 
 	"go.uber.org/zap"
 
-	"headgate/internal/conntrack"
 	"headgate/internal/sock"
 	"headgate/internal/wire"
 )
@@ -38,12 +37,12 @@ type Config struct {
 
 // Path catches the SYNs of a wire.
 type Path struct {
-	config   Config
-	wire     *wire.Wire
-	steering wire.Steering
-	tracked  *conntrack.Table
-	queue    queue
-	listener int
+	config    Config
+	wire      *wire.Wire
+	steering  wire.Steering
+	conntrack *Conntrack
+	queue     queue
+	listener  int
 	// answering keeps one SYN's MSS from another.
 	answering sync.Mutex
 	sockets   sockets
@@ -75,7 +74,7 @@ func Open(config Config) (*Path, error) {
 }
 
 func (p *Path) open() (err error) {
-	if p.tracked, err = conntrack.Open(); err != nil {
+	if p.conntrack, err = OpenConntrack(); err != nil {
 		return wire.Missing("nf_conntrack_netlink", err)
 	}
 	if err := errors.Join(p.heart.open(p.config.Links), p.readAddresses(), p.connect(nil)); err != nil {
@@ -128,17 +127,6 @@ func (p *Path) RefuseQUIC(links []string) {
 	}
 }
 
-// Trace finds the two real ends of any flow, from those that it has on a link. If conntrack
-// does not know it, they are those, and either may be the initiator.
-func (p *Path) Trace(near, far netip.AddrPort, protocol uint8) (sent, leaving Endpoints, outbound, isKnown bool) {
-	arriving := conntrack.Tuple{From: far, To: near, Protocol: protocol}
-	entry, err := p.tracked.Find(arriving)
-	if err != nil {
-		return Endpoints{near, far}, Endpoints{near, far}, true, false
-	}
-	return Endpoints{entry.Original.From, entry.Original.To}, Endpoints{entry.Reply.To, entry.Reply.From}, entry.Original != arriving, true
-}
-
 func (p *Path) isOwn(address netip.Addr) bool { return (*p.addresses.Load())[address] }
 
 // NetworkVersion changes when an address or a flowtable of the gateway comes or goes, or
@@ -159,9 +147,13 @@ func (p *Path) Close() {
 	if p.listener > 0 {
 		sock.Close(p.listener)
 	}
-	if p.tracked != nil {
-		p.tracked.Close()
+	if p.conntrack != nil {
+		p.conntrack.Close()
 	}
 	_ = p.ecn.setting.Close()
 	p.sockets.close()
+}
+
+func (p *Path) hasSubscribers(link string) bool {
+	return slices.Contains(p.config.Links, Link{link, true})
 }

@@ -2,19 +2,14 @@ package nfq
 
 import (
 	"context"
-	"errors"
+	"encoding/binary"
+	"fmt"
 	"time"
 
-	"golang.org/x/sys/unix"
+	"github.com/florianl/go-nfqueue/v2"
 
-	"headgate/internal/conntrack"
-	"headgate/internal/sock"
 	"headgate/internal/wire"
 )
-
-// handshakePoll is how often Take looks at a handshake that has not finished. After
-// slowHandshake it is likely part of a flood, and is looked at once in that time.
-const handshakePoll, slowHandshake = 250 * time.Millisecond, 2 * time.Second
 
 // SYN is a connection's first packet, held in the kernel. Its holder may Dial and then
 // Take it, and must end with Split or Release. Its methods are for one goroutine.
@@ -40,10 +35,37 @@ type SYN struct {
 	unanswered bool
 }
 
-func (p *Path) newOpening(route Route) *SYN {
-	s := &SYN{Route: route, path: p, claim: &claim{seq: route.Seq, outbound: route.Outbound}, accepted: make(chan int, 1)}
-	s.attempt, s.claim.supersede = context.WithCancel(context.Background())
-	return s
+// receive is where a SYN enters the daemon. The kernel holds it until there is a verdict.
+func (p *Path) receive(a nfqueue.Attribute) {
+	if a.PacketID == nil || a.InDev == nil || a.Payload == nil {
+		return
+	}
+	id, port := *a.PacketID, wire.PortAt(*a.InDev)
+	if missed := id - p.queue.lastID - 1; missed > 0 {
+		p.config.OnPassed("", ErrOverflow, int64(missed))
+	}
+	p.queue.lastID = id
+	if ends, isUDP := parseDatagram(*a.Payload); isUDP {
+		p.judgeQUIC(id, port, ends, *a.Payload)
+		return
+	}
+	link := p.wire.LinkAt(port.Slot)
+	packet, err := parseSYN(*a.Payload)
+	if err == nil && isUnverified(a) && !hasRightChecksum(*a.Payload) {
+		err = errChecksum
+	}
+	if err != nil {
+		p.queue.pass(id)
+		p.config.OnPassed(link, fmt.Errorf("%w: %w", ErrMalformed, err), 1)
+		return
+	}
+	p.hold(newSYN(p, id, port, link, packet))
+}
+
+// isUnverified says that a packet's checksum is complete, and that nobody has checked it.
+func isUnverified(a nfqueue.Attribute) bool {
+	const notVerified = 4 // NFQA_SKB_CSUM_NOTVERIFIED
+	return a.SkbInfo != nil && len(*a.SkbInfo) == 4 && binary.BigEndian.Uint32(*a.SkbInfo) == notVerified
 }
 
 func newSYN(p *Path, packetID uint32, port wire.Port, link string, packet synPacket) *SYN {
@@ -56,90 +78,61 @@ func newSYN(p *Path, packetID uint32, port wire.Port, link string, packet synPac
 	return s
 }
 
+func (p *Path) newOpening(route Route) *SYN {
+	s := &SYN{Route: route, path: p, claim: &claim{seq: route.Seq, outbound: route.Outbound}, accepted: make(chan int, 1)}
+	s.attempt, s.claim.supersede = context.WithCancel(context.Background())
+	return s
+}
+
+// reusePatience is how long a SYN waits for the end of an earlier connection with its
+// addresses. It is within the life of an offer.
+const reusePatience = 750 * time.Millisecond
+
+// hold offers a SYN to the caller, once its addresses are free.
+func (p *Path) hold(s *SYN) {
+	earlier, wasSplit := p.claims.enter(s.Key, s.claim)
+	switch {
+	case earlier == nil:
+		p.handling.Go(s.offer)
+	case earlier.seq == s.Seq:
+		p.queue.discard(s.packetID)
+	case p.isStillInUse(s.Key, wasSplit, earlier.outbound != s.Outbound):
+		// Our socket answers as the real one would. A host that has rebooted resets it, and
+		// one that opens at the same time, as through a punched hole, is connected.
+		_ = p.queue.deliver(s.packetID, s.port(s.initiatorSide()))
+	default:
+		p.handling.Go(func() {
+			select {
+			case <-earlier.ended:
+				p.hold(s)
+			case <-time.After(reusePatience):
+				p.queue.discard(s.packetID)
+			}
+		})
+	}
+}
+
+// isStillInUse says whether a socket of ours is open toward the sender of a SYN.
+// Otherwise the listener would take it. A SYN has crossed if it is the responder's.
+func (p *Path) isStillInUse(key wire.Key, wasSplit, crossed bool) bool {
+	const resets, finished = wire.InitiatorReset | wire.ResponderReset, wire.InitiatorFinished | wire.ResponderFinished
+	flow := p.steering.Look(key)
+	if flow.Signs&resets != 0 || flow.Signs&finished == finished {
+		return false
+	}
+	return flow.State == wire.Split && (wasSplit || crossed) || flow.State == wire.Dialing && crossed
+}
+
+// offer finds the host behind the NAT, and hands the SYN to the caller.
 func (s *SYN) offer() {
 	if s.Outbound {
 		entry, err := s.path.entryOf(s.Key)
 		if err == nil {
-			s.Sent = Endpoints{entry.Original.From, entry.Original.To}
+			s.Sent = entry.sent()
 		}
-		s.isGateways = s.path.isOwn(s.Sent.Initiator.Addr()) && (err == nil || !conntrack.IsInUse())
+		s.isGateways = s.path.isOwn(s.Sent.Initiator.Addr()) && (err == nil || !isTracking())
 	}
 	s.path.config.OnSYN(s)
-}
-
-// entryOf finds the inner leg's.
-func (p *Path) entryOf(key wire.Key) (*conntrack.Entry, error) {
-	return p.tracked.Find(conntrack.Tuple{From: key.Ends[wire.Far], To: key.Ends[wire.Near], Protocol: unix.IPPROTO_TCP})
-}
-
-// forbidOffload fails for a connection whose entry is not found, as that may be in a conntrack zone.
-func (p *Path) forbidOffload(key wire.Key) error {
-	if !p.offloads.Load() {
-		return nil
-	}
-	entry, err := p.entryOf(key)
-	if err == nil {
-		err = p.tracked.ForbidOffload(entry)
-	}
-	if err != nil && (!errors.Is(err, conntrack.ErrUntracked) || conntrack.IsInUse()) {
-		return errors.Join(ErrOffload, err)
-	}
-	return nil
-}
-
-// Take answers the initiator in the responder's name, and returns the socket
-// once the handshake is done. The caller closes it.
-func (s *SYN) Take(ctx context.Context, patience time.Duration) (fd int, err error) {
-	if !s.answered {
-		if err := s.answer(); err != nil {
-			return -1, err
-		}
-	}
-	poll, began := time.NewTicker(handshakePoll), time.Now()
-	defer poll.Stop()
-	for reset := false; ; {
-		select {
-		case fd := <-s.accepted:
-			return fd, nil
-		case <-ctx.Done():
-			return -1, context.Cause(ctx)
-		case <-poll.C:
-		}
-		// One more round follows a reset, as its connection may await its accept.
-		if reset || s.attempt.Err() != nil || time.Since(began) > patience {
-			return -1, errAbandoned
-		}
-		flow := s.path.steering.Look(s.Key)
-		// The SYN's repeats are dropped for as long as it is claimed.
-		if flow.State == wire.Dialing && time.Since(began) > slowHandshake {
-			return -1, errIgnored
-		}
-		if reset = flow.Signs&wire.InitiatorReset != 0; !reset && time.Since(began) > slowHandshake {
-			poll.Reset(slowHandshake)
-		}
-	}
-}
-
-func (s *SYN) answer() error {
-	p := s.path
-	if s.attempt.Err() != nil {
-		return errAbandoned
-	}
-	if err := p.forbidOffload(s.Key); err != nil {
-		return err
-	}
-	if p.steering.Look(s.Key).State == wire.Overtaken {
-		return wire.ErrLate
-	}
-	if !s.Outbound {
-		sock.TCP(s.responder).AckNow()
-	}
-	p.claims.change(func() { s.claim.accepted = s.accepted })
-	if err := p.answer(s, sock.PeerMSS(s.responder)); err != nil {
-		return err
-	}
-	s.answered = true
-	return nil
 }
 
 // Release lets the SYN go on its way, unless Take has answered it. The caller first

@@ -106,6 +106,20 @@ func needsRealEnds(syn nfq.Features) passReason {
 	return split
 }
 
+// reserve counts a SYN against the caps if it is admitted. The caller must then end its handshake.
+func (p *Proxy) reserve(syn *nfq.SYN) (opening, passReason) {
+	p.syns.Add(1)
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	at := p.placeOf(&syn.Route)
+	reason := p.admit(syn, at)
+	if reason == split {
+		p.load.add(at, Caps{Connections: 1, Dials: 1})
+		p.handshakes.Add(1)
+	}
+	return opening{syn, at}, reason
+}
+
 // admit is the one place that decides whether a SYN is to be split. The caller
 // holds the lock.
 func (p *Proxy) admit(syn *nfq.SYN, at place) passReason {
@@ -140,4 +154,17 @@ func (p *Proxy) isAnotherLinks(route *nfq.Route, at place) bool {
 		_, found := l.config.Subscribers.Find(route.Sent.Responder.Addr())
 		return found
 	})
+}
+
+// readmit follows a dial, which has shown the host behind a port forward.
+func (p *Proxy) readmit(o *opening) passReason {
+	if o.syn.Outbound {
+		return split
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.load.add(o.place, Caps{Connections: -1, Dials: -1})
+	o.place = p.placeOf(&o.syn.Route)
+	p.load.add(o.place, Caps{Connections: 1, Dials: 1})
+	return p.config.rulesOut(&o.syn.Route, o.place, true)
 }

@@ -42,8 +42,12 @@ func (l *link) steerBy(algorithm cc.Algorithm) {
 	l.steering.Store(next)
 }
 
-func (c *Config) checkControllers() error {
+// checkLinks refuses settings that this machine cannot follow.
+func (c *Config) checkLinks() error {
 	for _, l := range c.Links {
+		if err := l.checkSubscribers(); err != nil {
+			return err
+		}
 		if l.Algorithm.Kernel == "" {
 			continue
 		}
@@ -87,7 +91,7 @@ func (p *Proxy) Reconfigure(next Config) (err error) {
 	if next.Links, err = p.inOurOrder(next.Links); err != nil {
 		return err
 	}
-	if err := next.checkControllers(); err != nil {
+	if err := next.checkLinks(); err != nil {
 		return err
 	}
 	if next.Caps, _, err = next.Caps.onThisMachine(); err != nil {

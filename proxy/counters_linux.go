@@ -4,13 +4,12 @@ import (
 	"time"
 
 	"headgate/internal/governor"
-	"headgate/internal/handover"
 )
 
 // What a status shows goes on across a takeover.
 
-func (p *Proxy) exportCounters(l *link) handover.Counters {
-	counters := handover.Counters{Split: l.joined.Load(), Hosts: l.usage.export(), Passed: map[string]int64{}}
+func (p *Proxy) exportCounters(l *link) savedCounters {
+	counters := savedCounters{Split: l.joined.Load(), Hosts: l.usage.export(), Passed: map[string]int64{}}
 	p.mu.Lock()
 	for reason, count := range l.passed {
 		counters.Passed[string(reason)] = count
@@ -21,25 +20,20 @@ func (p *Proxy) exportCounters(l *link) handover.Counters {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	counters.Period, counters.SincePeriod = m.elapsed, time.Since(m.rolledAt)
-	for _, totals := range append([][2]governor.Traffic{l.traffic()}, m.totals[:]...) {
-		counters.Traffic = append(counters.Traffic, [2]handover.Traffic{handover.Traffic(totals[0]), handover.Traffic(totals[1])})
-	}
-	for d, reading := range m.period.Readings {
-		counters.Readings[d] = handover.Reading(reading)
-	}
+	counters.Traffic, counters.Readings = append([][2]governor.Traffic{l.traffic()}, m.totals[:]...), m.period.Readings
 	return counters
 }
 
-func (h *hostUsages) export() (hosts []handover.Host) {
+func (h *hostUsages) export() (hosts []savedHost) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	for address, u := range h.hosts {
-		hosts = append(hosts, handover.Host{Address: address, Bytes: u.bytes, Silence: time.Since(u.activeAt)})
+		hosts = append(hosts, savedHost{Address: address, Bytes: u.bytes, Silence: time.Since(u.activeAt)})
 	}
 	return hosts
 }
 
-func (p *Proxy) inheritCounters(l *link, counters handover.Counters) {
+func (p *Proxy) inheritCounters(l *link, counters savedCounters) {
 	now := time.Now()
 	for _, host := range counters.Hosts {
 		if !l.hasSubscribers {
@@ -61,10 +55,8 @@ func (p *Proxy) inheritCounters(l *link, counters handover.Counters) {
 		return
 	}
 	m.elapsed, m.rolledAt = counters.Period, now.Add(-counters.SincePeriod)
-	for d := range m.inherited {
-		m.inherited[d], m.period.Readings[d] = governor.Traffic(counters.Traffic[0][d]), governor.Reading(counters.Readings[d])
-		for i := range m.totals {
-			m.totals[i][d] = governor.Traffic(counters.Traffic[min(i+1, len(counters.Traffic)-1)][d])
-		}
+	m.inherited, m.period.Readings = counters.Traffic[0], counters.Readings
+	for i := range m.totals {
+		m.totals[i] = counters.Traffic[min(i+1, len(counters.Traffic)-1)]
 	}
 }

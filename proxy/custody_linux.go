@@ -11,7 +11,6 @@ import (
 	"go.uber.org/zap"
 
 	"headgate/internal/governor"
-	"headgate/internal/handover"
 	"headgate/internal/keeper"
 	"headgate/internal/sock"
 	"headgate/nfq"
@@ -121,7 +120,7 @@ func (p *Proxy) Entrust(records keeper.Records) {
 		keeper.Record{Name: keeper.Listener, Files: []int{p.path.Listener()}})...)
 }
 
-func (p *Proxy) save(state func() *handover.State) {
+func (p *Proxy) save(state func() *savedState) {
 	p.custody.saving.Lock()
 	defer p.custody.saving.Unlock()
 	if note, err := json.Marshal(state()); err == nil {
@@ -144,13 +143,13 @@ func (p *Proxy) saveIfBusy(now time.Time) {
 
 // estimates leaves the counters out. After a crash they would run backward, which
 // monitoring takes for a new count of that size.
-func (p *Proxy) estimates() *handover.State {
+func (p *Proxy) estimates() *savedState {
 	p.mu.Lock()
-	state := &handover.State{Paused: p.paused}
+	state := &savedState{Paused: p.paused}
 	p.mu.Unlock()
 	state.Record = p.record.Path()
 	for _, l := range p.links {
-		known := handover.Link{Name: l.name}
+		known := savedLink{Name: l.name}
 		if running := l.governor.Load(); running != nil {
 			known.Governor = running.Estimates()
 		}
@@ -161,9 +160,9 @@ func (p *Proxy) estimates() *handover.State {
 
 // parting describes a suspended proxy. After a restart, unlike a takeover, the counters,
 // a pause and a recording begin anew.
-func (p *Proxy) parting(takeover bool) *handover.State {
+func (p *Proxy) parting(takeover bool) *savedState {
 	state, now := p.estimates(), time.Now()
-	state.Governed = map[uint64]*handover.Governed{}
+	state.Governed = map[uint64]*governor.SavedConn{}
 	for _, c := range p.watcher.awake() {
 		c.mu.Lock()
 		if info, err := sock.ReadInfo(c.peers[c.usage.link].fd); err == nil {

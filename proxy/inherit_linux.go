@@ -10,7 +10,6 @@ import (
 	"golang.org/x/sys/unix"
 
 	"headgate/internal/governor"
-	"headgate/internal/handover"
 	"headgate/internal/keeper"
 	"headgate/internal/sock"
 	"headgate/internal/wire"
@@ -21,11 +20,11 @@ import (
 type inherited struct {
 	connectionNote
 	responder int
-	governed  *handover.Governed
+	governed  *governor.SavedConn
 }
 
 // inherit carries on what an earlier daemon has left, however that has ended.
-func (p *Proxy) inherit(records keeper.Records) (state handover.State) {
+func (p *Proxy) inherit(records keeper.Records) (state savedState) {
 	_ = json.Unmarshal(p.site.Keeper.ReadLarge(records[stateRecord]), &state) // then all is learned anew
 	p.inheritLinks(&state)
 
@@ -76,13 +75,13 @@ func (p *Proxy) inherit(records keeper.Records) (state handover.State) {
 // Inherited counts the connections that Run has carried on.
 func (p *Proxy) Inherited() int { return p.inherited }
 
-func (p *Proxy) inheritLinks(state *handover.State) {
+func (p *Proxy) inheritLinks(state *savedState) {
 	p.mu.Lock()
 	p.paused = state.Paused
 	p.mu.Unlock()
 	for _, l := range p.links {
-		var known handover.Link
-		if i := slices.IndexFunc(state.Links, func(other handover.Link) bool { return other.Name == l.name }); i >= 0 {
+		var known savedLink
+		if i := slices.IndexFunc(state.Links, func(other savedLink) bool { return other.Name == l.name }); i >= 0 {
 			known = state.Links[i]
 		}
 		if running := l.governor.Load(); running != nil {

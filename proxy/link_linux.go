@@ -7,6 +7,7 @@ import (
 
 	"headgate/cc"
 	"headgate/internal/governor"
+	"headgate/internal/iface"
 	"headgate/internal/shim"
 	"headgate/internal/subscriber"
 	"headgate/nfq"
@@ -38,6 +39,13 @@ func (l *Link) limits() (limits [2]cc.Limits) {
 	down, up := l.ways()
 	limits[down], limits[up] = l.Down, l.Up
 	return limits
+}
+
+func (l *Link) checkSubscribers() error {
+	if l.Subscribers == nil {
+		return nil
+	}
+	return iface.CheckSubscribers(l.Name, l.Subscribers.Sample())
 }
 
 // link is a Link at work.

@@ -5,7 +5,6 @@ import (
 
 	"go.uber.org/zap"
 
-	"headgate/internal/resident"
 	"headgate/internal/status"
 )
 
@@ -18,7 +17,7 @@ const (
 
 // monitor watches the daemon's own CPU and memory until stop is closed.
 func (p *Proxy) monitor(stop <-chan struct{}) {
-	resident.ForgetStartUp()
+	ReleaseStartupPages()
 	var cpu strain
 	var memory trimmer
 	var warnedAt, trimmedAt time.Time
@@ -61,8 +60,7 @@ func (p *Proxy) monitor(stop <-chan struct{}) {
 		}
 		if p.rollMeters(now) {
 			p.reviewCaps(now)
-			p.reviewForwarding()
-			p.reviewSignals()
+			p.reviewLinks()
 			p.followCarriers()
 			p.saveIfBusy(now)
 		}

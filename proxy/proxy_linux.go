@@ -77,11 +77,11 @@ type Proxy struct {
 	connections sync.WaitGroup
 
 	// The monitor reads syns and sets starved.
-	syns          atomic.Uint32
-	starved       atomic.Bool
-	monitoring    sync.WaitGroup
-	notForwarding bool
-	unheard       bool
+	syns       atomic.Uint32
+	starved    atomic.Bool
+	monitoring sync.WaitGroup
+	conditions status.Conditions
+	misplaced  atomic.Bool
 	// lacksShaper belongs to the shaper's goroutine.
 	lacksShaper bool
 
@@ -117,7 +117,7 @@ func Prepare(config Config, site Site) (*Proxy, error) {
 func (p *Proxy) clock() time.Duration { return time.Since(p.epoch) }
 
 func newProxy(config Config, site Site) *Proxy {
-	p := &Proxy{config: config, site: site, epoch: time.Now(), running: make(chan struct{}), custody: custody{keeper: site.Keeper, accepted: map[int]string{}}}
+	p := &Proxy{config: config, site: site, conditions: status.Conditions{}, epoch: time.Now(), running: make(chan struct{}), custody: custody{keeper: site.Keeper, accepted: map[int]string{}}}
 	if earlier := OutlineOf(site.Setup).Epoch; !earlier.IsZero() {
 		p.epoch = p.epoch.Add(-max(time.Since(earlier), 0))
 	}
@@ -131,7 +131,7 @@ func newProxy(config Config, site Site) *Proxy {
 
 func (p *Proxy) prepare() (err error) {
 	config := p.config
-	if err := config.checkControllers(); err != nil {
+	if err := config.checkLinks(); err != nil {
 		return err
 	}
 	var pipes int
@@ -189,7 +189,7 @@ func (p *Proxy) Run(records keeper.Records) error {
 	} else {
 		p.record.Start()
 	}
-	p.reviewForwarding()
+	p.reviewLinks()
 	p.followCarriers()
 	p.setPolicies(&p.config)
 	p.rollMeters(time.Now())
@@ -206,25 +206,6 @@ func (p *Proxy) HoldOff(period time.Duration) {
 		p.crashing.Store(false)
 		p.config.Log.Info("this daemon has lasted, so new connections are split", status.CrashLoop.Gone())
 	})
-}
-
-func (p *Proxy) onSYN(syn *nfq.SYN) {
-	p.syns.Add(1)
-	p.mu.Lock()
-	at := p.placeOf(&syn.Route)
-	reason := p.admit(syn, at)
-	if reason == split {
-		p.load.add(at, Caps{Connections: 1, Dials: 1})
-		p.handshakes.Add(1)
-	}
-	p.mu.Unlock()
-	if reason != split {
-		syn.Release()
-		p.notePassed(opening{syn, at}, reason, nil)
-		return
-	}
-	defer p.handshakes.Done()
-	p.open(opening{syn, at})
 }
 
 func (p *Proxy) onFault(err error) {

@@ -2,7 +2,6 @@ package proxy
 
 import (
 	"net/netip"
-	"slices"
 
 	"go.uber.org/zap"
 
@@ -64,20 +63,4 @@ func (p *Proxy) onShaperTrouble(err error) {
 		p.config.Log.Warn("traffic that is not split cannot be shaped", status.ShaperUnavailable.Field(), zap.Error(err))
 	}
 	p.lacksShaper = err != nil
-}
-
-// reviewSignals is for the monitor.
-func (p *Proxy) reviewSignals() {
-	unheard := slices.ContainsFunc(p.links, func(l *link) bool {
-		l.meter.mu.Lock()
-		defer l.meter.mu.Unlock()
-		return l.meter.period.Unheard
-	})
-	switch {
-	case unheard && !p.unheard:
-		p.config.Log.Warn("traffic that is not split shows no delay, so it is not held back", status.NoDelaySignal.Field(), zap.String("fix", status.NoDelaySignal.Fix()))
-	case !unheard && p.unheard:
-		p.config.Log.Info("no busy traffic lacks a delay signal", status.NoDelaySignal.Gone())
-	}
-	p.unheard = unheard
 }

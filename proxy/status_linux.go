@@ -58,7 +58,7 @@ func (p *Proxy) state() status.State {
 		return status.Stopping
 	case p.paused:
 		return status.Paused
-	case p.faulty.Load() || p.starved.Load() || p.crashing.Load() || !p.path.IsWorking():
+	case p.faulty.Load() || p.starved.Load() || p.crashing.Load() || p.misplaced.Load() || !p.path.IsWorking():
 		return status.Passing
 	}
 	return status.Governing

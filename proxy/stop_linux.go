@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"headgate/internal/governor"
-	"headgate/internal/handover"
 )
 
 // errYielding ends the openings of a proxy whose connections go to another process.
@@ -49,7 +48,7 @@ func (p *Proxy) Stop(mayWait bool) (left bool, err error) {
 		left = mayWait
 	}
 	if left {
-		err = p.suspend(func() *handover.State { return p.parting(false) })
+		err = p.suspend(func() *savedState { return p.parting(false) })
 	} else {
 		p.stopOpening(nil)
 		p.relay.Close()
@@ -73,13 +72,13 @@ func (p *Proxy) Stop(mayWait bool) (left bool, err error) {
 // failed to take them. Either way the process must exit.
 func (p *Proxy) Yield() (connections int, _ error) {
 	p.stopAdmitting()
-	_ = p.suspend(func() *handover.State { return p.parting(true) }) // an exit with an error would have the service restarted
+	_ = p.suspend(func() *savedState { return p.parting(true) }) // an exit with an error would have the service restarted
 	defer p.closeShims()
 	return len(p.watcher.all()), p.site.Keeper.Yield()
 }
 
 // suspend stops first what may take a while, as bytes flow until the relay stops.
-func (p *Proxy) suspend(state func() *handover.State) error {
+func (p *Proxy) suspend(state func() *savedState) error {
 	p.stopOpening(errYielding)
 	p.handshakes.Wait()
 	p.watcher.close()

@@ -1,6 +1,7 @@
 package proxy
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 	"time"
@@ -62,4 +63,30 @@ func (t *tally) field() zap.Field {
 		}
 		return nil
 	}))
+}
+
+func (p *Proxy) notePassed(o opening, reason passReason, err error) {
+	syn := o.syn
+	p.countPassed(o.link, reason, 1, err)
+	p.config.Log.Debug("passed", zap.Stringer("from", syn.Sent.Initiator), zap.Stringer("to", syn.Sent.Responder),
+		zap.String("reason", string(reason)), zap.Error(err))
+}
+
+// onPassed counts SYNs that the packet path let through by itself. The first link
+// stands in for one that is not known.
+func (p *Proxy) onPassed(link string, why error, count int64) {
+	reason := reasonFor(why, passMalformed)
+	p.countPassed(cmp.Or(p.find(link), p.links[0]), reason, count, why)
+	p.config.Log.Debug("passed", zap.String("reason", string(reason)), zap.Int64("count", count), zap.Error(why))
+}
+
+func (p *Proxy) countPassed(l *link, reason passReason, more int64, err error) {
+	p.mu.Lock()
+	l.passed[reason] += more
+	count, warn := p.tally.note(reason, more, time.Now())
+	p.mu.Unlock()
+	if warn {
+		p.config.Log.Warn("connections pass through ungoverned", codes[reason].Field(),
+			zap.String("reason", string(reason)), zap.Int64("count", count), zap.String("fix", codes[reason].Fix()), zap.Error(err))
+	}
 }

@@ -1,8 +1,9 @@
 package proxy
 
 import (
+	"cmp"
+	"fmt"
 	"os"
-	"slices"
 	"time"
 
 	"go.uber.org/zap"
@@ -29,20 +30,32 @@ func (p *Proxy) reviewCaps(now time.Time) {
 	}
 }
 
-// reviewForwarding is for one goroutine at a time.
-func (p *Proxy) reviewForwarding() {
-	off := slices.ContainsFunc(p.Links(), func(link string) bool {
+// reviewLinks is for one goroutine at a time.
+func (p *Proxy) reviewLinks() {
+	var notForwarding, noSignal, misplaced error
+	for _, l := range p.links {
 		// A link that is missing has its own warning.
-		setting, _ := os.ReadFile("/proc/sys/net/ipv4/conf/" + link + "/forwarding")
-		return string(setting) == "0\n" && (sysctl("net/ipv6/conf/all/forwarding", 0) == 0 || iface.HasIPv4(link))
-	})
-	switch {
-	case off && !p.notForwarding:
-		p.config.Log.Warn("IPv4 forwarding is off, so there is nothing of it to govern", status.ForwardingOff.Field(), zap.String("fix", status.ForwardingOff.Fix()))
-	case !off && p.notForwarding:
-		p.config.Log.Info("forwarding is on", status.ForwardingOff.Gone())
+		setting, _ := os.ReadFile("/proc/sys/net/ipv4/conf/" + l.name + "/forwarding")
+		if string(setting) == "0\n" && (sysctl("net/ipv6/conf/all/forwarding", 0) == 0 || iface.HasIPv4(l.name)) {
+			notForwarding = fmt.Errorf("on %q", l.name)
+		}
+		l.meter.mu.Lock()
+		if l.meter.period.Unheard {
+			noSignal = fmt.Errorf("on %q", l.name)
+		}
+		l.meter.mu.Unlock()
+		// At the start the default route may not have been there to show it.
+		if l.joined.Load() == 0 {
+			p.mu.Lock()
+			config := l.config
+			p.mu.Unlock()
+			misplaced = cmp.Or(misplaced, config.checkSubscribers())
+		}
 	}
-	p.notForwarding = off
+	p.misplaced.Store(misplaced != nil)
+	p.conditions.Report(p.config.Log, status.ForwardingOff, notForwarding, "forwarding is on")
+	p.conditions.Report(p.config.Log, status.NoDelaySignal, noSignal, "no busy traffic lacks a delay signal")
+	p.conditions.Report(p.config.Log, status.WrongLink, misplaced, "the link leads to the subscribers")
 }
 
 func (p *Proxy) warnOfStranded() {

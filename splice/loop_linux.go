@@ -5,9 +5,9 @@ import (
 	"sync"
 	"time"
 
-	"golang.org/x/sys/unix"
+	"headgate/internal/sock"
 
-	"headgate/internal/poll"
+	"golang.org/x/sys/unix"
 )
 
 const (
@@ -29,7 +29,7 @@ const (
 // loop serves its pairs from one goroutine. Others reach it through what
 // its lock guards.
 type loop struct {
-	poller *poll.Poller
+	poller *sock.Poller
 	// now is the poller's clock, as last read.
 	now     time.Duration
 	sockets map[int32]*socket
@@ -46,7 +46,7 @@ type loop struct {
 }
 
 func startLoop() (*loop, error) {
-	poller, err := poll.New()
+	poller, err := sock.NewPoller()
 	if err != nil {
 		return nil, err
 	}
@@ -76,7 +76,7 @@ func (l *loop) post(change func()) bool {
 		return false
 	}
 	change()
-	l.poller.Ring()
+	l.poller.Wake()
 	return true
 }
 
@@ -94,7 +94,7 @@ func (l *loop) run() {
 	defer close(l.stopped)
 	defer l.poller.Close()
 	for {
-		until := poll.Forever
+		until := sock.Forever
 		if len(l.timers) > 0 {
 			until = l.timers[0].wakeAt
 		}

@@ -48,13 +48,16 @@ func unless(err error, what string, findings []Finding) []Finding {
 	case errors.Is(err, os.ErrPermission):
 		return []Finding{{Level: Skipped, Message: "Only root can read " + what + "."}}
 	}
+	if errno, ok := errors.AsType[unix.Errno](err); ok {
+		err = errno
+	}
 	return []Finding{{Level: Skipped, Message: fmt.Sprintf("Cannot read %s: %v.", what, err)}}
 }
 
 func privileges() []Finding {
 	lacking := wire.LackingCapabilities()
 	// Root of a user namespace has every capability, but not over another's network.
-	if _, refusal := dumpFirewall(unix.NFT_MSG_GETTABLE); errors.Is(refusal, os.ErrPermission) && lacking == nil {
+	if _, refusal := readFlowtables(); errors.Is(refusal, os.ErrPermission) && lacking == nil {
 		lacking = []string{"CAP_NET_ADMIN"}
 	}
 	if lacking == nil {

@@ -3,27 +3,25 @@ package check
 import (
 	"fmt"
 
-	"github.com/mdlayher/netlink"
-	"golang.org/x/sys/unix"
+	"headgate/internal/iface"
+
+	"github.com/ti-mo/netfilter"
 )
 
-// From linux/netfilter/nfnetlink.h and nf_tables.h.
-const (
-	netfilterHeader              = 4
-	flowtableName, flowtableFlag = 2, 7
-	inHardware                   = 1
-)
-
-func dumpFirewall(kind netlink.HeaderType) ([]field, error) {
-	return dump(unix.NETLINK_NETFILTER, unix.NFNL_SUBSYS_NFTABLES<<8|kind, make([]byte, netfilterHeader))
+func readFlowtables() ([]iface.Flowtable, error) {
+	conn, err := netfilter.Dial(nil)
+	if err != nil {
+		return nil, err
+	}
+	defer conn.Close()
+	return iface.Flowtables(conn)
 }
 
 func offload() []Finding {
-	flowtables, err := dumpFirewall(unix.NFT_MSG_GETFLOWTABLE)
+	flowtables, err := readFlowtables()
 	var software, hardware []string
-	for _, answer := range flowtables {
-		a := answer.from(netfilterHeader)
-		if name := fmt.Sprintf("table %s, flowtable %s", quoted(a.at(unix.NFTA_TABLE_NAME).text()), quoted(a.at(flowtableName).text())); a.at(flowtableFlag).big()&inHardware != 0 {
+	for _, f := range flowtables {
+		if name := fmt.Sprintf("table %s, flowtable %s", quoted(f.Table), quoted(f.Name)); f.InHardware {
 			hardware = append(hardware, name)
 		} else {
 			software = append(software, name)

@@ -10,7 +10,6 @@ import (
 	"golang.org/x/sys/unix"
 
 	"headgate/cc"
-	"headgate/internal/poll"
 	"headgate/internal/sock"
 )
 
@@ -28,7 +27,7 @@ func loopbackConn(t *testing.T) (*Conn, net.Conn) {
 	defer accepted.Close()
 	fd, detachErr := sock.Detach(accepted.(*net.TCPConn))
 	info, infoErr := sock.ReadInfo(fd)
-	poller, err := poll.New()
+	poller, err := sock.NewPoller()
 	must(t, errors.Join(detachErr, infoErr, err))
 	t.Cleanup(func() {
 		peer.Close()

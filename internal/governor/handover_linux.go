@@ -9,7 +9,6 @@ import (
 	"golang.org/x/sys/unix"
 
 	"headgate/cc"
-	"headgate/internal/handover"
 	"headgate/internal/sock"
 )
 
@@ -31,18 +30,18 @@ func (g *Governor) Suspend() {
 }
 
 // Estimates are for Inherit.
-func (g *Governor) Estimates() (state *handover.Governor) {
+func (g *Governor) Estimates() (state *Saved) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	state = &handover.Governor{Algorithm: g.family(), Opened: g.opened}
+	state = &Saved{Algorithm: g.family(), Opened: g.opened}
 	for rank, now := g.equipped.Back(), g.now(); rank != nil; rank = rank.Prev() {
 		l := lineAt(rank)
 		if len(state.Lines) >= mostHandedOver && now-l.busyAt > busyFor {
 			break
 		}
-		known := handover.Line{Key: l.key, Pace: l.pacer.schedule.Load().pace, Idle: now - l.busyAt}
+		known := savedLine{Key: l.key, Pace: l.pacer.schedule.Load().pace, Idle: now - l.busyAt}
 		for _, d := range directions {
-			l.asResumer(d, func(r cc.Resumer) { known.Ways[d] = handover.LinkEstimate(r.LinkEstimate()) })
+			l.asResumer(d, func(r cc.Resumer) { known.Ways[d] = linkEstimate(r.LinkEstimate()) })
 		}
 		state.Lines = append(state.Lines, known)
 	}
@@ -64,21 +63,21 @@ func (l *line) asResumer(d cc.Direction, use func(cc.Resumer)) {
 }
 
 // Export describes a connection of a suspended governor.
-func (c *Conn) Export() *handover.Governed {
+func (c *Conn) Export() *SavedConn {
 	g := c.governor
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	state := &handover.Governed{
+	state := &SavedConn{
 		ID: c.id, Intake: c.intake.size, Buffer: c.download.buffer, Promised: c.download.promised, Forgiving: c.underlay.switched,
 		Steered: c.isKnownTo(c.line.Load()) && !c.lifted,
 	}
 	now := g.now()
 	for _, d := range directions {
 		f := &c.flows[d]
-		flow := handover.Flow{Busy: c.isBusy(d, now), MSS: f.MSS}
+		flow := savedFlow{Busy: c.isBusy(d, now), MSS: f.MSS}
 		if state.Steered {
 			flow.Window, flow.Pace, flow.DespiteLoss = f.Window, f.Pace, f.DespiteLoss
-			c.line.Load().asResumer(d, func(r cc.Resumer) { flow.FlowEstimate = handover.FlowEstimate(r.FlowEstimate(f)) })
+			c.line.Load().asResumer(d, func(r cc.Resumer) { flow.flowEstimate = flowEstimate(r.FlowEstimate(f)) })
 		}
 		if !flow.Busy {
 			flow.Usage = 0
@@ -90,7 +89,7 @@ func (c *Conn) Export() *handover.Governed {
 
 // Inherit precedes Adopt. The state is another process's, or nil. Its estimates count
 // only if it ran the same algorithm.
-func (g *Governor) Inherit(state *handover.Governor) {
+func (g *Governor) Inherit(state *Saved) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	// So far every packet has looked foreign, and the other process has counted it.
@@ -121,7 +120,7 @@ func (g *Governor) Inherit(state *handover.Governor) {
 
 // Adopt is Attach for a connection that has been running. Its state is nil if it
 // was not governed, or its daemon has crashed.
-func (g *Governor) Adopt(legs Legs, state *handover.Governed) (*Conn, error) {
+func (g *Governor) Adopt(legs Legs, state *SavedConn) (*Conn, error) {
 	info, err := sock.ReadInfo(legs.Link)
 	if err != nil {
 		return nil, err
@@ -153,7 +152,7 @@ func (g *Governor) Adopt(legs Legs, state *handover.Governed) (*Conn, error) {
 		if state.Steered && g.resumed {
 			l.asResumer(d, func(r cc.Resumer) {
 				f.Allowance = cc.Allowance{Window: was.Window, Pace: was.Pace, DespiteLoss: was.DespiteLoss}
-				r.ResumeFlow(f, cc.FlowEstimate(was.FlowEstimate))
+				r.ResumeFlow(f, cc.FlowEstimate(was.flowEstimate))
 			})
 		}
 		if c.apply(d, c.lookedAt); was.Busy {
@@ -166,11 +165,11 @@ func (g *Governor) Adopt(legs Legs, state *handover.Governed) (*Conn, error) {
 
 // ungoverned describes buffers that the kernel has sized. They must shrink by
 // degrees, as room in them has been offered.
-func ungoverned(legs Legs, info sock.Info) *handover.Governed {
+func ungoverned(legs Legs, info sock.Info) *SavedConn {
 	// The kernel reports twice what holds data.
 	inner, _ := sock.Get(legs.Inner, unix.SOL_SOCKET, unix.SO_RCVBUF)
 	link, _ := sock.Get(legs.Link, unix.SOL_SOCKET, unix.SO_RCVBUF)
-	return &handover.Governed{Intake: inner / 2, Buffer: link / 2, Promised: cmp.Or(info.Offered, link/2)}
+	return &SavedConn{Intake: inner / 2, Buffer: link / 2, Promised: cmp.Or(info.Offered, link/2)}
 }
 
 // Release lifts the limits that another process's governor has left on a connection.

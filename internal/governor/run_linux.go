@@ -9,7 +9,6 @@ import (
 	"golang.org/x/sys/unix"
 
 	"headgate/internal/iface"
-	"headgate/internal/poll"
 	"headgate/internal/sensor"
 	"headgate/internal/sock"
 )
@@ -20,7 +19,7 @@ const rebindPeriod = 2 * time.Second
 type kernel struct {
 	*sensor.LinkTap
 	epoch  time.Time
-	poller *poll.Poller
+	poller *sock.Poller
 	prober *sensor.Prober
 
 	carrier  atomic.Pointer[iface.Carrier]
@@ -29,7 +28,7 @@ type kernel struct {
 }
 
 func (k *kernel) Now() time.Duration            { return time.Since(k.epoch) }
-func (k *kernel) Wake()                         { k.poller.Ring() }
+func (k *kernel) Wake()                         { k.poller.Wake() }
 func (*kernel) Socket(fd int) Socket            { return sock.TCP(fd) }
 func (*kernel) HasController(name string) bool  { return sock.CheckController(name) == nil }
 func (k *kernel) SendProbe(r *sensor.Reflector) { k.prober.Send(r) }
@@ -40,7 +39,7 @@ func Start(config Config) (_ *Governor, err error) {
 	k := &kernel{epoch: time.Now().Add(-config.Clock), stopped: make(chan struct{})}
 	k.carrier.Store(&iface.Carrier{})
 	k.prober = sensor.NewProber(config.Link, k.epoch)
-	if k.poller, err = poll.New(); err != nil {
+	if k.poller, err = sock.NewPoller(); err != nil {
 		return nil, fmt.Errorf("cannot start the governor: %w", err)
 	}
 	if k.LinkTap, err = sensor.OpenTap(config.Link, config.OurMarks, k.epoch, config.scale()); err != nil {

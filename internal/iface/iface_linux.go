@@ -1,13 +1,15 @@
-// Package iface finds the network interface that is the link.
+// Package iface reads the gateway's network: which interface is the link, what lies
+// beneath it, and whether flows are offloaded. It changes nothing.
 package iface
 
 import (
-	"cmp"
+	"errors"
 	"fmt"
 	"net"
-	"os"
 	"slices"
 	"strings"
+
+	"github.com/vishvananda/netlink"
 )
 
 // Index returns the kernel's number for an interface.
@@ -54,13 +56,25 @@ func HasIPv4(name string) bool {
 
 // Bytes returns an interface's own counters.
 func Bytes(name string) (sent, received uint64, err error) {
-	table, err := os.ReadFile("/proc/self/net/dev")
-	for line := range strings.Lines(string(table)) {
-		if counters, found := strings.CutPrefix(strings.TrimSpace(line), name+":"); found {
-			var other uint64
-			_, err = fmt.Sscan(counters, &received, &other, &other, &other, &other, &other, &other, &other, &sent)
-			return sent, received, err
-		}
+	link, err := netlink.LinkByName(name)
+	if err != nil {
+		return 0, 0, err
 	}
-	return 0, 0, cmp.Or(err, os.ErrNotExist)
+	return link.Attrs().Statistics.TxBytes, link.Attrs().Statistics.RxBytes, nil
+}
+
+// byIndex gives a link with no name for one that is missing.
+func byIndex(index int) netlink.Link {
+	if link, err := netlink.LinkByIndex(index); err == nil {
+		return link
+	}
+	return &netlink.Device{}
+}
+
+// IgnoreInterrupted accepts a dump that a change has overtaken, as the notification of that change brings another.
+func IgnoreInterrupted(err error) error {
+	if errors.Is(err, netlink.ErrDumpInterrupted) {
+		return nil
+	}
+	return err
 }

@@ -8,85 +8,69 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/jsimonetti/rtnetlink/v2"
+	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 )
 
-// mainRoutes lists the main table's routes that lead somewhere.
-func mainRoutes() ([]rtnetlink.RouteMessage, error) {
-	conn, err := rtnetlink.Dial(nil)
-	if err != nil {
+// route is a unicast route of IPv4 or IPv6.
+type route struct {
+	netlink.Route
+	to netip.Prefix
+}
+
+// routesOf lists a table, or every table for RT_TABLE_UNSPEC.
+func routesOf(table int) (routes []route, _ error) {
+	err := netlink.RouteListFilteredIter(netlink.FAMILY_ALL, &netlink.Route{Table: table, Type: unix.RTN_UNICAST}, netlink.RT_FILTER_TABLE|netlink.RT_FILTER_TYPE, func(r netlink.Route) bool {
+		if to, err := netip.ParsePrefix(r.Dst.String()); err == nil {
+			routes = append(routes, route{r, to})
+		}
+		return true
+	})
+	if err = IgnoreInterrupted(err); err != nil {
 		return nil, fmt.Errorf("cannot read the routing table: %w", err)
 	}
-	defer conn.Close()
-	routes, err := conn.Route.List()
-	if err != nil {
-		return nil, fmt.Errorf("cannot read the routing table: %w", err)
-	}
-	return slices.DeleteFunc(routes, func(r rtnetlink.RouteMessage) bool {
-		return r.Type != unix.RTN_UNICAST || r.Table != unix.RT_TABLE_MAIN
-	}), nil
+	return routes, nil
 }
 
 // OfDefaultRoute names the interface of the main table's best default route, IPv4 before
 // IPv6. If that is a VPN's, it names the one that carries the VPN.
 func OfDefaultRoute() (string, error) {
-	routes, err := mainRoutes()
+	routes, err := routesOf(unix.RT_TABLE_MAIN)
 	if err != nil {
 		return "", err
 	}
-	slices.SortStableFunc(routes, func(a, b rtnetlink.RouteMessage) int {
-		return cmp.Or(cmp.Compare(min(a.DstLength, 1), min(b.DstLength, 1)), cmp.Compare(a.Family, b.Family), cmp.Compare(a.Attributes.Priority, b.Attributes.Priority))
+	slices.SortStableFunc(routes, func(a, b route) int {
+		return cmp.Or(cmp.Compare(min(a.to.Bits(), 1), min(b.to.Bits(), 1)), cmp.Compare(a.Family, b.Family), cmp.Compare(uint32(a.Priority), uint32(b.Priority)))
 	})
-	var best *rtnetlink.RouteMessage
-	if len(routes) > 0 && routes[0].DstLength == 0 {
-		best = cmp.Or(carrierOf(routes), &routes[0])
-	}
-	if best == nil {
+	if len(routes) == 0 || routes[0].to.Bits() > 0 {
 		return "", errors.New("there is no default route: name the interface that leads to the modem with --link")
 	}
-	link, err := net.InterfaceByIndex(int(best.Attributes.OutIface))
-	if err != nil {
-		return "", errors.New("the default route has no single interface: name the one that leads to the modem with --link")
+	if name := byIndex(beneathVPN(routes).LinkIndex).Attrs().Name; name != "" {
+		return name, nil
 	}
-	return link.Name, nil
+	return "", errors.New("the default route has no single interface: name the one that leads to the modem with --link")
 }
 
-// carrierOf returns nil unless the first route is a VPN's. The VPN's own packets take
+// beneathVPN returns the first route, unless that is a VPN's. The VPN's own packets take
 // another default route, or one to its server alone.
-func carrierOf(routes []rtnetlink.RouteMessage) *rtnetlink.RouteMessage {
-	isVPN := func(r rtnetlink.RouteMessage) bool {
-		info := attributesOf(r.Attributes.OutIface).Info
-		return info != nil && slices.Contains([]string{"wireguard", "tun", "ovpn", "ovpn-dco", "xfrm", "vti", "vti6"}, info.Kind)
+func beneathVPN(routes []route) route {
+	isVPN := func(r route) bool {
+		return slices.Contains([]string{"wireguard", "tuntap", "ovpn", "ovpn-dco", "xfrm", "vti", "vti6"}, byIndex(r.LinkIndex).Type())
 	}
 	if !isVPN(routes[0]) {
-		return nil
+		return routes[0]
 	}
-	for _, r := range routes[1:] {
-		isToServer := int(r.DstLength) == 8*len(r.Attributes.Dst) && r.Protocol != unix.RTPROT_KERNEL
-		if (r.DstLength == 0 || isToServer) && !isVPN(r) {
-			return &r
-		}
-	}
-	return nil
-}
-
-// attributesOf gives none for an interface that is missing.
-func attributesOf(index uint32) *rtnetlink.LinkAttributes {
-	if conn, err := rtnetlink.Dial(nil); err == nil {
-		defer conn.Close()
-		if link, err := conn.Link.Get(index); err == nil {
-			return link.Attributes
-		}
-	}
-	return &rtnetlink.LinkAttributes{}
+	return routes[max(0, slices.IndexFunc(routes, func(r route) bool {
+		isToServer := r.to.IsSingleIP() && r.Protocol != unix.RTPROT_KERNEL
+		return (r.to.Bits() == 0 || isToServer) && !isVPN(r)
+	}))]
 }
 
 // Routed names the interface by which routes reach a link: the bridge or bond of which it is a port, or itself.
 func Routed(name string) string {
-	if index, err := Index(name); err == nil {
-		if a := attributesOf(uint32(index)); a.Master != nil && a.Info != nil && a.Info.SlaveKind != "vrf" {
-			return cmp.Or(attributesOf(*a.Master).Name, name)
+	if link, err := netlink.LinkByName(name); err == nil {
+		if master := byIndex(link.Attrs().MasterIndex); master.Type() != "vrf" {
+			return cmp.Or(master.Attrs().Name, name)
 		}
 	}
 	return name
@@ -102,13 +86,13 @@ func OfRoutes(prefixes []netip.Prefix) (names []string, _ error) {
 		}
 		return []string{name}, nil
 	}
-	routes, err := mainRoutes()
+	routes, err := routesOf(unix.RT_TABLE_MAIN)
 	if err != nil {
 		return nil, err
 	}
 	for _, prefix := range prefixes {
 		for _, index := range devicesToward(prefix, routes) {
-			if link, err := net.InterfaceByIndex(int(index)); err == nil && link.Flags&net.FlagLoopback == 0 {
+			if link := byIndex(index).Attrs(); link.Name != "" && link.Flags&net.FlagLoopback == 0 {
 				names = append(names, link.Name)
 			}
 		}
@@ -121,17 +105,16 @@ func OfRoutes(prefixes []netip.Prefix) (names []string, _ error) {
 }
 
 // devicesToward takes the routes within a prefix, or else the narrowest around it.
-func devicesToward(prefix netip.Prefix, routes []rtnetlink.RouteMessage) (within []uint32) {
-	var around []uint32
+func devicesToward(prefix netip.Prefix, routes []route) (within []int) {
+	var around []int
 	narrowest := 0
-	for _, route := range routes {
-		address, _ := netip.AddrFromSlice(route.Attributes.Dst)
-		switch to := netip.PrefixFrom(address.Unmap(), int(route.DstLength)); {
-		case to.Bits() <= 0 || !to.Overlaps(prefix):
-		case to.Bits() >= prefix.Bits():
-			within = append(within, route.Attributes.OutIface)
-		case to.Bits() > narrowest:
-			around, narrowest = []uint32{route.Attributes.OutIface}, to.Bits()
+	for _, r := range routes {
+		switch {
+		case r.to.Bits() == 0 || !r.to.Overlaps(prefix):
+		case r.to.Bits() >= prefix.Bits():
+			within = append(within, r.LinkIndex)
+		case r.to.Bits() > narrowest:
+			around, narrowest = []int{r.LinkIndex}, r.to.Bits()
 		}
 	}
 	if len(within) == 0 {
@@ -139,4 +122,61 @@ func devicesToward(prefix netip.Prefix, routes []rtnetlink.RouteMessage) (within
 	}
 	slices.Sort(within)
 	return slices.Compact(within)
+}
+
+// CheckUplink says that an interface leads to no router while another has the default
+// route, as with the LAN's bridge or the port beneath PPPoE. In doubt it says nothing.
+func CheckUplink(name string) error {
+	link, missing := netlink.LinkByName(name)
+	right, offline := OfDefaultRoute()
+	routes, unreadable := routesOf(unix.RT_TABLE_UNSPEC)
+	if errors.Join(missing, offline, unreadable) != nil || right == name || link.Attrs().Flags&net.FlagRunning == 0 {
+		return nil //nolint:nilerr // in doubt
+	}
+	// Routes go by the bridge or bond of which the link is a port, or by a VLAN on that.
+	master := link.Attrs().MasterIndex
+	if above, err := netlink.LinkByName(right); err == nil && master != 0 && above.Attrs().ParentIndex == master {
+		return nil
+	}
+	if slices.ContainsFunc(routes, func(r route) bool {
+		// A tunnel's two halves of the address space are a default route too.
+		return r.leadsBy(cmp.Or(master, link.Attrs().Index)) && (r.to.Bits() <= 1 || r.Gw != nil && link.Type() != "bridge")
+	}) {
+		return nil
+	}
+	return fmt.Errorf("no route leads to a router by %q, and the default route is by %q: give --link %[2]s", name, right)
+}
+
+func (r route) leadsBy(device int) bool {
+	return r.LinkIndex == device || slices.ContainsFunc(r.MultiPath, func(hop *netlink.NexthopInfo) bool { return hop.LinkIndex == device })
+}
+
+// CheckSubscribers says that prefixes are a home's hosts: each is on a network that another
+// interface is attached to, while the link has the default route. In doubt it says nothing.
+func CheckSubscribers(link string, prefixes []netip.Prefix) error {
+	var lan string
+	for _, prefix := range prefixes {
+		// The first address of a network may be its name, and the next the gateway's own.
+		host := prefix.Addr()
+		if prefix.Bits() < host.BitLen()-1 {
+			host = host.Next().Next()
+		}
+		routes, err := netlink.RouteGet(host.AsSlice())
+		if err != nil || len(routes) == 0 || routes[0].Gw != nil {
+			return nil //nolint:nilerr // in doubt
+		}
+		if by := byIndex(routes[0].LinkIndex).Attrs().Name; by == Routed(link) {
+			return nil
+		} else if routes[0].Type == unix.RTN_UNICAST {
+			lan = by
+		}
+	}
+	if lan == "" {
+		return nil
+	}
+	if uplink, _ := OfDefaultRoute(); uplink != link {
+		return nil
+	}
+	return fmt.Errorf("the subscribers are hosts on %[1]q, while %[2]q leads to the internet, so nothing would be governed: "+
+		"on a home gateway, name no subscribers and use --weight or --only; at a provider, give --link %[1]s", lan, link)
 }

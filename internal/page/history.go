@@ -8,34 +8,10 @@ import (
 	"headgate/internal/status"
 )
 
-// delayBounds are the upper edges of the histogram of delays, in seconds.
-var delayBounds = [...]float64{0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1}
-
-// histogram counts each delay under every bound that it is within.
-type histogram struct {
-	Within [len(delayBounds)]uint64
-	Count  uint64
-	Sum    float64
-}
-
-func (h *histogram) add(milliseconds *float64) {
-	if milliseconds == nil {
-		return
-	}
-	seconds := *milliseconds / 1000
-	h.Count, h.Sum = h.Count+1, h.Sum+seconds
-	for i, bound := range delayBounds {
-		if seconds <= bound {
-			h.Within[i]++
-		}
-	}
-}
-
 // past is what is kept of one link.
 type past struct {
-	link   string
-	rings  [len(spans)]ring
-	delays [len(directions)]histogram
+	link  string
+	rings [len(spans)]ring
 }
 
 func newPast(link string) *past {
@@ -48,9 +24,6 @@ func newPast(link string) *past {
 
 func (p *past) add(elapsed time.Duration, link status.Link, state status.State) {
 	ways := [...]status.Direction{link.Down, link.Up}
-	for i, direction := range ways {
-		p.delays[i].add(direction.Delay)
-	}
 	for i := range p.rings {
 		present := p.rings[i].advance(elapsed)
 		present.Samples++
@@ -103,15 +76,6 @@ func (h *history) of(link string) (chosen *past) {
 		}
 	}
 	return chosen
-}
-
-func (h *history) histograms(link string) (delays [len(directions)]histogram) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if p := h.of(link); p != nil {
-		delays = p.delays
-	}
-	return delays
 }
 
 // lastingSeconds is how long a delay must stay high to be worth a verdict.

@@ -1,8 +1,12 @@
 package page
 
 import (
+	"context"
 	"encoding/json"
 	"fmt"
+	"net"
+	"net/http"
+	"net/http/httptest"
 	"net/netip"
 	"strings"
 	"testing"
@@ -30,17 +34,29 @@ func withSubscribers(count int) func(status.Query) status.Snapshot {
 func unopened(snapshot func(status.Query) status.Snapshot) *Server {
 	s := New(snapshot, zap.NewNop())
 	s.history.Store(newHistory(time.Now()))
+	s.config.Store(&Config{})
 	return s
+}
+
+func (s *Server) get(target string) (code int, body string) {
+	request, answer := httptest.NewRequest(http.MethodGet, "http://127.0.0.1"+target, nil), httptest.NewRecorder()
+	s.handler().ServeHTTP(answer, request.WithContext(context.WithValue(request.Context(), http.LocalAddrContextKey, &net.TCPAddr{})))
+	return answer.Code, answer.Body.String()
+}
+
+func (s *Server) body(target string) string {
+	_, body := s.get(target)
+	return body
 }
 
 func TestMetricsAndStatusDoNotGrowWithSubscribers(t *testing.T) {
 	few, many := unopened(withSubscribers(10)), unopened(withSubscribers(10_000))
-	series := func(s *Server) int { return strings.Count(string(s.route("/metrics", "").body), "\nheadgate_") }
+	series := func(s *Server) int { return strings.Count(s.body("/metrics"), "\nheadgate_") }
 	if series(few) != series(many) {
 		t.Errorf("10 subscribers have %d series, and 10,000 have %d", series(few), series(many))
 	}
 	for route, want := range map[string]string{"/metrics": `headgate_busy_subscribers{link="lan0"} 10000`, "/status.json": `"busy":10000`} {
-		if text := string(many.route(route, "").body); !strings.Contains(text, want) || strings.Contains(text, "Customer") || strings.Contains(text, "100.64.") {
+		if text := many.body(route); !strings.Contains(text, want) || strings.Contains(text, "Customer") || strings.Contains(text, "100.64.") {
 			t.Errorf("%s lacks %s, or names a subscriber:\n%.5000s", route, want, text)
 		}
 	}
@@ -56,16 +72,16 @@ func TestSubscribersRoute(t *testing.T) {
 		"": {Sort: status.ByDelay, Top: 20},
 		"link=lan0&find=%C3%89+%26+co&sort=loss&top=500": {Find: "É & co", Sort: status.ByLoss, Top: mostRows},
 	} {
-		if a := s.route("/subscribers.json", query); asked != want || !strings.Contains(string(a.body), "Customer 0") {
-			t.Errorf("%q asks for %+v, and gets %s", query, asked, a.body)
+		if code, body := s.get("/subscribers.json?" + query); code != 200 || asked != want || !strings.Contains(body, "Customer 0") {
+			t.Errorf("%q asks for %+v, and gets %s", query, asked, body)
 		}
 	}
-	for query, want := range map[string]outcome{
-		"top=501": malformed, "top=0": malformed, "top=echo": malformed, "sort=echo": malformed, "find=%echo": malformed, "find=%zz": malformed,
-		"find=" + strings.Repeat("echo", 26): malformed, "link=wan0": notFound, "link=echo": notFound,
+	for query, want := range map[string]int{
+		"top=501": 400, "top=0": 400, "top=echo": 400, "sort=echo": 400, "find=%echo": 400, "find=%zz": 400,
+		"find=" + strings.Repeat("echo", 26): 400, "link=wan0": 404, "link=echo": 404,
 	} {
-		if a := s.route("/subscribers.json", query); a.status != want || strings.Contains(string(a.body), "echo") {
-			t.Errorf("%q gets %s: %s", query, a.status, a.body)
+		if code, body := s.get("/subscribers.json?" + query); code != want || strings.Contains(body, "echo") {
+			t.Errorf("%q gets %d: %s", query, code, body)
 		}
 	}
 }
@@ -111,13 +127,19 @@ func TestEachLinkKeepsItsOwnHistory(t *testing.T) {
 	if first, second := h.lastingDelays("wan0"), h.lastingDelays("lan0"); first != [2]float32{} || second != [2]float32{70, 0} {
 		t.Errorf("the lasting delays are %v and %v", first, second)
 	}
-	text := string(metrics(both, h, usage{}))
-	for _, want := range []string{`_count{link="wan0",direction="down"} 3`, `_count{link="lan0",direction="down"} 5`} {
-		if !strings.Contains(text, want+"\n") {
-			t.Errorf("the metrics lack %s", want)
-		}
-	}
 	if h.add(now.Add(25*time.Hour), onlySecond); len(h.pasts) != 1 || h.of("lan0") == nil {
 		t.Errorf("a day after one link has gone, %d are kept", len(h.pasts))
+	}
+}
+
+func TestDelaysAreCountedForEachLinkAndDirection(t *testing.T) {
+	s := unopened(withSubscribers(1))
+	for range 3 {
+		s.countDelays(s.snapshot(status.Query{}))
+	}
+	for _, want := range []string{`_count{link="wan0",direction="down"} 3`, `_count{link="lan0",direction="up"} 0`, `_bucket{link="lan0",direction="down",le="0.05"} 0`, `_bucket{link="lan0",direction="down",le="0.1"} 3`} {
+		if !strings.Contains(s.body("/metrics"), "headgate_sampled_queue_delay_seconds"+want+"\n") {
+			t.Errorf("the metrics lack %s", want)
+		}
 	}
 }

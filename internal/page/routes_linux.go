@@ -4,13 +4,11 @@ import (
 	"embed"
 	"encoding/json"
 	"fmt"
+	"io/fs"
+	"net"
+	"net/http"
 	"net/netip"
-	"net/url"
-	"os"
-	"path"
 	"time"
-
-	"golang.org/x/sys/unix"
 
 	"headgate/internal/status"
 )
@@ -18,112 +16,87 @@ import (
 //go:embed assets
 var assets embed.FS
 
-const (
-	plainText = "text/plain; charset=utf-8"
-	jsonType  = "application/json"
-)
-
-// answer is a whole response.
-type answer struct {
-	status outcome
-	kind   string
-	body   []byte
-	// header is one more line of the head, or empty.
-	header string
+var fixedHeaders = map[string]string{
+	"Cache-Control":                "no-store",
+	"Content-Security-Policy":      "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
+	"Cross-Origin-Resource-Policy": "same-origin",
+	"Referrer-Policy":              "no-referrer",
+	"X-Content-Type-Options":       "nosniff",
 }
 
-func ok(kind string, body []byte) answer { return answer{status: found, kind: kind, body: body} }
-
-func marshalled(body []byte, err error) answer {
-	if err != nil {
-		return refusal(failed, "", "The status cannot be written.")
+// handler repeats nothing of a request.
+func (s *Server) handler() http.Handler {
+	files, _ := fs.Sub(assets, "assets") // it is there
+	routes := http.NewServeMux()
+	routes.Handle("GET /", http.FileServerFS(files))
+	routes.HandleFunc("GET /metrics", s.serveMetrics)
+	routes.HandleFunc("GET /status.json", func(w http.ResponseWriter, _ *http.Request) {
+		writeJSON(w, viewOf(s.snapshot(status.Query{}), s.history.Load()))
+	})
+	routes.HandleFunc("GET /subscribers.json", s.serveSubscribers)
+	for name, span := range map[string]int{"/live.json": live, "/day.json": day} {
+		routes.HandleFunc("GET "+name, func(w http.ResponseWriter, r *http.Request) {
+			writeJSON(w, json.RawMessage(s.history.Load().json(r.FormValue("link"), span, time.Now())))
+		})
 	}
-	return ok(jsonType, body)
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		defer s.outlivePanic()
+		for name, value := range fixedHeaders {
+			w.Header().Set(name, value)
+		}
+		if s.admit(w, r) {
+			routes.ServeHTTP(w, r)
+		}
+	})
 }
 
-func refusal(status outcome, header, text string) answer {
-	return answer{status, plainText, []byte(text + "\n"), header}
-}
-
-// respond repeats nothing of the request.
-func (s *Server) respond(request request, client, arrivedAt netip.Addr) answer {
+// admit answers a request that may not be served.
+func (s *Server) admit(w http.ResponseWriter, r *http.Request) bool {
 	config := s.config.Load()
-	if !config.serves(request.host, arrivedAt) {
-		return refusal(forbidden, "", "This Host is not the gateway's. Use its address, or add the name to --http-host.")
+	arrivedAt, _ := r.Context().Value(http.LocalAddrContextKey).(net.Addr)
+	if !config.serves(r.Host, addressOf(arrivedAt).Addr()) {
+		http.Error(w, "This Host is not the gateway's. Use its address, or add the name to --http-host.", http.StatusForbidden)
+		return false
 	}
-	if config.password != "" {
-		var right, mustWait bool
-		if request.password != nil {
-			right, mustWait = s.guard.try(client, *request.password, config.password, time.Now())
-		}
-		if mustWait {
-			return refusal(tooMany, fmt.Sprint("Retry-After: ", guessCost.Seconds()), "Too many wrong passwords. Wait a few seconds.")
-		} else if !right {
-			return refusal(unauthorized, `WWW-Authenticate: Basic realm="headgate", charset="UTF-8"`, "Give the password, with any user name.")
-		}
+	right, mustWait := config.password == "", false
+	if _, guess, given := r.BasicAuth(); given && !right {
+		client, _ := netip.ParseAddrPort(r.RemoteAddr)
+		right, mustWait = s.guard.try(client.Addr().Unmap(), guess, config.password, time.Now())
 	}
-	if request.method != "GET" && request.method != "HEAD" {
-		return refusal(readOnly, "Allow: GET, HEAD", "The page is read-only.")
+	if mustWait {
+		w.Header().Set("Retry-After", fmt.Sprint(guessCost.Seconds()))
+		http.Error(w, "Too many wrong passwords. Wait a few seconds.", http.StatusTooManyRequests)
+	} else if !right {
+		w.Header().Set("WWW-Authenticate", `Basic realm="headgate", charset="UTF-8"`)
+		http.Error(w, "Give the password, with any user name.", http.StatusUnauthorized)
 	}
-	return s.route(request.path, request.query)
+	return right
 }
 
-func (s *Server) route(name, query string) answer {
-	asked, err := url.ParseQuery(query)
-	if err != nil {
-		return refusal(malformed, "", "The query is not properly escaped.")
-	}
-	past := s.history.Load()
-	switch name {
-	case "/metrics":
-		return ok("text/plain; version=0.0.4; charset=utf-8", metrics(s.snapshot(status.Query{}), past, ownUsage()))
-	case "/status.json":
-		return marshalled(json.Marshal(viewOf(s.snapshot(status.Query{}), past)))
-	case "/subscribers.json":
-		return s.subscribers(asked)
-	case "/live.json":
-		return ok(jsonType, past.json(asked.Get("link"), live, time.Now()))
-	case "/day.json":
-		return ok(jsonType, past.json(asked.Get("link"), day, time.Now()))
-	case "/":
-		name = "/index.html"
-	}
-	body, err := assets.ReadFile("assets" + name)
-	if err != nil {
-		return refusal(notFound, "", "There is nothing here. Try / or /metrics.")
-	}
-	return ok(map[string]string{
-		".html": "text/html; charset=utf-8", ".css": "text/css; charset=utf-8", ".js": "text/javascript; charset=utf-8",
-		".svg": "image/svg+xml", ".txt": plainText,
-	}[path.Ext(name)], body)
+func writeJSON[T view | matchesView | json.RawMessage](w http.ResponseWriter, body T) {
+	w.Header().Set("Content-Type", "application/json")
+	_ = json.NewEncoder(w).Encode(body) // the client has gone
 }
 
 // mostRows bounds an answer, which the page asks for each second.
 const mostRows = 500
 
-// subscribers lists those of the link that is named, or else of the first that has any.
-func (s *Server) subscribers(asked url.Values) answer {
-	query, err := status.ParseQuery(asked.Get("find"), asked.Get("sort"), asked.Get("top"), mostRows)
+// serveSubscribers lists those of the link that is named, or else of the first that has any.
+func (s *Server) serveSubscribers(w http.ResponseWriter, r *http.Request) {
+	if r.ParseForm() != nil {
+		http.Error(w, "The query is not properly escaped.", http.StatusBadRequest)
+		return
+	}
+	query, err := status.ParseQuery(r.FormValue("find"), r.FormValue("sort"), r.FormValue("top"), mostRows)
 	if err != nil {
-		return refusal(malformed, "", err.Error())
+		http.Error(w, err.Error(), http.StatusBadRequest)
+		return
 	}
 	for _, link := range s.snapshot(query).Links {
-		if name := asked.Get("link"); link.Subscribers != nil && (name == "" || name == link.Name) {
-			return marshalled(json.Marshal(matchesView{link.Subscribers.Found, append([]status.Subscriber{}, link.Subscribers.List...)}))
+		if name := r.FormValue("link"); link.Subscribers != nil && (name == "" || name == link.Name) {
+			writeJSON(w, matchesView{link.Subscribers.Found, append([]status.Subscriber{}, link.Subscribers.List...)})
+			return
 		}
 	}
-	return refusal(notFound, "", "There is no such link with subscribers.")
-}
-
-// ownUsage gives zero for what it cannot read.
-func ownUsage() (used usage) {
-	var times unix.Rusage
-	if unix.Getrusage(unix.RUSAGE_SELF, &times) == nil {
-		used.cpu = time.Duration(times.Utime.Nano() + times.Stime.Nano())
-	}
-	var pages, resident int64
-	sizes, _ := os.ReadFile("/proc/self/statm")
-	_, _ = fmt.Sscan(string(sizes), &pages, &resident)
-	used.resident = resident * int64(os.Getpagesize())
-	return used
+	http.Error(w, "There is no such link with subscribers.", http.StatusNotFound)
 }

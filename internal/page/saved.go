@@ -7,7 +7,7 @@ import (
 )
 
 // savedVersion rises with any change to what save writes. A history of another is dropped.
-const savedVersion = 2
+const savedVersion = 3
 
 type savedHead struct {
 	Version, Links  uint32
@@ -19,7 +19,6 @@ type savedHead struct {
 type savedPast struct {
 	NameLength uint16
 	Latest     [len(spans)]int64
-	Delays     [len(directions)]histogram
 }
 
 // save writes the history for the daemon that takes over.
@@ -29,7 +28,7 @@ func (h *history) save(now time.Time) []byte {
 	// Append fails only for types of no fixed size.
 	saved, _ := binary.Append(nil, binary.BigEndian, savedHead{savedVersion, uint32(len(h.pasts)), now.Sub(h.origin), now.UnixNano()})
 	for _, p := range h.pasts {
-		saved, _ = binary.Append(saved, binary.BigEndian, savedPast{uint16(len(p.link)), [...]int64{p.rings[live].latest, p.rings[day].latest}, p.delays})
+		saved, _ = binary.Append(saved, binary.BigEndian, savedPast{uint16(len(p.link)), [...]int64{p.rings[live].latest, p.rings[day].latest}})
 		saved = append(saved, p.link...)
 		for _, r := range p.rings {
 			saved, _ = binary.Append(saved, binary.BigEndian, r.slots)
@@ -70,7 +69,6 @@ func loadPast(saved []byte) (p *past, rest []byte) {
 		return nil, nil
 	}
 	p, rest = newPast(string(saved[read:nameEnd])), saved[nameEnd:]
-	p.delays = head.Delays
 	for i, latest := range head.Latest {
 		if read, err = binary.Decode(rest, binary.BigEndian, p.rings[i].slots); err != nil || latest < 0 {
 			return nil, nil

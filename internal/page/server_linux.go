@@ -9,6 +9,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/VictoriaMetrics/metrics"
+
 	"go.uber.org/zap"
 
 	"headgate/internal/status"
@@ -22,9 +24,10 @@ type Server struct {
 	config   atomic.Pointer[Config]
 	history  atomic.Pointer[history]
 	guard    guard
+	delays   *metrics.Set
 
 	mu           sync.Mutex
-	door         *door
+	http         *httpServer
 	stopSampling func()
 	// inherited is the listener of the daemon before, until the first Commit.
 	inherited *net.TCPListener
@@ -32,7 +35,7 @@ type Server struct {
 
 // New takes the source of the daemon's status, which any goroutine may call.
 func New(snapshot func(status.Query) status.Snapshot, log *zap.Logger) *Server {
-	return &Server{snapshot: snapshot, log: log, guard: guard{seed: maphash.MakeSeed()}}
+	return &Server{snapshot: snapshot, log: log, delays: metrics.NewSet(), guard: guard{seed: maphash.MakeSeed()}}
 }
 
 // Change is a Config that can no longer fail. End it with Commit or Abort before
@@ -50,8 +53,8 @@ func (s *Server) Prepare(config Config) (change *Change, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	change, present := &Change{server: s, config: config}, s.inherited
-	if s.door != nil {
-		present = s.door.listener
+	if s.http != nil {
+		present = s.http.listener
 	}
 	switch {
 	case !config.address.IsValid():
@@ -90,9 +93,9 @@ func (c *Change) Commit() {
 	}
 	s.inherited, c.isNew = nil, false
 	// First, so that no client of the old listener is served under the new one's rules.
-	if s.door != nil && s.door.listener != c.listener {
-		s.door.close()
-		s.door = nil
+	if s.http != nil && s.http.listener != c.listener {
+		s.http.close()
+		s.http = nil
 	}
 	s.config.Store(&c.config)
 	switch {
@@ -102,12 +105,12 @@ func (c *Change) Commit() {
 		}
 		s.stopSampling = nil
 		s.history.Store(nil)
-	case s.door == nil:
+	case s.http == nil:
 		if s.stopSampling == nil {
 			s.history.CompareAndSwap(nil, newHistory(time.Now()))
 			s.stopSampling = s.startSampling()
 		}
-		s.door = s.open(c.listener)
+		s.http = serveHTTP(c.listener, s.handler(), s.log)
 		at := addressOf(c.listener.Addr())
 		s.log.Info("serving the status page", zap.String("url", fmt.Sprintf("http://%v/", at)))
 		if !isHere(at.Addr()) {
@@ -129,7 +132,9 @@ func (s *Server) startSampling() (stop func()) {
 			case <-stopping:
 				return
 			case <-time.After(s.history.Load().untilSample(time.Now())):
-				s.history.Load().add(time.Now(), s.snapshot(status.Query{}))
+				snapshot := s.snapshot(status.Query{})
+				s.history.Load().add(time.Now(), snapshot)
+				s.countDelays(snapshot)
 			}
 		}
 	}()
@@ -150,10 +155,10 @@ func (s *Server) outlivePanic() {
 func (s *Server) Listener() *net.TCPListener {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.door == nil {
+	if s.http == nil {
 		return nil
 	}
-	return s.door.listener
+	return s.http.listener
 }
 
 // Inherit takes the listener of the daemon before, ahead of the first Prepare. The

@@ -1,4 +1,4 @@
-//go:build !linux || !(amd64 || arm64 || loong64 || ppc64le || riscv64 || s390x)
+//go:build !linux || nolab || !(amd64 || arm64 || loong64 || ppc64le || riscv64 || s390x)
 
 package shim
 
@@ -9,8 +9,8 @@ import (
 	"headgate/cc"
 )
 
-// A BPF congestion control needs the kernel's trampolines, which the processors of
-// small routers lack. Their builds are spared the library.
+// A BPF congestion control needs the kernel's trampolines, which the processors of small
+// routers lack. The router build leaves it out on every processor, as `knee` does not use it.
 
 // Shim cannot be loaded here, so none of its methods has work to do.
 type Shim struct{ OnRefusal func(error) }
@@ -18,7 +18,7 @@ type Shim struct{ OnRefusal func(error) }
 // Socket is never made here.
 type Socket struct{}
 
-var errProcessor = errors.New("builds for this processor have no shim: use one such as amd64 or arm64")
+var errProcessor = errors.New("this build has no shim: use the full build, on a processor such as amd64 or arm64")
 
 func Load() (*Shim, error) { return nil, errProcessor }
 func Sweep()               {}

@@ -161,14 +161,14 @@ func (p *page) busiest(l Link) {
 	}
 }
 
-func (p *page) line(text string) { p.WriteString(printable(text) + "\n") }
+func (p *page) line(text string) { p.WriteString(Printable(text) + "\n") }
 
 func (p *page) table(rows [][]string) {
 	var aligned strings.Builder
 	columns := tabwriter.NewWriter(&aligned, 0, 0, 2, ' ', 0)
 	for _, row := range rows {
 		for i := range row {
-			row[i] = printable(row[i])
+			row[i] = Printable(row[i])
 		}
 		fmt.Fprintln(columns, "  "+strings.Join(row, "\t"))
 	}
@@ -178,8 +178,8 @@ func (p *page) table(rows [][]string) {
 	}
 }
 
-// printable keeps names and errors from steering the terminal.
-func printable(text string) string {
+// Printable keeps names and errors from steering the terminal.
+func Printable(text string) string {
 	return strings.Map(func(r rune) rune {
 		if unicode.IsPrint(r) {
 			return r

@@ -117,3 +117,18 @@ func (w watcher) Write(entry zapcore.Entry, fields []zap.Field) error {
 	}
 	return nil
 }
+
+// Conditions logs a warning when its cause begins, changes or ends. It is for one goroutine at a time.
+type Conditions map[Code]string
+
+// Report takes the present cause, or nil. gone is the message for its end.
+func (c Conditions) Report(log *zap.Logger, code Code, cause error, gone string) {
+	switch detail, stands := c[code]; {
+	case cause != nil && cause.Error() != detail:
+		c[code] = cause.Error()
+		log.Warn(kinds[code].message, code.Field(), zap.String("fix", code.Fix()), zap.Error(cause))
+	case cause == nil && stands:
+		delete(c, code)
+		log.Info(gone, code.Gone())
+	}
+}

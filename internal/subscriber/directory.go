@@ -125,3 +125,13 @@ func (d *Directory) HasCeilings() bool {
 
 // Listed returns the list. The caller must not change it.
 func (d *Directory) Listed() []Entry { return d.entries }
+
+// Sample gives a few of the subscribers' prefixes.
+func (d *Directory) Sample() []netip.Prefix {
+	const most = 8
+	prefixes := slices.Clone(d.pools[:min(len(d.pools), most)])
+	for _, entry := range d.entries[:min(len(d.entries), most)] {
+		prefixes = append(prefixes, entry.Key())
+	}
+	return prefixes
+}

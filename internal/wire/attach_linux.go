@@ -7,7 +7,6 @@ import (
 
 	"github.com/cilium/ebpf"
 	"github.com/cilium/ebpf/link"
-	"github.com/jsimonetti/rtnetlink/v2"
 )
 
 // A program goes first on its hook, and stays when its process ends, as the resets of
@@ -104,8 +103,8 @@ func openIfOurs(id ebpf.ProgramID) *ebpf.Program {
 }
 
 // detachAll leaves the veths' programs, which go with their devices.
-func detachAll(gateway *rtnetlink.Conn, known []*ebpf.Program) (found bool, _ error) {
-	devices, err := listDevices(gateway)
+func detachAll(known []*ebpf.Program) (found bool, _ error) {
+	devices, err := listDevices()
 	for name, d := range devices {
 		if !vethName.MatchString(name) {
 			had, failure := detach(d.index, known)

@@ -152,7 +152,7 @@ func (tc trafficControl) makeRoom(h hook, found hookFilters) (u undo, err error)
 // A script such as sqm's goes on to delete its ifb, and would so cut off the link.
 func (tc trafficControl) dropDeadEnds(h hook, found hookFilters) (err error) {
 	for _, f := range found.others {
-		if h.direction == ingress && found.undo.qdisc == ingressQdisc && f.leadsNowhere() {
+		if h.direction == ingress && found.undo.qdisc == ingressQdisc && slices.Contains(f.actions(), tcAction{kind: "mirred"}) {
 			f.options = nil
 			err = errors.Join(err, tc.change(unix.RTM_DELTFILTER, 0, f))
 		}

@@ -13,9 +13,9 @@ import (
 	"sync"
 	"time"
 
+	"github.com/vishvananda/netlink"
+
 	"github.com/google/nftables"
-	"github.com/jsimonetti/rtnetlink/v2"
-	"github.com/mdlayher/netlink"
 	"golang.org/x/sys/unix"
 )
 
@@ -103,10 +103,10 @@ func (l *lab) follow(s *slot) error {
 func (l *lab) neighbourOf(s *slot) (net.HardwareAddr, error) {
 	const patience, pause = 3 * time.Second, 20 * time.Millisecond
 	for began := time.Now(); ; time.Sleep(pause) {
-		neighbours, err := l.wire.gateway.Neigh.List()
+		neighbours, err := netlink.NeighList(int(s.device.index), netlink.FAMILY_ALL)
 		for _, n := range neighbours {
-			if n.Index == s.device.index && len(n.Attributes.LLAddress) == len(ourMAC) && n.State&unix.NUD_NOARP == 0 {
-				return n.Attributes.LLAddress, nil
+			if len(n.HardwareAddr) == len(ourMAC) && n.State&unix.NUD_NOARP == 0 {
+				return n.HardwareAddr, nil
 			}
 		}
 		if !s.device.hasEthernet || s.device.index == s.before.index || time.Since(began) > patience {
@@ -121,16 +121,11 @@ func (l *lab) impersonate(s *slot, macs [2]net.HardwareAddr) (err error) {
 	for _, side := range []Side{Near, Far} {
 		index := Port{s.number, side}.Index()
 		// Setting even the same address drops the port's neighbours, under a predecessor's traffic.
-		if port, getErr := inside.Link.Get(index); getErr != nil || !slices.Equal(port.Attributes.Address, macs[side.Other()]) {
-			err = errors.Join(err, inside.Link.Set(&rtnetlink.LinkMessage{Index: index, Attributes: &rtnetlink.LinkAttributes{Address: macs[side.Other()]}}))
+		if port, getErr := inside.LinkByIndex(int(index)); getErr != nil || !slices.Equal(port.Attrs().HardwareAddr, macs[side.Other()]) {
+			err = errors.Join(err, inside.LinkSetHardwareAddr(linkAt(index), macs[side.Other()]))
 		}
 		for _, family := range families() {
-			hop := &rtnetlink.NeighMessage{
-				Family: uint16(family), Index: index, State: unix.NUD_PERMANENT,
-				Attributes: &rtnetlink.NeighAttributes{Address: nextHops[family], LLAddress: macs[side]},
-			}
-			_, setErr := inside.Execute(hop, unix.RTM_NEWNEIGH, netlink.Request|netlink.Acknowledge|netlink.Create|netlink.Replace)
-			err = errors.Join(err, setErr)
+			err = errors.Join(err, inside.NeighSet(&netlink.Neigh{LinkIndex: int(index), State: unix.NUD_PERMANENT, IP: nextHops[family], HardwareAddr: macs[side]}))
 		}
 	}
 	return err

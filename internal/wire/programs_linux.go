@@ -211,7 +211,7 @@ func (s *steerer) follow(at *slot) error {
 }
 
 func (s *steerer) remove() error {
-	_, err := detachAll(s.wire.gateway, s.programs)
+	_, err := detachAll(s.programs)
 	return err
 }
 

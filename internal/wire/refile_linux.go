@@ -7,8 +7,8 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/jsimonetti/rtnetlink/v2"
-	"github.com/jsimonetti/rtnetlink/v2/driver"
+	"github.com/vishvananda/netlink"
+
 	"golang.org/x/sys/unix"
 )
 
@@ -71,19 +71,15 @@ func (tc trafficControl) rehearse(filters []tcObject, from hook, do func(copies 
 	} else if len(copies) == 0 {
 		return do(nil)
 	}
-	gateway, err := rtnetlink.Dial(nil)
-	if err != nil {
-		return err
-	}
-	defer gateway.Close()
-	name, peer := Port{mostLinks, Near}.gatewayName(), &rtnetlink.LinkMessage{Attributes: &rtnetlink.LinkAttributes{Name: Port{mostLinks, Far}.gatewayName()}}
-	err = gateway.Link.New(&rtnetlink.LinkMessage{Attributes: &rtnetlink.LinkAttributes{Name: name, Info: &rtnetlink.LinkInfo{Kind: "veth", Data: &driver.Veth{PeerInfo: peer}}}})
-	devices, listErr := listDevices(gateway)
+	veth := netlink.NewVeth(netlink.NewLinkAttrs())
+	veth.Name, veth.PeerName = Port{mostLinks, Near}.gatewayName(), Port{mostLinks, Far}.gatewayName()
+	err = netlink.LinkAdd(veth)
+	devices, listErr := listDevices()
 	if err = cmp.Or(unlessThere(err), listErr); err != nil {
 		return err
 	}
-	spare := hook{devices[name].index, from.direction}
-	defer func() { _ = gateway.Link.Delete(spare.device) }()
+	spare := hook{devices[veth.Name].index, from.direction}
+	defer func() { _ = netlink.LinkDel(linkAt(spare.device)) }()
 	if err := cmp.Or(tc.change(unix.RTM_NEWQDISC, create, hookQdisc(spare.device, clsactQdisc)), tc.file(copies, spare.header())); err != nil {
 		return fmt.Errorf("%w: %w", errImmovable, err)
 	}
@@ -135,15 +131,21 @@ func (tc trafficControl) renumber(h hook, priorities []uint32, step int32) error
 	})
 }
 
-// leadsNowhere finds a mirred action whose device has been deleted, which drops every packet.
-func (o tcObject) leadsNowhere() bool {
+// tcAction is one of a filter's. target is the device of a mirred, and zero once that has been deleted.
+type tcAction struct {
+	kind   string
+	target uint32
+}
+
+func (o tcObject) actions() (all []tcAction) {
 	const actionKind, actionOptions, mirredParameters, deviceAt = 1, 2, 2, 24
 	for _, listed := range parseTC(o.options.bytes(classifiers[o.kind].actions)) {
-		action := parseTC(listed.Data)
-		parameters := parseTC(action.bytes(actionOptions)).bytes(mirredParameters)
-		if action.text(actionKind) == "mirred" && len(parameters) >= deviceAt+4 && binary.NativeEndian.Uint32(parameters[deviceAt:]) == 0 {
-			return true
+		attributes := parseTC(listed.Data)
+		action, parameters := tcAction{kind: attributes.text(actionKind)}, parseTC(attributes.bytes(actionOptions)).bytes(mirredParameters)
+		if action.kind == "mirred" && len(parameters) >= deviceAt+4 {
+			action.target = binary.NativeEndian.Uint32(parameters[deviceAt:])
 		}
+		all = append(all, action)
 	}
-	return false
+	return all
 }

@@ -3,15 +3,13 @@ package wire
 import (
 	"errors"
 	"fmt"
-
-	"github.com/jsimonetti/rtnetlink/v2"
 )
 
 // remove detaches first, as the veths' name is the lock.
-func remove(gateway *rtnetlink.Conn, detach func() error) error {
+func remove(detach func() error) error {
 	err := detach()
-	devices, listErr := listDevices(gateway)
-	_, deleteErr := deleteVeths(gateway, devices)
+	devices, listErr := listDevices()
+	_, deleteErr := deleteVeths(devices)
 	if err = errors.Join(err, listErr, deleteErr); err != nil {
 		return fmt.Errorf("cannot remove the packet path (%w): run `headgate cleanup` as root", err)
 	}
@@ -20,18 +18,13 @@ func remove(gateway *rtnetlink.Conn, detach func() error) error {
 
 // Remove is Wire.Remove for a process that merely holds a wire's Files. It needs no CAP_SYS_ADMIN.
 func Remove(files []int) error {
-	gateway, err := rtnetlink.Dial(nil)
-	if err != nil {
-		return err
-	}
-	defer gateway.Close()
-	return remove(gateway, func() error {
+	return remove(func() error {
 		if isInLab() {
 			return removeLabTable()
 		}
 		programs, err := programsOf(files[1+len(mapNames):])
 		if err == nil {
-			_, err = detachAll(gateway, programs)
+			_, err = detachAll(programs)
 		}
 		return err
 	})
@@ -42,33 +35,23 @@ func Sweep() (found bool, err error) {
 	if len(LackingCapabilities()) > 0 {
 		return false, ErrPrivileges
 	}
-	gateway, err := rtnetlink.Dial(nil)
+	devices, err := listDevices()
 	if err != nil {
 		return false, err
 	}
-	defer gateway.Close()
-	devices, err := listDevices(gateway)
-	if err != nil {
-		return false, err
-	}
-	attached, err := detachAll(gateway, nil)
+	attached, err := detachAll(nil)
 	if isInLab() {
 		err = errors.Join(err, removeLabTable())
 	}
-	found, deleteErr := deleteVeths(gateway, devices)
+	found, deleteErr := deleteVeths(devices)
 	return found || attached, errors.Join(err, deleteErr)
 }
 
 // Forget frees the lock of a wire that no process holds. The kernel would, a moment later.
 func Forget(token []byte) error {
-	gateway, err := rtnetlink.Dial(nil)
-	if err != nil {
-		return err
-	}
-	defer gateway.Close()
-	devices, err := listDevices(gateway)
+	devices, err := listDevices()
 	if err == nil && string(devices[Port{}.gatewayName()].address) == string(token) {
-		_, err = deleteVeths(gateway, devices)
+		_, err = deleteVeths(devices)
 	}
 	if err != nil {
 		return Missing("veth", err)

@@ -5,7 +5,8 @@ import (
 	"net"
 	"os"
 
-	"github.com/jsimonetti/rtnetlink/v2"
+	"github.com/vishvananda/netlink"
+
 	"golang.org/x/sys/unix"
 )
 
@@ -22,54 +23,52 @@ const (
 
 // nextHops stand for whoever is beyond a port. Without them each remote address would
 // take an entry in the machine's table of neighbours. The first is RFC 7600's dummy.
-var nextHops = map[uint8]net.IP{unix.AF_INET: net.IPv4(192, 0, 0, 8).To4(), unix.AF_INET6: net.ParseIP("fe80::1")}
+var nextHops = map[int]net.IP{unix.AF_INET: net.IPv4(192, 0, 0, 8).To4(), unix.AF_INET6: net.ParseIP("fe80::1")}
 
 // families lists IPv4, and IPv6 unless the kernel has none.
-func families() []uint8 {
+func families() []int {
 	if _, err := os.Stat(sysctls + "ipv6"); err != nil {
-		return []uint8{unix.AF_INET}
+		return []int{unix.AF_INET}
 	}
-	return []uint8{unix.AF_INET, unix.AF_INET6}
+	return []int{unix.AF_INET, unix.AF_INET6}
 }
 
-func localRoute(family, kind uint8) *rtnetlink.RouteMessage {
-	return &rtnetlink.RouteMessage{Family: family, Table: unix.RT_TABLE_LOCAL, Protocol: unix.RTPROT_STATIC, Scope: unix.RT_SCOPE_HOST, Type: kind}
+func everywhere(family int) *net.IPNet {
+	size := len(nextHops[family])
+	return &net.IPNet{IP: make(net.IP, size), Mask: make(net.IPMask, size)}
 }
 
-func routeAllLocally(inside *rtnetlink.Conn) error {
-	err := inside.Link.Set(&rtnetlink.LinkMessage{Index: loopback, Flags: unix.IFF_UP, Change: unix.IFF_UP})
+func rule(family, priority int, from string, mark uint32, table uint32) *netlink.Rule {
+	r := netlink.NewRule()
+	r.Family, r.Priority, r.IifName, r.Mark, r.Table = family, priority, from, mark, int(table)
+	return r
+}
+
+func routeAllLocally(inside *netlink.Handle) error {
+	local := func(kind int, to *net.IPNet, by int) error {
+		return inside.RouteAdd(&netlink.Route{Table: unix.RT_TABLE_LOCAL, Protocol: unix.RTPROT_STATIC, Scope: netlink.SCOPE_HOST, Type: kind, Dst: to, LinkIndex: by})
+	}
+	err := inside.LinkSetUp(linkAt(loopback))
 	for _, family := range families() {
-		all := localRoute(family, unix.RTN_LOCAL)
-		all.Attributes.OutIface = loopback
-		first := &rtnetlink.RuleMessage{Family: family, Table: unix.RT_TABLE_LOCAL, Action: unix.FR_ACT_TO_TBL}
-		err = errors.Join(err, inside.Rule.Delete(first), inside.Route.Add(all))
+		err = errors.Join(err, inside.RuleDel(rule(family, 0, "", 0, unix.RT_TABLE_LOCAL)), local(unix.RTN_LOCAL, everywhere(family), loopback))
 	}
 	// The kernel refuses a next hop that is local.
-	except := localRoute(unix.AF_INET, unix.RTN_THROW)
-	except.DstLength, except.Attributes.Dst = 32, nextHops[unix.AF_INET]
-	return policyRouting(errors.Join(err, inside.Route.Add(except)))
+	return policyRouting(errors.Join(err, local(unix.RTN_THROW, netlink.NewIPNet(nextHops[unix.AF_INET]), 0)))
 }
 
 // routeBy may be repeated.
-func routeBy(inside *rtnetlink.Conn, port Port) error {
+func routeBy(inside *netlink.Handle, port Port) (err error) {
 	own, other, name := port.Index(), Port{port.Slot, port.Side.Other()}.Index(), port.insideName()
 	for _, family := range families() {
-		steps := []error{inside.Route.Replace(&rtnetlink.RouteMessage{
-			Family: family, Protocol: unix.RTPROT_STATIC, Type: unix.RTN_UNICAST, Flags: unix.RTNH_F_ONLINK,
-			Attributes: rtnetlink.RouteAttributes{Table: own, OutIface: own, Gateway: nextHops[family]},
-		})}
-		for _, rule := range []*rtnetlink.RuleAttributes{
-			{Priority: new(uint32(ownPriority)), IIFName: new("lo"), FwMark: &own, Table: &own},
-			{Priority: new(uint32(deliverPriority)), IIFName: &name, FwMark: &own, Table: new(uint32(unix.RT_TABLE_LOCAL))},
-			{Priority: new(uint32(forwardPriority)), IIFName: &name, Table: &other},
-		} {
-			steps = append(steps, unlessThere(inside.Rule.Add(&rtnetlink.RuleMessage{Family: family, Action: unix.FR_ACT_TO_TBL, Attributes: rule})))
-		}
-		if err := errors.Join(steps...); err != nil {
-			return policyRouting(err)
-		}
+		err = errors.Join(err,
+			inside.RouteReplace(&netlink.Route{
+				Table: int(own), Protocol: unix.RTPROT_STATIC, Dst: everywhere(family), LinkIndex: int(own), Gw: nextHops[family], Flags: unix.RTNH_F_ONLINK,
+			}),
+			unlessThere(inside.RuleAdd(rule(family, ownPriority, "lo", own, own))),
+			unlessThere(inside.RuleAdd(rule(family, deliverPriority, name, own, unix.RT_TABLE_LOCAL))),
+			unlessThere(inside.RuleAdd(rule(family, forwardPriority, name, 0, other))))
 	}
-	return nil
+	return policyRouting(err)
 }
 
 func policyRouting(err error) error {

@@ -8,8 +8,8 @@ import (
 	"os"
 	"regexp"
 
-	"github.com/jsimonetti/rtnetlink/v2"
-	"github.com/jsimonetti/rtnetlink/v2/driver"
+	"github.com/vishvananda/netlink"
+
 	"golang.org/x/sys/unix"
 
 	"headgate/internal/iface"
@@ -39,7 +39,6 @@ func (p Port) insideName() string { return fmt.Sprint([...]string{"inner", "oute
 // device is one of the gateway's interfaces. The zero value is one that is missing.
 type device struct {
 	index, mtu  uint32
-	kind        uint16
 	address     net.HardwareAddr
 	alias       string
 	isUp        bool
@@ -48,24 +47,28 @@ type device struct {
 	hasEthernet bool
 }
 
-func listDevices(gateway *rtnetlink.Conn) (map[string]device, error) {
-	links, err := gateway.Link.List()
-	if err != nil {
+func listDevices() (map[string]device, error) {
+	links, err := netlink.LinkList()
+	if err = iface.IgnoreInterrupted(err); err != nil {
 		return nil, fmt.Errorf("cannot list the network interfaces: %w", err)
 	}
-	devices := map[string]device{}
+	devices, isBridge := map[string]device{}, map[int]bool{}
 	for _, link := range links {
-		a := link.Attributes
-		d := device{
-			index: link.Index, mtu: a.MTU, kind: link.Type, address: a.Address, isBridged: a.Info != nil && a.Info.SlaveKind == "bridge",
-			isLoopback: link.Type == unix.ARPHRD_LOOPBACK, hasEthernet: link.Type == unix.ARPHRD_ETHER, isUp: link.Flags&unix.IFF_UP != 0,
+		isBridge[link.Attrs().Index] = link.Type() == "bridge"
+	}
+	for _, link := range links {
+		a := link.Attrs()
+		devices[a.Name] = device{
+			index: uint32(a.Index), mtu: uint32(a.MTU), address: a.HardwareAddr, alias: a.Alias, isBridged: isBridge[a.MasterIndex],
+			isLoopback: a.EncapType == "loopback", hasEthernet: a.EncapType == "ether", isUp: a.Flags&net.FlagUp != 0,
 		}
-		if a.Alias != nil {
-			d.alias = *a.Alias
-		}
-		devices[a.Name] = d
 	}
 	return devices, nil
+}
+
+// linkAt names a device in a netlink request.
+func linkAt(index uint32) netlink.Link {
+	return &netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: int(index)}}
 }
 
 // veth names both ends of a pair. index is the inner one's.
@@ -79,18 +82,14 @@ func (p Port) veth() veth { return veth{p.gatewayName(), p.insideName(), p.Index
 var shaperVeth = veth{"headgate-shape", "shaper", ShaperIndex}
 
 func (w *Wire) addVeth(v veth) error {
-	const flags = unix.IFF_NOARP
-	var address net.HardwareAddr
-	if v == (Port{}).veth() {
-		address = w.token
-	}
 	// Only the first end of a pair can choose its index.
-	peer := &rtnetlink.LinkMessage{Flags: flags, Change: flags, Attributes: &rtnetlink.LinkAttributes{
-		Name: v.gatewayName, Address: address, MTU: largestMTU, NetNS: rtnetlink.NetNSForPID(uint32(os.Getpid())),
-	}}
-	err := w.inside.Link.New(&rtnetlink.LinkMessage{Index: v.index, Flags: flags, Change: flags, Attributes: &rtnetlink.LinkAttributes{
-		Name: v.insideName, Address: ourMAC, MTU: largestMTU, Info: &rtnetlink.LinkInfo{Kind: "veth", Data: &driver.Veth{PeerInfo: peer}},
-	}})
+	pair := netlink.NewVeth(netlink.NewLinkAttrs())
+	pair.Index, pair.Name, pair.HardwareAddr, pair.MTU = int(v.index), v.insideName, ourMAC, largestMTU
+	pair.PeerName, pair.PeerMTU, pair.PeerNamespace = v.gatewayName, largestMTU, netlink.NsPid(os.Getpid())
+	if v == (Port{}).veth() {
+		pair.PeerHardwareAddr = w.token
+	}
+	err := w.inside.LinkAdd(pair)
 	if err != nil && !errors.Is(err, unix.EEXIST) {
 		return Missing("veth", err)
 	}
@@ -111,9 +110,8 @@ func (w *Wire) bringUp(v veth, alias string) (uint32, error) {
 	if err := setSysctl("ipv6/conf/"+end.Name+"/disable_ipv6", "1"); err != nil {
 		return 0, err
 	}
-	if err := errors.Join(
-		w.gateway.Link.Set(&rtnetlink.LinkMessage{Index: uint32(end.Index), Flags: unix.IFF_UP, Change: unix.IFF_UP, Attributes: &rtnetlink.LinkAttributes{Alias: &alias}}),
-		w.inside.Link.Set(&rtnetlink.LinkMessage{Index: v.index, Flags: unix.IFF_UP, Change: unix.IFF_UP})); err != nil {
+	outer, inner := linkAt(uint32(end.Index)), linkAt(v.index)
+	if err := errors.Join(netlink.LinkSetAlias(outer, alias), netlink.LinkSetARPOff(outer), w.inside.LinkSetARPOff(inner), netlink.LinkSetUp(outer), w.inside.LinkSetUp(inner)); err != nil {
 		return 0, fmt.Errorf("cannot bring %s up: %w", end.Name, err)
 	}
 	return uint32(end.Index), nil
@@ -125,7 +123,7 @@ func (w *Wire) plugShaper() (err error) {
 		return err
 	}
 	// An aggregated packet would leave a queue as one burst.
-	return iface.LimitToOneSegment(w.shaper)
+	return netlink.LinkSetGSOMaxSegs(linkAt(w.shaper), 1)
 }
 
 // fitShaper keeps the MTU low, as CoDel drops nothing from a queue that is shorter than it.
@@ -135,9 +133,7 @@ func (w *Wire) fitShaper(devices map[string]device) error {
 		mtu = max(mtu, devices[s.Name].mtu)
 	}
 	mtu = min(mtu+envelope, largestMTU)
-	return cmp.Or(
-		w.inside.Link.Set(&rtnetlink.LinkMessage{Index: ShaperIndex, Attributes: &rtnetlink.LinkAttributes{MTU: mtu}}),
-		w.attachment.joinShaper(w.shaper, mtu))
+	return cmp.Or(w.inside.LinkSetMTU(linkAt(ShaperIndex), int(mtu)), w.attachment.joinShaper(w.shaper, mtu))
 }
 
 // plug sets up a slot's two veths, or finishes what a killed daemon began.
@@ -169,17 +165,16 @@ func (w *Wire) replug(s *slot, devices map[string]device) error {
 // would lose its routes.
 func (w *Wire) fitMTU(s *slot) (err error) {
 	for _, side := range []Side{Near, Far} {
-		mtu := &rtnetlink.LinkAttributes{MTU: min(max(s.device.mtu, leastMTU6), largestMTU)}
-		err = errors.Join(err, w.inside.Link.Set(&rtnetlink.LinkMessage{Index: Port{s.number, side}.Index(), Attributes: mtu}))
+		err = errors.Join(err, w.inside.LinkSetMTU(linkAt(Port{s.number, side}.Index()), int(min(max(s.device.mtu, leastMTU6), largestMTU))))
 	}
 	return err
 }
 
-func deleteVeths(gateway *rtnetlink.Conn, devices map[string]device) (found bool, err error) {
+func deleteVeths(devices map[string]device) (found bool, err error) {
 	for name, d := range devices {
 		if vethName.MatchString(name) {
 			// One whose namespace has ended goes by itself.
-			if failure := gateway.Link.Delete(d.index); !errors.Is(failure, unix.ENODEV) {
+			if failure := netlink.LinkDel(linkAt(d.index)); !errors.Is(failure, unix.ENODEV) {
 				found, err = true, errors.Join(err, failure)
 			}
 		}

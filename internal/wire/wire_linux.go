@@ -8,7 +8,8 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/jsimonetti/rtnetlink/v2"
+	"github.com/vishvananda/netlink"
+
 	"golang.org/x/sys/unix"
 
 	"headgate/internal/iface"
@@ -42,10 +43,10 @@ type slot struct {
 // Wire is our namespace, and its connections to the gateway's links.
 type Wire struct {
 	*namespace
-	attachment      attachment
-	marks           Marks
-	token           net.HardwareAddr
-	gateway, inside *rtnetlink.Conn
+	attachment attachment
+	marks      Marks
+	token      net.HardwareAddr
+	inside     *netlink.Handle
 
 	mu    sync.Mutex
 	slots []*slot
@@ -83,7 +84,7 @@ func Open(token net.HardwareAddr, marks Marks) (_ *Wire, err error) {
 	} else if err != nil {
 		return nil, err
 	}
-	if _, err := detachAll(w.gateway, nil); err != nil {
+	if _, err := detachAll(nil); err != nil {
 		return nil, errors.Join(err, w.Remove())
 	}
 	return w, nil
@@ -113,12 +114,10 @@ func connect(fd int, marks Marks) (_ *Wire, err error) {
 		return nil, err
 	}
 	defer w.closeAfter(&err)
-	if w.gateway, err = rtnetlink.Dial(nil); err == nil {
-		err = w.Do(func() (err error) {
-			w.inside, err = rtnetlink.Dial(nil)
-			return err
-		})
-	}
+	err = w.Do(func() (err error) {
+		w.inside, err = netlink.NewHandle(unix.NETLINK_ROUTE)
+		return err
+	})
 	if err != nil {
 		return nil, fmt.Errorf("cannot reach the kernel's routing: %w", err)
 	}
@@ -197,7 +196,7 @@ func (w *Wire) Connect(links []Link) error {
 }
 
 func (w *Wire) findSlots() error {
-	devices, err := listDevices(w.gateway)
+	devices, err := listDevices()
 	for number := range uint8(mostLinks) {
 		name := devices[Port{Slot: number}.gatewayName()].alias
 		if name == "" {
@@ -223,7 +222,7 @@ func (w *Wire) LinkAt(slot uint8) string {
 func (w *Wire) Refresh(offloads bool) (absent []string, err error) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	devices, err := listDevices(w.gateway)
+	devices, err := listDevices()
 	if err != nil {
 		return nil, err
 	}
@@ -253,17 +252,15 @@ func (w *Wire) Refresh(offloads bool) (absent []string, err error) {
 }
 
 // Remove takes the wire out of the gateway. Close must follow.
-func (w *Wire) Remove() error { return remove(w.gateway, w.attachment.remove) }
+func (w *Wire) Remove() error { return remove(w.attachment.remove) }
 
 // Close leaves the wire to the other processes that hold its Files.
 func (w *Wire) Close() {
 	if w.attachment != nil {
 		w.attachment.close()
 	}
-	for _, conn := range []*rtnetlink.Conn{w.gateway, w.inside} {
-		if conn != nil {
-			_ = conn.Close()
-		}
+	if w.inside != nil {
+		w.inside.Close()
 	}
 	w.close()
 }

@@ -1,4 +1,4 @@
-package poll
+package sock
 
 import (
 	"sync/atomic"
@@ -8,7 +8,7 @@ import (
 
 func newPoller(t *testing.T) *Poller {
 	t.Helper()
-	p, err := New()
+	p, err := NewPoller()
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -19,13 +19,13 @@ func newPoller(t *testing.T) *Poller {
 func TestEachTimeComesWhateverWasAskedBefore(t *testing.T) {
 	p := newPoller(t)
 	// A lost alarm would leave Wait to this.
-	rescue := time.AfterFunc(10*time.Second, p.Ring)
+	rescue := time.AfterFunc(10*time.Second, p.Wake)
 	defer rescue.Stop()
 	for _, abandoned := range []time.Duration{time.Millisecond, time.Hour, time.Millisecond} {
-		p.Ring()
+		p.Wake()
 		p.Wait(p.Now() + abandoned)
 		for until := p.Now() + 60*time.Millisecond; p.Now() < until; {
-			if _, rung := p.Wait(until); rung {
+			if _, woken := p.Wait(until); woken {
 				t.Fatalf("after an alarm in %v, another never came", abandoned)
 			}
 		}
@@ -43,12 +43,12 @@ func TestNoRingIsLost(t *testing.T) {
 		defer close(done)
 		for range rings {
 			sent.Add(1)
-			p.Ring()
+			p.Wake()
 		}
 	}()
 	defer func() { <-done }()
 	for seen, until := int64(0), p.Now()+30*time.Second; seen < rings; {
-		if _, rung := p.Wait(until); rung {
+		if _, woken := p.Wait(until); woken {
 			seen = sent.Load()
 		} else if p.Now() > until {
 			t.Fatalf("no ring came after %d of %d", seen, rings)

@@ -1,21 +1,51 @@
-package manual
+package cli
 
 import (
+	"fmt"
+	"net"
 	"slices"
 	"strings"
+
+	"headgate/cc"
 
 	"github.com/alecthomas/kong"
 )
 
-// A Candidate is a word that may come next.
-type Candidate struct{ Word, Help string }
+// completeCommand answers the scripts in deploy/completions. It prints each
+// candidate on a line, with its help after a tab.
+type completeCommand struct {
+	// Words are the whole command line, up to the cursor.
+	Words []string `arg:"" passthrough:"all"`
+}
 
-// Values lists what a flag's value may be, where the model does not know.
-type Values func(*kong.Flag) []string
+func (c *completeCommand) Run(parsed *kong.Context) error {
+	for _, candidate := range complete(parsed.Model, c.Words[1:]) {
+		fmt.Fprintf(parsed.Stdout, "%s\t%s\n", candidate.Word, candidate.Help)
+	}
+	return nil
+}
 
-// Complete lists the words that may replace the last of words, which follow the
+func knownValues(flag *kong.Flag) (words []string) {
+	switch flag.Name {
+	case "cc":
+		return append(cc.Names(), "kernel")
+	case "link":
+		interfaces, _ := net.Interfaces()
+		for _, i := range interfaces {
+			if i.Flags&net.FlagLoopback == 0 {
+				words = append(words, i.Name)
+			}
+		}
+	}
+	return words
+}
+
+// A completion is a word that may come next.
+type completion struct{ Word, Help string }
+
+// complete lists the words that may replace the last of words, which follow the
 // program's name. With none, the shell offers files.
-func Complete(app *kong.Application, words []string, values Values) []Candidate {
+func complete(app *kong.Application, words []string) []completion {
 	if len(words) == 0 {
 		words = []string{""}
 	}
@@ -24,10 +54,10 @@ func Complete(app *kong.Application, words []string, values Values) []Candidate 
 		return nil
 	}
 	node, pending := follow(app.Node, typed)
-	var candidates []Candidate
+	var candidates []completion
 	offer := func(prefix string, flag *kong.Flag) {
-		for _, word := range choices(flag, values) {
-			candidates = append(candidates, Candidate{Word: prefix + word})
+		for _, word := range choices(flag) {
+			candidates = append(candidates, completion{Word: prefix + word})
 		}
 	}
 	name, _, assigns := strings.Cut(last, "=")
@@ -38,14 +68,14 @@ func Complete(app *kong.Application, words []string, values Values) []Candidate 
 		offer(name+"=", flag)
 	case strings.HasPrefix(last, "-"):
 		for _, flag := range flagsInReach(node) {
-			candidates = append(candidates, Candidate{"--" + flag.Name, flag.Help})
+			candidates = append(candidates, completion{"--" + flag.Name, flag.Help})
 		}
 	default:
 		for _, command := range subcommands(node) {
-			candidates = append(candidates, Candidate{command.Name, command.Help})
+			candidates = append(candidates, completion{command.Name, command.Help})
 		}
 	}
-	return slices.DeleteFunc(candidates, func(c Candidate) bool { return !strings.HasPrefix(c.Word, last) })
+	return slices.DeleteFunc(candidates, func(c completion) bool { return !strings.HasPrefix(c.Word, last) })
 }
 
 // follow finds the command that the words name, and the flag that still lacks its value.
@@ -91,7 +121,7 @@ func findFlag(node *kong.Node, word string) *kong.Flag {
 	return nil
 }
 
-func choices(flag *kong.Flag, values Values) []string {
+func choices(flag *kong.Flag) []string {
 	if flag.Enum != "" {
 		return flag.EnumSlice()
 	}
@@ -99,5 +129,5 @@ func choices(flag *kong.Flag, values Values) []string {
 		// Capitals stand for what the user makes up.
 		return slices.DeleteFunc(strings.Split(flag.PlaceHolder, "|"), func(word string) bool { return word != strings.ToLower(word) })
 	}
-	return values(flag)
+	return knownValues(flag)
 }

@@ -1,4 +1,4 @@
-package manual
+package cli
 
 import "testing"
 
@@ -8,7 +8,7 @@ func TestHelpIsNeverReadAsRoff(t *testing.T) {
 		"one\n.two":          "one\n\\&.two",
 		`'all', or "--x\y".`: `\(aqall\(aq, or \(dq\-\-x\ey\(dq.`,
 	} {
-		if got := escape(text); got != want {
+		if got := roffEscape(text); got != want {
 			t.Errorf("%q becomes %q, want %q", text, got, want)
 		}
 	}

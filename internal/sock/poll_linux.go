@@ -1,10 +1,4 @@
-// Package poll is the waiting of an event loop: for descriptors, for a time and
-// for other goroutines.
-//
-// A loop that has work keeps its thread and its place in Go's scheduler while it
-// waits. Handing them back for each short wait wakes several threads, which costs
-// more than the work. So the program needs one more GOMAXPROCS for each loop.
-package poll
+package sock
 
 import (
 	"errors"
@@ -24,38 +18,45 @@ const (
 	hold = 20
 )
 
-// Poller belongs to one goroutine. Others may call Ring and Waited.
+// Poller is the waiting of an event loop: for descriptors, for a time and
+// for other goroutines.
+//
+// A loop that has work keeps its thread and its place in Go's scheduler while it
+// waits. Handing them back for each short wait wakes several threads, which costs
+// more than the work. So the program needs one more GOMAXPROCS for each loop.
+//
+// A Poller belongs to one goroutine. Others may call Wake and Waited.
 type Poller struct {
-	epoll, bell int
-	// alarm is a timerfd, which is finer than epoll's milliseconds.
-	alarm   int
-	alarmAt time.Duration
+	epoll, eventFD int
+	// timerFD is a timerfd, which is finer than epoll's milliseconds.
+	timerFD int
+	timerAt time.Duration
 	epoch   time.Time
 	events  [128]unix.EpollEvent
-	// bed is an epoll that Go's poller watches. It holds epoll only during a sleep, or
+	// sleepEpoll is an epoll that Go's poller watches. It holds epoll only during a sleep, or
 	// each event would wake that poller too.
-	bed     int
-	bedFile *os.File
-	bedConn syscall.RawConn
+	sleepEpoll int
+	sleepFile  *os.File
+	sleepConn  syscall.RawConn
 	// lastEvent is when a wait last ended with something to do.
 	lastEvent time.Duration
 
 	// waited is the time spent in finished waits. During one it is that less the
 	// wait's start, which is negative, so one word tells both.
 	waited atomic.Int64
-	rung   atomic.Bool
+	woken  atomic.Bool
 }
 
-// New returns a poller that watches nothing.
-func New() (*Poller, error) {
+// NewPoller returns a poller that watches nothing.
+func NewPoller() (*Poller, error) {
 	p := &Poller{epoch: time.Now()}
 	var errs [6]error
 	p.epoll, errs[0] = unix.EpollCreate1(unix.EPOLL_CLOEXEC)
-	p.alarm, errs[1] = unix.TimerfdCreate(unix.CLOCK_MONOTONIC, unix.TFD_NONBLOCK|unix.TFD_CLOEXEC)
-	p.bell, errs[2] = unix.Eventfd(0, unix.EFD_NONBLOCK|unix.EFD_CLOEXEC)
-	// Each expiry and each ring is a new edge, so neither is ever read.
-	errs[3], errs[4] = p.Watch(p.alarm, unix.EPOLLIN|unix.EPOLLET), p.Watch(p.bell, unix.EPOLLIN|unix.EPOLLET)
-	errs[5] = p.makeBed()
+	p.timerFD, errs[1] = unix.TimerfdCreate(unix.CLOCK_MONOTONIC, unix.TFD_NONBLOCK|unix.TFD_CLOEXEC)
+	p.eventFD, errs[2] = unix.Eventfd(0, unix.EFD_NONBLOCK|unix.EFD_CLOEXEC)
+	// Each expiry and each wake-up is a new edge, so neither is ever read.
+	errs[3], errs[4] = p.Watch(p.timerFD, unix.EPOLLIN|unix.EPOLLET), p.Watch(p.eventFD, unix.EPOLLIN|unix.EPOLLET)
+	errs[5] = p.openSleepEpoll()
 	if err := errors.Join(errs[:]...); err != nil {
 		p.Close()
 		return nil, err
@@ -63,21 +64,21 @@ func New() (*Poller, error) {
 	return p, nil
 }
 
-func (p *Poller) makeBed() (err error) {
-	if p.bed, err = unix.EpollCreate1(unix.EPOLL_CLOEXEC); err != nil {
+func (p *Poller) openSleepEpoll() (err error) {
+	if p.sleepEpoll, err = unix.EpollCreate1(unix.EPOLL_CLOEXEC); err != nil {
 		return err
 	}
 	// Go's poller takes only what has this flag.
-	flagErr := unix.SetNonblock(p.bed, true)
-	p.bedFile = os.NewFile(uintptr(p.bed), "epoll")
-	p.bedConn, err = p.bedFile.SyscallConn()
+	flagErr := unix.SetNonblock(p.sleepEpoll, true)
+	p.sleepFile = os.NewFile(uintptr(p.sleepEpoll), "epoll")
+	p.sleepConn, err = p.sleepFile.SyscallConn()
 	return errors.Join(flagErr, err)
 }
 
-// Close must not race with Ring.
+// Close must not race with Wake.
 func (p *Poller) Close() {
-	_ = p.bedFile.Close()
-	for _, fd := range []int{p.epoll, p.alarm, p.bell} {
+	_ = p.sleepFile.Close()
+	for _, fd := range []int{p.epoll, p.timerFD, p.eventFD} {
 		_ = unix.Close(fd)
 	}
 }
@@ -100,26 +101,26 @@ func (p *Poller) control(operation, fd int, events uint32) error {
 	return unix.EpollCtl(p.epoll, operation, fd, &unix.EpollEvent{Events: events, Fd: int32(fd)})
 }
 
-// Ring ends the present or the next Wait.
-func (p *Poller) Ring() {
-	if !p.rung.Swap(true) {
+// Wake ends the present or the next Wait.
+func (p *Poller) Wake() {
+	if !p.woken.Swap(true) {
 		one := uint64(1)
-		_, _, _ = unix.RawSyscall(unix.SYS_WRITE, uintptr(p.bell), uintptr(unsafe.Pointer(&one)), unsafe.Sizeof(one))
+		_, _, _ = unix.RawSyscall(unix.SYS_WRITE, uintptr(p.eventFD), uintptr(unsafe.Pointer(&one)), unsafe.Sizeof(one))
 	}
 }
 
-// Wait returns when there are events, at the time until, after a Ring, or for no
+// Wait returns when there are events, at the time until, after a Wake, or for no
 // reason. The events are valid until the next call, and may name the poller's own descriptors.
-func (p *Poller) Wait(until time.Duration) (events []unix.EpollEvent, rung bool) {
+func (p *Poller) Wait(until time.Duration) (events []unix.EpollEvent, woken bool) {
 	began, timeout := p.Now(), hold
 	switch {
 	case until != Forever && until <= began:
 		timeout = 0
-	case until != Forever && (until < p.alarmAt || p.alarmAt <= began):
-		// An alarm that is too early does no harm, and setting one is dear.
-		p.alarmAt = until
+	case until != Forever && (until < p.timerAt || p.timerAt <= began):
+		// A timer that is too early does no harm, and setting one is dear.
+		p.timerAt = until
 		spec := unix.ItimerSpec{Value: unix.NsecToTimespec(int64(until - began))}
-		_ = unix.TimerfdSettime(p.alarm, 0, &spec, nil)
+		_ = unix.TimerfdSettime(p.timerFD, 0, &spec, nil)
 	}
 	waited := p.waited.Add(-int64(began)) + int64(began)
 	var count int
@@ -136,9 +137,9 @@ func (p *Poller) Wait(until time.Duration) (events []unix.EpollEvent, rung bool)
 		p.lastEvent = ended
 	}
 	for _, event := range events {
-		rung = rung || int(event.Fd) == p.bell && p.rung.Swap(false)
+		woken = woken || int(event.Fd) == p.eventFD && p.woken.Swap(false)
 	}
-	return events, rung
+	return events, woken
 }
 
 // collect waits for some milliseconds on this thread. It counts −1 after a signal.
@@ -150,13 +151,13 @@ func (p *Poller) collect(timeout int) int {
 // sleep leaves a long wait to Go's own poller. In a blocking call, the runtime would
 // check on the thread dozens of times before it let go.
 func (p *Poller) sleep() (count int) {
-	err := unix.EpollCtl(p.bed, unix.EPOLL_CTL_ADD, p.epoll, &unix.EpollEvent{Events: unix.EPOLLIN})
+	err := unix.EpollCtl(p.sleepEpoll, unix.EPOLL_CTL_ADD, p.epoll, &unix.EpollEvent{Events: unix.EPOLLIN})
 	if err == nil {
-		err = p.bedConn.Read(func(uintptr) bool {
+		err = p.sleepConn.Read(func(uintptr) bool {
 			count = p.collect(0)
 			return count != 0
 		})
-		_ = unix.EpollCtl(p.bed, unix.EPOLL_CTL_DEL, p.epoll, nil)
+		_ = unix.EpollCtl(p.sleepEpoll, unix.EPOLL_CTL_DEL, p.epoll, nil)
 	}
 	if err != nil {
 		count, _ = unix.EpollWait(p.epoll, p.events[:], -1) // only EINTR can happen

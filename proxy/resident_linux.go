@@ -1,5 +1,4 @@
-// Package resident keeps the memory of a process that runs for long small.
-package resident
+package proxy
 
 import (
 	"fmt"
@@ -9,10 +8,10 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// ForgetStartUp unmaps the program's code and constants. What the process uses comes
+// ReleaseStartupPages unmaps the program's code and constants. What the process uses comes
 // back from the page cache. The rest, which only start-up has touched, is then the
 // first that the kernel reclaims.
-func ForgetStartUp() {
+func ReleaseStartupPages() {
 	program, err := os.Readlink("/proc/self/exe")
 	if err != nil {
 		return

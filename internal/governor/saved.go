@@ -1,48 +1,31 @@
-package handover
+package governor
 
 import (
 	"net/netip"
 	"time"
 )
 
-// State is saved every few seconds. Only a daemon that stops in order adds the rest to the links' estimates and Paused.
-type State struct {
-	Links  []Link `json:"links,omitempty"`
-	Paused bool   `json:"paused,omitempty"`
-	// Record is the file of --record.
-	Record string `json:"record,omitempty"`
-	// Governed has the connections that were, by their IDs.
-	Governed map[uint64]*Governed `json:"governed,omitempty"`
-}
-
-// Link is what is known of one.
-type Link struct {
-	Name     string    `json:"name"`
-	Governor *Governor `json:"governor,omitempty"`
-	Counters Counters  `json:"counters,omitzero"`
-}
-
-// Governor is what has been learned about a link.
-type Governor struct {
+// Saved is what has been learned about a link, for the next daemon.
+type Saved struct {
 	// Algorithm is the controller's name, without options.
 	Algorithm string `json:"algorithm"`
 	Opened    uint64 `json:"opened,omitempty"`
 	// Lines are its bottlenecks, the latest to be busy first.
-	Lines []Line `json:"lines,omitempty"`
+	Lines []savedLine `json:"lines,omitempty"`
 }
 
-// Line is one bottleneck. Its ways are indexed by cc.Direction, and its rates are in
+// savedLine is one bottleneck. Its ways are indexed by cc.Direction, and its rates are in
 // bytes per second.
-type Line struct {
+type savedLine struct {
 	// Key is a subscriber's first prefix, or zero for the whole link.
 	Key  netip.Prefix    `json:"key,omitzero"`
 	Idle time.Duration   `json:"idle,omitempty"`
 	Pace float64         `json:"pace,omitempty"`
-	Ways [2]LinkEstimate `json:"ways"`
+	Ways [2]linkEstimate `json:"ways"`
 }
 
-// LinkEstimate is cc.LinkEstimate.
-type LinkEstimate struct {
+// linkEstimate is cc.LinkEstimate.
+type linkEstimate struct {
 	State       string        `json:"state,omitempty"`
 	Rate        float64       `json:"rate,omitempty"`
 	Capacity    float64       `json:"capacity,omitempty"`
@@ -60,12 +43,12 @@ type LinkEstimate struct {
 	ShallowFor  time.Duration `json:"shallow_for,omitempty"`
 }
 
-// Governed is the governor's part in one connection. Its sizes are in bytes.
-type Governed struct {
+// SavedConn is the governor's part in one connection. Its sizes are in bytes.
+type SavedConn struct {
 	ID uint64 `json:"id"`
 	// Steered says that the flows' allowances and estimates are the controllers' own.
-	Steered bool    `json:"steered,omitempty"`
-	Flows   [2]Flow `json:"flows"`
+	Steered bool         `json:"steered,omitempty"`
+	Flows   [2]savedFlow `json:"flows"`
 	// Intake is the inner leg's receive buffer, and Buffer the link leg's.
 	Intake int `json:"intake,omitempty"`
 	Buffer int `json:"buffer,omitempty"`
@@ -75,18 +58,18 @@ type Governed struct {
 	Forgiving bool `json:"forgiving,omitempty"`
 }
 
-// Flow is one direction of a governed connection.
-type Flow struct {
+// savedFlow is one direction of a governed connection.
+type savedFlow struct {
 	Busy        bool    `json:"busy,omitempty"`
 	MSS         int     `json:"mss,omitempty"`
 	Window      int     `json:"window,omitempty"`
 	Pace        float64 `json:"pace,omitempty"`
 	DespiteLoss bool    `json:"despite_loss,omitempty"`
-	FlowEstimate
+	flowEstimate
 }
 
-// FlowEstimate is cc.FlowEstimate.
-type FlowEstimate struct {
+// flowEstimate is cc.FlowEstimate.
+type flowEstimate struct {
 	EmptyRTT  time.Duration `json:"empty_rtt,omitempty"`
 	Usage     float64       `json:"usage,omitempty"`
 	Segments  float64       `json:"segments,omitempty"`
@@ -94,4 +77,4 @@ type FlowEstimate struct {
 }
 
 // IsBusy says whether a connection is known to be moving bytes. It may be called on nil.
-func (g *Governed) IsBusy() bool { return g != nil && (g.Flows[0].Busy || g.Flows[1].Busy) }
+func (g *SavedConn) IsBusy() bool { return g != nil && (g.Flows[0].Busy || g.Flows[1].Busy) }
