@@ -21,7 +21,7 @@ func ask(request string, question []byte) ([]byte, error) {
 		return nil, err
 	}
 	defer conn.Close()
-	_ = conn.SetDeadline(time.Now().Add(control.Patience))
+	_ = conn.SetDeadline(time.Now().Add(control.Timeout))
 	if len(question) > 0 {
 		_, _ = conn.Write(question) // the answer will be missing
 	}

@@ -6,5 +6,5 @@ type checkCommand struct {
 	JSON   bool     `name:"json" help:"Print JSON."`
 }
 
-// rehearseCommand is what check runs in a network namespace of its own.
-type rehearseCommand struct{}
+// dryRunCommand is what check runs in a network namespace of its own.
+type dryRunCommand struct{}

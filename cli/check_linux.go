@@ -44,9 +44,9 @@ func (c *checkCommand) settings() check.Settings {
 	pools, _ := run.pools() // load has checked them
 	return check.Settings{
 		Links: run.linkNames(), Subscribers: pools, Wait: run.Wait, Refusal: err,
-		Rehearsal: []string{"rehearse"},
+		DryRunArgs: []string{"dry-run"},
 	}
 }
 
 // Run prints what the kernel lacks.
-func (*rehearseCommand) Run() error { return check.Rehearse(os.Stdout) }
+func (*dryRunCommand) Run() error { return check.DryRun(os.Stdout) }

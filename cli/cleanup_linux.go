@@ -18,11 +18,11 @@ func (*cleanupCommand) Run(ctx context.Context) error {
 		return err
 	}
 	defer shim.Sweep()
-	before, err := meetKeeper(ctx)
+	before, err := findKeeper(ctx)
 	switch {
 	case err != nil:
 		return err
-	case before != nil && before.Daemon.Standing == keeper.Running:
+	case before != nil && before.Daemon.State == keeper.Running:
 		before.Leave(nil)
 		_, err := fmt.Println("A daemon is running here, so its packet path stays.")
 		return err

@@ -19,7 +19,7 @@ type commands struct {
 	AB      abCommand      `cmd:"" name:"ab" help:"Compare passthrough with headgate on your own link, from a machine on the LAN."`
 	Bench   benchCommand   `cmd:"" help:"Compare passthrough with headgate on an emulated link. Needs no root."`
 	Check   checkCommand   `cmd:"" help:"Say whether this machine can run headgate, and how to fix what is in the way. Changes nothing."`
-	Cleanup cleanupCommand `cmd:"" help:"Remove what a killed daemon has left, and end its stand-in."`
+	Cleanup cleanupCommand `cmd:"" help:"Remove what a killed daemon has left, and end its fallback daemon."`
 	Model   modelCommand   `cmd:"" help:"Solve the Mathis model of TCP for the rate, the loss or the round trip."`
 	Pause   pauseCommand   `cmd:"" help:"Have the running daemon let all traffic through. No connection breaks."`
 	Report  reportCommand  `cmd:"" help:"Show a saved result again, or compare two."`
@@ -34,7 +34,7 @@ type commands struct {
 	Complete completeCommand `cmd:"" hidden:""`
 	Keep     keepCommand     `cmd:"" hidden:""`
 	Man      manCommand      `cmd:"" hidden:""`
-	Rehearse rehearseCommand `cmd:"" hidden:""`
+	DryRun   dryRunCommand   `cmd:"" hidden:""`
 }
 
 func newParser(cli *commands, more ...kong.Option) *kong.Kong {

@@ -49,7 +49,7 @@ type daemon struct {
 // Run governs the link until a signal ends ctx.
 func (c *runCommand) Run(ctx context.Context) (err error) {
 	d := &daemon{commandLine: c, started: time.Now(), hangups: make(chan os.Signal, 1), interrupts: make(chan os.Signal, 1), watchdog: watchdogTimeout()}
-	if keeper.IsStandIn() {
+	if keeper.IsFallback() {
 		keeper.TakeName()
 	} else if c.Background {
 		if d.starter, err = goIntoBackground(ctx); d.starter == nil {
@@ -80,7 +80,7 @@ func (c *runCommand) Run(ctx context.Context) (err error) {
 func (d *daemon) run(ctx context.Context) error {
 	defer d.stopListening()
 	defer d.page.Close()
-	if err := d.begin(ctx); errors.Is(err, errNotNeeded) {
+	if err := d.start(ctx); errors.Is(err, errNotNeeded) {
 		return nil
 	} else if err != nil {
 		return err
@@ -125,7 +125,7 @@ func (d *daemon) stop(mayWait bool) (err error) {
 	return errors.Join(err, d.site.Wire.Remove())
 }
 
-// yield fails if the successor has, so that a stand-in or the service manager steps in.
+// yield fails if the successor has, so that a fallback daemon or the service manager steps in.
 func (d *daemon) yield(successor int) (err error) {
 	began, connections := time.Now(), 0
 	if d.proxy == nil {

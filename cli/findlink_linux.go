@@ -43,7 +43,7 @@ func (d *daemon) startIfLinked() error {
 		return err
 	}
 	d.setProxy(prepared)
-	prepared.Entrust(nil)
+	prepared.HandToKeeper(nil)
 	if err := prepared.Run(nil); err != nil {
 		return err
 	}

@@ -24,7 +24,7 @@ func (c *keepCommand) Run(ctx context.Context) error {
 	runtime.GOMAXPROCS(1)
 	signal.Ignore(syscall.SIGPIPE)
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGHUP)
-	// A stand-in gets it back for its set-up, under root or by the program's file.
+	// A fallback daemon gets it back for its set-up, under root or by the program's file.
 	if err := wire.DropAdmin(false); err != nil {
 		return err
 	}

@@ -48,8 +48,8 @@ func (d *daemon) offerPage(conn *net.UnixConn, _ control.Peer) {
 }
 
 // inheritPage has the page go on where a running daemon's is, with no request refused.
-func (d *daemon) inheritPage(before keeper.Standing) {
-	if d.settings.HTTP == "" || before != keeper.Running && before != keeper.StandIn {
+func (d *daemon) inheritPage(before keeper.State) {
+	if d.settings.HTTP == "" || before != keeper.Running && before != keeper.Fallback {
 		return
 	}
 	conn, _, err := control.Dial(pageRequest)
@@ -57,7 +57,7 @@ func (d *daemon) inheritPage(before keeper.Standing) {
 		return
 	}
 	defer conn.Close()
-	_ = conn.SetDeadline(time.Now().Add(control.Patience))
+	_ = conn.SetDeadline(time.Now().Add(control.Timeout))
 	rights := make([]byte, unix.CmsgSpace(4))
 	_, length, _, _, _ := conn.ReadMsgUnix(make([]byte, 1), rights) // it may have no page
 	messages, _ := unix.ParseSocketControlMessage(rights[:length])

@@ -40,7 +40,7 @@ func (d *daemon) stopListening() {
 
 func (d *daemon) answerStatus(conn *net.UnixConn, peer control.Peer) {
 	var query status.Query
-	_ = conn.SetReadDeadline(time.Now().Add(control.Patience))
+	_ = conn.SetReadDeadline(time.Now().Add(control.Timeout))
 	if json.NewDecoder(io.LimitReader(conn, largestQuery)).Decode(&query) != nil {
 		return
 	}

@@ -22,4 +22,4 @@ func (*checkCommand) Run() error { return errNoDaemonHere }
 func (*keepCommand) Run() error { return errNoDaemonHere }
 
 // Run explains that there is nothing to try here.
-func (*rehearseCommand) Run() error { return errNoDaemonHere }
+func (*dryRunCommand) Run() error { return errNoDaemonHere }

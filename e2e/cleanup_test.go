@@ -58,7 +58,7 @@ func TestCleanupAfterAKillLeavesTheSystemAsItWas(t *testing.T) {
 	t.Parallel()
 	for name, kill := range map[string]func(*rig){
 		"nothing runs":    func(r *rig) { r.killEverything() },
-		"a stand-in runs": func(r *rig) { r.crash(unix.SIGKILL) },
+		"a fallback daemon runs": func(r *rig) { r.crash(unix.SIGKILL) },
 		"a keeper waits":  func(r *rig) { r.daemon.stop() },
 	} {
 		t.Run(name, func(t *testing.T) {

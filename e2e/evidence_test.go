@@ -16,7 +16,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"headgate/internal/conntrack"
+	"github.com/ti-mo/conntrack"
 )
 
 // What the kernel says about the gateway, whatever the daemon claims.
@@ -81,14 +81,15 @@ func (r *rig) socketsOf(source netip.AddrPort) []string {
 	r.t.Helper()
 	// A connection off the rig's path has no such entry, and keeps its port.
 	_ = r.gateway.enter(func() error {
-		table, err := conntrack.Open()
+		table, err := conntrack.Dial(nil)
 		if err != nil {
 			return err
 		}
 		defer table.Close()
-		entry, err := table.Find(conntrack.Tuple{From: source, To: r.path.target(), Protocol: unix.IPPROTO_TCP})
+		target := r.path.target()
+		entry, err := table.Get(conntrack.NewFlow(unix.IPPROTO_TCP, 0, source.Addr(), target.Addr(), source.Port(), target.Port(), 0, 0))
 		if err == nil && !r.path.inbound {
-			source = entry.Reply.To
+			source = netip.AddrPortFrom(entry.TupleReply.IP.DestinationAddress, entry.TupleReply.Proto.DestinationPort)
 		}
 		return err
 	})

@@ -83,7 +83,7 @@ var soakFaults = []fault{
 
 	{"takeover", replacing, func(r *rig) { r.takeOver(soakFlags...) }},
 	{"kill", replacing, func(r *rig) { r.restart(unix.SIGKILL) }},
-	{"kill, and a stand-in", replacing, func(r *rig) {
+	{"kill, and a fallback daemon", replacing, func(r *rig) {
 		r.crash(unix.SIGKILL)
 		time.Sleep(faultLength)
 		r.startDaemon(soakFlags...)

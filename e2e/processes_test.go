@@ -26,12 +26,12 @@ func signalAll(pids []int, signal unix.Signal) {
 	}
 }
 
-// crash ends the daemon or its stand-in, and returns once the next stand-in is ready.
+// crash ends the daemon or its fallback daemon, and returns once the next fallback daemon is ready.
 func (r *rig) crash(signal unix.Signal) {
 	r.t.Helper()
 	before := r.daemon.starts()
 	signalAll(r.gateway.running("run"), signal)
-	waitUntil(r.t, "a stand-in is ready", func() bool { return r.daemon.starts() > before })
+	waitUntil(r.t, "a fallback daemon is ready", func() bool { return r.daemon.starts() > before })
 }
 
 // loseKeeper returns once the daemon has another, which is in charge.

@@ -97,7 +97,7 @@ func TestCrashOrRestartBreaksNoConnection(t *testing.T) {
 			} else {
 				r.daemon.signal(c.signal)
 				if r.daemon.wait(); len(r.gateway.running("run")) > 0 {
-					t.Error("a stand-in has started")
+					t.Error("a fallback daemon has started")
 				}
 				start("--grace", "0s")
 			}
@@ -131,16 +131,16 @@ func TestRandomKillsLoseNoConnection(t *testing.T) {
 		}
 		starts, killedAt := r.daemon.starts(), time.Now()
 		signalAll(r.gateway.running("run"), unix.SIGKILL)
-		// Some kills fall while the stand-in takes over.
+		// Some kills fall while the fallback daemon takes over.
 		if startTime > 0 && kills+1 < *killCount && random.IntN(3) == 0 {
 			within(startTime)
-			if standIns := r.gateway.running("run"); len(standIns) > 0 {
-				signalAll(standIns, unix.SIGKILL)
-				waitUntil(t, "the stand-in has ended", func() bool { return unix.Kill(standIns[0], 0) != nil })
+			if fallbacks := r.gateway.running("run"); len(fallbacks) > 0 {
+				signalAll(fallbacks, unix.SIGKILL)
+				waitUntil(t, "the fallback daemon has ended", func() bool { return unix.Kill(fallbacks[0], 0) != nil })
 				kills++
 			}
 		}
-		waitUntil(t, "a stand-in is ready", func() bool { return r.daemon.starts() > starts && len(r.gateway.running("run")) == 1 })
+		waitUntil(t, "a fallback daemon is ready", func() bool { return r.daemon.starts() > starts && len(r.gateway.running("run")) == 1 })
 		if took := time.Since(killedAt); startTime == 0 || took < startTime {
 			startTime = took
 		}
@@ -156,7 +156,7 @@ const successorStage = "successor"
 
 func playFailingSuccessor(fate string) (exitCode int) {
 	token, _ := wire.Token()
-	before, err := keeper.Meet(context.Background(), token)
+	before, err := keeper.Connect(context.Background(), token)
 	if err == nil {
 		_, err = before.Take(context.Background())
 	}
@@ -232,7 +232,7 @@ func TestPauseSurvivesCrashesButNotARestart(t *testing.T) {
 	r.order("pause")
 	for range 2 {
 		if r.crash(unix.SIGKILL); !r.status().Paused {
-			t.Fatal("the stand-in is not paused")
+			t.Fatal("the fallback daemon is not paused")
 		}
 		r.expectPassthrough(patience)
 	}

@@ -13,18 +13,18 @@ import (
 	"headgate/internal/wire"
 )
 
-// firstLook is when Dial first looks why it has no answer. The next follow at twice the pause each.
-const firstLook = 10 * time.Millisecond
+// firstCheck is when Dial first looks why it has no answer. The next follow at twice the pause each.
+const firstCheck = 10 * time.Millisecond
 
 // Dial connects to the responder as the SYN itself would have. It calls prepare before
 // connecting, and returns a socket that the caller closes. That socket, like Take's,
 // resets its peer when it is closed.
-func (s *SYN) Dial(ctx context.Context, patience time.Duration, prepare func(fd int) error) (fd int, err error) {
+func (s *SYN) Dial(ctx context.Context, timeout time.Duration, prepare func(fd int) error) (fd int, err error) {
 	p := s.path
 	if s.isGateways {
 		return -1, ErrOwn
 	}
-	if s.unanswered = p.detours.has(s.Sent.Initiator.Addr(), time.Now()); s.unanswered {
+	if s.unanswered = p.asymmetry.has(s.Sent.Initiator.Addr(), time.Now()); s.unanswered {
 		return -1, ErrAsymmetric
 	}
 	if err := p.steering.Claim(s.Key, s.Seq, s.ID); err != nil {
@@ -35,7 +35,7 @@ func (s *SYN) Dial(ctx context.Context, patience time.Duration, prepare func(fd 
 		return -1, err
 	}
 	if !sock.IsConnected(fd) {
-		err = s.awaitAnswer(ctx, patience, fd)
+		err = s.awaitAnswer(ctx, timeout, fd)
 	}
 	if err == nil && !s.Outbound {
 		err = s.findResponder()
@@ -90,7 +90,7 @@ func (s *SYN) findResponder() error {
 
 // awaitAnswer gives up early if the gateway's firewall has dropped the SYN, or the
 // answer has gone by another gateway.
-func (s *SYN) awaitAnswer(ctx context.Context, patience time.Duration, fd int) error {
+func (s *SYN) awaitAnswer(ctx context.Context, timeout time.Duration, fd int) error {
 	// Go's poller closes what it has watched.
 	watched, err := unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, 0)
 	if err != nil {
@@ -98,16 +98,16 @@ func (s *SYN) awaitAnswer(ctx context.Context, patience time.Duration, fd int) e
 	}
 	socket := os.NewFile(uintptr(watched), "socket")
 	defer socket.Close()
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	defer context.AfterFunc(s.attempt, cancel)()
-	for pause := firstLook; ; pause *= 2 {
+	for pause := firstCheck; ; pause *= 2 {
 		soon, stop := context.WithTimeout(ctx, pause)
 		err := awaitConnection(soon, socket)
 		if stop(); !errors.Is(err, os.ErrDeadlineExceeded) {
 			return err
 		}
-		if why := s.whyUnanswered(pause == firstLook); why != nil || ctx.Err() != nil {
+		if why := s.whyUnanswered(pause == firstCheck); why != nil || ctx.Err() != nil {
 			s.unanswered = !errors.Is(why, errDropped)
 			s.withdraw(fd)
 			return cmp.Or(why, err)
@@ -117,11 +117,11 @@ func (s *SYN) awaitAnswer(ctx context.Context, patience time.Duration, fd int) e
 
 func (s *SYN) whyUnanswered(first bool) error {
 	p := s.path
-	switch flow := p.steering.Look(s.Key); {
+	switch flow := p.steering.LookUp(s.Key); {
 	case flow.State == wire.Overtaken:
 		return wire.ErrLate
 	// An initiator resets the answer to our dial, if that reaches it by another way.
-	case flow.Signs&wire.InitiatorReset != 0 || p.detours.has(s.Sent.Initiator.Addr(), time.Now()):
+	case flow.Signs&wire.InitiatorReset != 0 || p.asymmetry.has(s.Sent.Initiator.Addr(), time.Now()):
 		return ErrAsymmetric
 	case !first || s.Outbound || p.hasSubscribers(s.Link):
 		return nil

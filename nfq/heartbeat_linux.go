@@ -17,40 +17,40 @@ import (
 )
 
 const (
-	heartbeat = 250 * time.Millisecond
+	heartbeatInterval = 250 * time.Millisecond
 	// changePause gathers a burst of changes to the gateway's network.
 	changePause = 20 * time.Millisecond
 )
 
-// heart renews the lease of the steering, and follows the gateway's network.
-type heart struct {
-	news          *netlink.Conn
+// heartbeat renews the lease of the steering, and follows the gateway's network.
+type heartbeat struct {
+	changes       *netlink.Conn
 	stop, stopped chan struct{}
 	// catching is false before Run and after StopCatching, and paused for a while.
 	catching, paused, working atomic.Bool
 
-	// beating guards the rest.
-	beating        sync.Mutex
-	conditions     status.Conditions
-	detourWarnedAt time.Time
+	// mu guards the rest.
+	mu                sync.Mutex
+	conditions        status.Conditions
+	asymmetryWarnedAt time.Time
 }
 
-func (h *heart) open(links []Link) (err error) {
+func (h *heartbeat) open(links []Link) (err error) {
 	groups := uint32(unix.RTMGRP_LINK | unix.RTMGRP_TC | unix.RTMGRP_IPV4_IFADDR | unix.RTMGRP_IPV6_IFADDR)
 	// A provider's routes are too many to follow, and say nothing of its links.
 	if !slices.ContainsFunc(links, func(l Link) bool { return l.HasSubscribers }) {
 		groups |= unix.RTMGRP_IPV4_ROUTE | unix.RTMGRP_IPV6_ROUTE
 	}
 	h.conditions = status.Conditions{}
-	if h.news, err = netlink.Dial(unix.NETLINK_ROUTE, &netlink.Config{Groups: groups}); err != nil {
+	if h.changes, err = netlink.Dial(unix.NETLINK_ROUTE, &netlink.Config{Groups: groups}); err != nil {
 		return fmt.Errorf("cannot follow the network's changes: %w", err)
 	}
 	return nil
 }
 
-func (h *heart) close() {
-	if h.news != nil {
-		_ = h.news.Close()
+func (h *heartbeat) close() {
+	if h.changes != nil {
+		_ = h.changes.Close()
 	}
 	if h.stop != nil {
 		close(h.stop)
@@ -58,18 +58,18 @@ func (h *heart) close() {
 	}
 }
 
-// startBeating fails if no link can be steered.
-func (p *Path) startBeating() error {
-	h, changed := &p.heart, make(chan struct{}, 1)
-	h.beating.Lock()
+// startHeartbeat fails if no link can be steered.
+func (p *Path) startHeartbeat() error {
+	h, changed := &p.heartbeat, make(chan struct{}, 1)
+	h.mu.Lock()
 	h.stop, h.stopped = make(chan struct{}), make(chan struct{})
 	err := p.refresh()
-	h.beating.Unlock()
+	h.mu.Unlock()
 	h.catching.Store(true)
 	p.beat(false)
 	go func() {
 		for {
-			if _, err := h.news.Receive(); err != nil && !errors.Is(err, unix.ENOBUFS) {
+			if _, err := h.changes.Receive(); err != nil && !errors.Is(err, unix.ENOBUFS) {
 				return
 			}
 			select {
@@ -78,17 +78,17 @@ func (p *Path) startBeating() error {
 			}
 		}
 	}()
-	go p.keepBeating(changed)
+	go p.runHeartbeat(changed)
 	return err
 }
 
-func (p *Path) keepBeating(changed <-chan struct{}) {
-	defer close(p.heart.stopped)
-	ticker := time.NewTicker(heartbeat)
+func (p *Path) runHeartbeat(changed <-chan struct{}) {
+	defer close(p.heartbeat.stopped)
+	ticker := time.NewTicker(heartbeatInterval)
 	defer ticker.Stop()
 	for {
 		select {
-		case <-p.heart.stop:
+		case <-p.heartbeat.stop:
 			return
 		case <-ticker.C:
 			p.beat(false)
@@ -100,9 +100,9 @@ func (p *Path) keepBeating(changed <-chan struct{}) {
 }
 
 func (p *Path) beat(changed bool) {
-	h := &p.heart
-	h.beating.Lock()
-	defer h.beating.Unlock()
+	h := &p.heartbeat
+	h.mu.Lock()
+	defer h.mu.Unlock()
 	flowtables, _ := iface.Flowtables(p.conntrack.netfilter) // a kernel that refuses has none
 	if offloads := len(flowtables) > 0; p.offloads.Swap(offloads) != offloads {
 		p.version.Add(1)
@@ -120,9 +120,9 @@ func (p *Path) beat(changed bool) {
 // followUp finds out which way the answers to passed SYNs have taken.
 func (p *Path) followUp(now time.Time) {
 	const warningPeriod = time.Minute
-	for _, s := range p.detours.due(now) {
-		if p.detours.judge(s, p.steering.Look(s.Key).Signs, now) && now.Sub(p.heart.detourWarnedAt) >= warningPeriod {
-			p.heart.detourWarnedAt = now
+	for _, s := range p.asymmetry.due(now) {
+		if p.asymmetry.judge(s, p.steering.LookUp(s.Key).Signs, now) && now.Sub(p.heartbeat.asymmetryWarnedAt) >= warningPeriod {
+			p.heartbeat.asymmetryWarnedAt = now
 			p.config.Log.Warn("connections pass through, as their answers miss this machine", status.AsymmetricRoute.Field(), zap.String("fix", status.AsymmetricRoute.Fix()),
 				zap.Error(fmt.Errorf("%v answers %v by another way", s.Sent.Responder.Addr(), s.Sent.Initiator.Addr())))
 		}
@@ -130,22 +130,22 @@ func (p *Path) followUp(now time.Time) {
 }
 
 // IsWorking says whether a link is there and is steered.
-func (p *Path) IsWorking() bool { return p.heart.working.Load() }
+func (p *Path) IsWorking() bool { return p.heartbeat.working.Load() }
 
 // StopCatching lets new connections pass through. Taken ones go on.
 func (p *Path) StopCatching() {
-	p.heart.beating.Lock()
-	defer p.heart.beating.Unlock()
-	if p.heart.catching.Swap(false) {
+	p.heartbeat.mu.Lock()
+	defer p.heartbeat.mu.Unlock()
+	if p.heartbeat.catching.Swap(false) {
 		p.steering.Revoke()
 	}
 }
 
 // Pause has SYNs pass without waiting for the daemon, from two seconds on, or ends that.
-func (p *Path) Pause(paused bool) { p.heart.paused.Store(paused) }
+func (p *Path) Pause(paused bool) { p.heartbeat.paused.Store(paused) }
 
 // Probe returns once no beat is under way, which shows that none is stuck.
 func (p *Path) Probe() {
-	p.heart.beating.Lock()
-	defer p.heart.beating.Unlock()
+	p.heartbeat.mu.Lock()
+	defer p.heartbeat.mu.Unlock()
 }

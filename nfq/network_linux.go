@@ -30,13 +30,13 @@ func (p *Path) readAddresses() error {
 }
 
 // refresh follows a change to the gateway's network, and says why a link that is there
-// cannot be steered. It needs the heart's lock.
+// cannot be steered. It needs the heartbeat's lock.
 func (p *Path) refresh() error {
 	_ = p.readAddresses() // the next change brings another try
 	unbound := p.queue.bind(p.receive)
 	absent, blocked := p.wire.Refresh(p.offloads.Load())
 	blocked = errors.Join(unbound, blocked)
-	p.heart.working.Store(blocked == nil && len(absent) < len(p.config.Links))
+	p.heartbeat.working.Store(blocked == nil && len(absent) < len(p.config.Links))
 	var missing, misplaced error
 	if len(absent) > 0 {
 		missing = fmt.Errorf("there is no interface %q", absent)
@@ -48,8 +48,8 @@ func (p *Path) refresh() error {
 			}
 		}
 	}
-	p.heart.conditions.Report(p.config.Log, status.LinkMissing, missing, "every link is there")
-	p.heart.conditions.Report(p.config.Log, status.PathBlocked, blocked, "new connections are split again")
-	p.heart.conditions.Report(p.config.Log, status.WrongLink, misplaced, "the link leads to the modem")
+	p.heartbeat.conditions.Report(p.config.Log, status.LinkMissing, missing, "every link is there")
+	p.heartbeat.conditions.Report(p.config.Log, status.PathBlocked, blocked, "new connections are split again")
+	p.heartbeat.conditions.Report(p.config.Log, status.WrongLink, misplaced, "the link leads to the modem")
 	return blocked
 }

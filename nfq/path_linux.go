@@ -48,7 +48,7 @@ type Path struct {
 	sockets   sockets
 	ecn       ecnSwitch
 	claims    claims
-	detours   detours
+	asymmetry asymmetry
 	lastID    atomic.Uint64
 	handling  sync.WaitGroup
 
@@ -56,7 +56,7 @@ type Path struct {
 	addresses atomic.Pointer[map[netip.Addr]bool]
 	offloads  atomic.Bool
 	version   atomic.Uint64
-	heart     heart
+	heartbeat heartbeat
 }
 
 // Open does all that can fail, and changes nothing that another process with the same
@@ -77,7 +77,7 @@ func (p *Path) open() (err error) {
 	if p.conntrack, err = OpenConntrack(); err != nil {
 		return wire.Missing("nf_conntrack_netlink", err)
 	}
-	if err := errors.Join(p.heart.open(p.config.Links), p.readAddresses(), p.connect(nil)); err != nil {
+	if err := errors.Join(p.heartbeat.open(p.config.Links), p.readAddresses(), p.connect(nil)); err != nil {
 		return err
 	}
 	return p.wire.Do(func() (err error) {
@@ -107,22 +107,22 @@ func (p *Path) Run() error {
 		for _, key := range p.steering.Claims() {
 			switch {
 			case p.claims.byKey[key] != nil:
-			case p.steering.Look(key).State == wire.Split:
+			case p.steering.LookUp(key).State == wire.Split:
 				p.steering.Release(key)
 			default:
 				p.steering.Pass(key)
 			}
 		}
 	})
-	return p.startBeating()
+	return p.startHeartbeat()
 }
 
 // RefuseQUIC names the links across which new UDP flows to port 443 are turned away.
 func (p *Path) RefuseQUIC(links []string) {
-	p.heart.beating.Lock()
-	defer p.heart.beating.Unlock()
+	p.heartbeat.mu.Lock()
+	defer p.heartbeat.mu.Unlock()
 	_ = p.connect(links) // Open has made the veths, which is all that can fail
-	if p.heart.stop != nil {
+	if p.heartbeat.stop != nil {
 		_ = p.refresh() // it has warned
 	}
 }
@@ -130,8 +130,8 @@ func (p *Path) RefuseQUIC(links []string) {
 func (p *Path) isOwn(address netip.Addr) bool { return (*p.addresses.Load())[address] }
 
 // NetworkVersion changes when an address or a flowtable of the gateway comes or goes, or
-// an asymmetric route is found. Each Split should then be tended.
-func (p *Path) NetworkVersion() uint64 { return p.version.Load() + p.detours.found.Load() }
+// an asymmetric route is found. Each Split should then be reviewed.
+func (p *Path) NetworkVersion() uint64 { return p.version.Load() + p.asymmetry.found.Load() }
 
 // Woken is wire.Steering's.
 func (p *Path) Woken(visit func(id uint64)) (complete bool) { return p.steering.Woken(visit) }
@@ -139,7 +139,7 @@ func (p *Path) Woken(visit func(id uint64)) (complete bool) { return p.steering.
 // Close follows the end of every Dial and Take. It leaves the wire as it is.
 func (p *Path) Close() {
 	p.StopCatching()
-	p.heart.close()
+	p.heartbeat.close()
 	if p.queue.conn != nil {
 		_ = p.queue.conn.Close()
 	}

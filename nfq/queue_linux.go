@@ -23,7 +23,7 @@ const (
 // queue is the kernel's, in our namespace.
 type queue struct {
 	conn *nfqueue.Nfqueue
-	// isBound needs the heart's lock.
+	// isBound needs the heartbeat's lock.
 	isBound bool
 	// lastID finds the packets that the kernel numbered and could not deliver.
 	lastID uint32

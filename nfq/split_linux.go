@@ -28,7 +28,7 @@ func (s *SYN) Split() *Split {
 // Resume returns the SYN that another process had answered, as if Take were waiting for
 // its initiator. It returns nil if that process had not come so far. It precedes Run.
 func (p *Path) Resume(route Route) *SYN {
-	if state := p.steering.Look(route.Key).State; state != wire.Split && state != wire.Unknown {
+	if state := p.steering.LookUp(route.Key).State; state != wire.Split && state != wire.Unknown {
 		return nil
 	}
 	s := p.newOpening(route)
@@ -45,9 +45,9 @@ func (s *Split) Peers() (initiator, responder netip.AddrPort) {
 	return s.Sent.Initiator, s.Leaving.Responder
 }
 
-// Tend follows a packet, or a change of the NetworkVersion. After an error the connection
+// Review follows a packet, or a change of the NetworkVersion. After an error the connection
 // is beyond saving, and should be reset.
-func (s *Split) Tend() error {
+func (s *Split) Review() error {
 	if s.OnGateway && !s.path.isOwn(s.Key.Ends[wire.Near].Addr()) {
 		return errAddressGone
 	}
@@ -58,7 +58,7 @@ func (s *Split) Tend() error {
 
 // IsBypassed says that answers to the end beyond the link have been found to miss this gateway.
 func (s *Split) IsBypassed() bool {
-	return s.path.detours.has(s.Key.Ends[wire.Far].Addr(), time.Now())
+	return s.path.asymmetry.has(s.Key.Ends[wire.Far].Addr(), time.Now())
 }
 
 // Release follows the closing of both sockets.

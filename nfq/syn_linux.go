@@ -84,9 +84,9 @@ func (p *Path) newOpening(route Route) *SYN {
 	return s
 }
 
-// reusePatience is how long a SYN waits for the end of an earlier connection with its
+// reuseTimeout is how long a SYN waits for the end of an earlier connection with its
 // addresses. It is within the life of an offer.
-const reusePatience = 750 * time.Millisecond
+const reuseTimeout = 750 * time.Millisecond
 
 // hold offers a SYN to the caller, once its addresses are free.
 func (p *Path) hold(s *SYN) {
@@ -105,7 +105,7 @@ func (p *Path) hold(s *SYN) {
 			select {
 			case <-earlier.ended:
 				p.hold(s)
-			case <-time.After(reusePatience):
+			case <-time.After(reuseTimeout):
 				p.queue.discard(s.packetID)
 			}
 		})
@@ -116,7 +116,7 @@ func (p *Path) hold(s *SYN) {
 // Otherwise the listener would take it. A SYN has crossed if it is the responder's.
 func (p *Path) isStillInUse(key wire.Key, wasSplit, crossed bool) bool {
 	const resets, finished = wire.InitiatorReset | wire.ResponderReset, wire.InitiatorFinished | wire.ResponderFinished
-	flow := p.steering.Look(key)
+	flow := p.steering.LookUp(key)
 	if flow.Signs&resets != 0 || flow.Signs&finished == finished {
 		return false
 	}
@@ -151,7 +151,7 @@ func (s *SYN) Release() (late int) {
 		p.queue.discard(s.packetID)
 	default:
 		if p.queue.pass(s.packetID); s.unanswered {
-			p.detours.follow(s.Route, time.Now())
+			p.asymmetry.follow(s.Route, time.Now())
 		}
 	}
 	p.claims.leave(s.Key)

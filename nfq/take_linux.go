@@ -17,7 +17,7 @@ const handshakePoll, slowHandshake = 250 * time.Millisecond, 2 * time.Second
 
 // Take answers the initiator in the responder's name, and returns the socket
 // once the handshake is done. The caller closes it.
-func (s *SYN) Take(ctx context.Context, patience time.Duration) (fd int, err error) {
+func (s *SYN) Take(ctx context.Context, timeout time.Duration) (fd int, err error) {
 	if !s.answered {
 		if err := s.answer(); err != nil {
 			return -1, err
@@ -34,10 +34,10 @@ func (s *SYN) Take(ctx context.Context, patience time.Duration) (fd int, err err
 		case <-poll.C:
 		}
 		// One more round follows a reset, as its connection may await its accept.
-		if reset || s.attempt.Err() != nil || time.Since(began) > patience {
+		if reset || s.attempt.Err() != nil || time.Since(began) > timeout {
 			return -1, errAbandoned
 		}
-		flow := s.path.steering.Look(s.Key)
+		flow := s.path.steering.LookUp(s.Key)
 		// The SYN's repeats are dropped for as long as it is claimed.
 		if flow.State == wire.Dialing && time.Since(began) > slowHandshake {
 			return -1, errIgnored
@@ -56,7 +56,7 @@ func (s *SYN) answer() error {
 	if err := p.forbidOffload(s.Key); err != nil {
 		return err
 	}
-	if p.steering.Look(s.Key).State == wire.Overtaken {
+	if p.steering.LookUp(s.Key).State == wire.Overtaken {
 		return wire.ErrLate
 	}
 	if !s.Outbound {

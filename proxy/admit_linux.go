@@ -13,36 +13,36 @@ import (
 type passReason string
 
 const (
-	split           passReason = ""
-	passStopping    passReason = "stopping"
-	passPaused      passReason = "paused"
-	passExcluded    passReason = "excluded"
-	passStranger    passReason = "not a subscriber"
-	passVisits      passReason = "too many dials to subscribers"
-	passAsymmetric  passReason = "asymmetric route"
-	passReserved    passReason = "reserved port"
-	passConnections passReason = "too many connections"
-	passDials       passReason = "too many dials"
-	passBuffered    passReason = "too much buffered"
-	passStarved     passReason = "short of CPU"
-	passFaulty      passReason = "controller failed"
-	passCrashing    passReason = "daemon keeps crashing"
-	passListed      passReason = "listed port"
-	passOutsiders   passReason = "too many dials from outside"
-	passOwn         passReason = "the gateway's own"
-	passOffload     passReason = "flow offload"
-	passData        passReason = "data in the SYN"
-	passIPOptions   passReason = "IP options"
-	passSigned      passReason = "TCP-MD5 or TCP-AO"
-	passMultipath   passReason = "MPTCP"
-	passFastOpen    passReason = "Fast Open"
-	passAccurateECN passReason = "accurate ECN"
-	passTTLSecurity passReason = "TTL security"
-	passDialFailed  passReason = "dial failed"
-	passNotAnswered passReason = "handshake failed"
-	passMalformed   passReason = "SYN does not parse"
-	passLate        passReason = "SYN waited too long"
-	passOverflow    passReason = "queue overflow"
+	split               passReason = ""
+	passStopping        passReason = "stopping"
+	passPaused          passReason = "paused"
+	passExcluded        passReason = "excluded"
+	passNotSubscriber   passReason = "not a subscriber"
+	passSubscriberDials passReason = "too many dials to subscribers"
+	passAsymmetric      passReason = "asymmetric route"
+	passReserved        passReason = "reserved port"
+	passConnections     passReason = "too many connections"
+	passDials           passReason = "too many dials"
+	passBuffered        passReason = "too much buffered"
+	passStarved         passReason = "short of CPU"
+	passFaulty          passReason = "controller failed"
+	passCrashing        passReason = "daemon keeps crashing"
+	passListed          passReason = "listed port"
+	passInboundDials    passReason = "too many dials from outside"
+	passOwn             passReason = "the gateway's own"
+	passOffload         passReason = "flow offload"
+	passData            passReason = "data in the SYN"
+	passIPOptions       passReason = "IP options"
+	passSigned          passReason = "TCP-MD5 or TCP-AO"
+	passMultipath       passReason = "MPTCP"
+	passFastOpen        passReason = "Fast Open"
+	passAccurateECN     passReason = "accurate ECN"
+	passTTLSecurity     passReason = "TTL security"
+	passDialFailed      passReason = "dial failed"
+	passNotAnswered     passReason = "handshake failed"
+	passMalformed       passReason = "SYN does not parse"
+	passLate            passReason = "SYN waited too long"
+	passOverflow        passReason = "queue overflow"
 )
 
 var pathReasons = map[error]passReason{
@@ -72,7 +72,7 @@ func (c *Config) excludes(route *nfq.Route) bool {
 }
 
 // rulesOut applies the user's choices to the ends that are known so far.
-func (c *Config) rulesOut(route *nfq.Route, at place, dialled bool) passReason {
+func (c *Config) rulesOut(route *nfq.Route, at owner, dialled bool) passReason {
 	// Only a dial shows where a port forward leads.
 	knowsUser := dialled || route.Outbound || !route.OnGateway || at.link.hasSubscribers
 	switch {
@@ -111,7 +111,7 @@ func (p *Proxy) reserve(syn *nfq.SYN) (opening, passReason) {
 	p.syns.Add(1)
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	at := p.placeOf(&syn.Route)
+	at := p.ownerOf(&syn.Route)
 	reason := p.admit(syn, at)
 	if reason == split {
 		p.load.add(at, Caps{Connections: 1, Dials: 1})
@@ -122,7 +122,7 @@ func (p *Proxy) reserve(syn *nfq.SYN) (opening, passReason) {
 
 // admit is the one place that decides whether a SYN is to be split. The caller
 // holds the lock.
-func (p *Proxy) admit(syn *nfq.SYN, at place) passReason {
+func (p *Proxy) admit(syn *nfq.SYN, at owner) passReason {
 	switch {
 	case p.stopping:
 		return passStopping
@@ -132,8 +132,8 @@ func (p *Proxy) admit(syn *nfq.SYN, at place) passReason {
 		return passFaulty
 	case p.crashing.Load():
 		return passCrashing
-	case at.elsewhere || p.isAnotherLinks(&syn.Route, at):
-		return passStranger
+	case at.unmanaged || p.isAnotherLinks(&syn.Route, at):
+		return passNotSubscriber
 	}
 	if reason := cmp.Or(p.config.rulesOut(&syn.Route, at, false), needsRealEnds(syn.Features)); reason != split {
 		return reason
@@ -146,7 +146,7 @@ func (p *Proxy) admit(syn *nfq.SYN, at place) passReason {
 
 // isAnotherLinks leaves a connection that comes in by a link of the home's kind to the
 // link of the subscriber that it is for.
-func (p *Proxy) isAnotherLinks(route *nfq.Route, at place) bool {
+func (p *Proxy) isAnotherLinks(route *nfq.Route, at owner) bool {
 	return !route.Outbound && !at.link.hasSubscribers && slices.ContainsFunc(p.links, func(l *link) bool {
 		if !l.hasSubscribers {
 			return false
@@ -163,8 +163,8 @@ func (p *Proxy) readmit(o *opening) passReason {
 	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.load.add(o.place, Caps{Connections: -1, Dials: -1})
-	o.place = p.placeOf(&o.syn.Route)
-	p.load.add(o.place, Caps{Connections: 1, Dials: 1})
-	return p.config.rulesOut(&o.syn.Route, o.place, true)
+	p.load.add(o.owner, Caps{Connections: -1, Dials: -1})
+	o.owner = p.ownerOf(&o.syn.Route)
+	p.load.add(o.owner, Caps{Connections: 1, Dials: 1})
+	return p.config.rulesOut(&o.syn.Route, o.owner, true)
 }

@@ -15,7 +15,7 @@ var (
 	roomy               = Caps{Connections: 900, Dials: 90, Buffered: 9000}
 )
 
-func atHome(host netip.Addr) place { return place{link: home, host: host} }
+func atHome(host netip.Addr) owner { return owner{link: home, host: host} }
 
 func ends(initiator, responder string) nfq.Endpoints {
 	return nfq.Endpoints{Initiator: netip.MustParseAddrPort(initiator), Responder: netip.MustParseAddrPort(responder)}
@@ -39,11 +39,11 @@ func TestAdmitPassesWhatCannotBeSplitFaithfully(t *testing.T) {
 		"AO":                       {nfq.Features{Options: []uint8{29, 2}}, passSigned},
 		"MPTCP":                    {nfq.Features{Options: []uint8{2, 4, 30}}, passMultipath},
 	} {
-		if got := p.admit(&nfq.SYN{Features: test.syn}, place{link: home}); got != test.want {
+		if got := p.admit(&nfq.SYN{Features: test.syn}, owner{link: home}); got != test.want {
 			t.Errorf("%s: the reason to pass is %q, want %q", name, got, test.want)
 		}
 	}
-	if p.stopping = true; p.admit(&nfq.SYN{}, place{link: home}) != passStopping {
+	if p.stopping = true; p.admit(&nfq.SYN{}, owner{link: home}) != passStopping {
 		t.Error("a SYN is admitted while stopping")
 	}
 }
@@ -70,7 +70,7 @@ func TestPassPortsAreTheRespondersOnEitherSideOfNAT(t *testing.T) {
 
 func TestOnlyWaitsForTheDialToShowWhereAPortForwardLeads(t *testing.T) {
 	c, undialled := Config{Only: Selector{prefixes: []netip.Prefix{netip.PrefixFrom(testHost, 32)}}}, *forwarded
-	if undialled.Leaving = undialled.Sent; c.rulesOut(&undialled, place{link: home}, false) != split {
+	if undialled.Leaving = undialled.Sent; c.rulesOut(&undialled, owner{link: home}, false) != split {
 		t.Error("the gateway's own address is taken for the host's")
 	}
 }
@@ -172,18 +172,18 @@ func TestCapsFollowTheMachine(t *testing.T) {
 }
 
 func TestScansLeaveRoomForTheHostsOwnDials(t *testing.T) {
-	for want, scanned := range map[passReason]*link{passVisits: {hasSubscribers: true}, passOutsiders: {}} {
+	for want, scanned := range map[passReason]*link{passSubscriberDials: {hasSubscribers: true}, passInboundDials: {}} {
 		var l load
 		var last passReason
 		host := netip.MustParseAddr("10.0.0.0")
 		for range 1000 {
 			host = host.Next()
-			at := place{link: scanned, host: host, visiting: true}
+			at := owner{link: scanned, host: host, unsolicited: true}
 			if last = l.refuses(at, roomy); last == split {
 				l.add(at, Caps{Connections: 1, Dials: 1})
 			}
 		}
-		if last != want || l.total.Dials > roomy.Dials/3 || l.refuses(place{link: scanned, host: host}, roomy) != split {
+		if last != want || l.total.Dials > roomy.Dials/3 || l.refuses(owner{link: scanned, host: host}, roomy) != split {
 			t.Errorf("a scan holds %d of %d dials, and passes with %q, want %q", l.total.Dials, roomy.Dials, last, want)
 		}
 	}

@@ -33,8 +33,8 @@ const (
 	// hostShare is how many times the unused part of a cap one host may hold. Alone
 	// it gets sixteen parts in seventeen, and the rest is left for a newcomer.
 	hostShare = 16
-	// Dials for strangers on the internet get one part in visitParts. Most are scans, which would take all.
-	visitParts = 4
+	// Dials for hosts on the internet get one part in unsolicitedParts. Most are scans, which would take all.
+	unsolicitedParts = 4
 )
 
 // Caps bound what split connections take. Above one, new connections pass
@@ -91,13 +91,13 @@ func (c Caps) within(m limits) Caps {
 // load is what the proxy carries, in the terms of its Caps.
 type load struct {
 	total Caps
-	hosts map[holder]Caps
-	// visits counts the dials for strangers.
-	visits int64
+	hosts map[hostKey]Caps
+	// unsolicitedDials counts the dials for hosts.
+	unsolicitedDials int64
 }
 
-// holder is a host on one link.
-type holder struct {
+// hostKey is a host on one link.
+type hostKey struct {
 	link *link
 	host netip.Addr
 }
@@ -106,13 +106,13 @@ func (c Caps) plus(more Caps) Caps {
 	return Caps{c.Connections + more.Connections, c.Dials + more.Dials, c.Buffered + more.Buffered}
 }
 
-func (l *load) add(at place, change Caps) {
-	if at.link.load = at.link.load.plus(change); at.visiting {
-		l.visits += change.Dials
+func (l *load) add(at owner, change Caps) {
+	if at.link.load = at.link.load.plus(change); at.unsolicited {
+		l.unsolicitedDials += change.Dials
 	}
-	host := holder{at.link, at.host}
+	host := hostKey{at.link, at.host}
 	if l.hosts == nil {
-		l.hosts = map[holder]Caps{}
+		l.hosts = map[hostKey]Caps{}
 	}
 	l.total, l.hosts[host] = l.total.plus(change), l.hosts[host].plus(change)
 	if l.hosts[host] == (Caps{}) {
@@ -122,22 +122,22 @@ func (l *load) add(at place, change Caps) {
 
 func (l *load) hostsOn(link *link) map[netip.Addr]Caps {
 	hosts := map[netip.Addr]Caps{}
-	for holder, held := range l.hosts {
-		if holder.link == link {
-			hosts[holder.host] = held
+	for hostKey, held := range l.hosts {
+		if hostKey.link == link {
+			hosts[hostKey.host] = held
 		}
 	}
 	return hosts
 }
 
 // refuses names the cap, if any, that leaves a host no room.
-func (l *load) refuses(at place, caps Caps) passReason {
-	own := l.hosts[holder{at.link, at.host}]
+func (l *load) refuses(at owner, caps Caps) passReason {
+	own := l.hosts[hostKey{at.link, at.host}]
 	switch {
-	case at.visiting && l.visits*visitParts >= caps.Dials && at.link.hasSubscribers:
-		return passVisits
-	case at.visiting && l.visits*visitParts >= caps.Dials:
-		return passOutsiders
+	case at.unsolicited && l.unsolicitedDials*unsolicitedParts >= caps.Dials && at.link.hasSubscribers:
+		return passSubscriberDials
+	case at.unsolicited && l.unsolicitedDials*unsolicitedParts >= caps.Dials:
+		return passInboundDials
 	case own.Connections >= hostShare*(caps.Connections-l.total.Connections):
 		return passConnections
 	case own.Dials >= hostShare*(caps.Dials-l.total.Dials):

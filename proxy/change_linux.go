@@ -21,8 +21,8 @@ var errStopping = errors.New("the daemon is stopping")
 // ErrFixed says that only a new Proxy can have other links, or subscribers where it had none.
 var ErrFixed = errors.New("a reload cannot change it: restart the daemon")
 
-// steering is how new connections are run: by a governor, or else by the kernel's controller.
-type steering struct {
+// control is how new connections are run: by a governor, or else by the kernel's controller.
+type control struct {
 	governor *governor.Governor
 	kernel   string
 }
@@ -34,12 +34,12 @@ func (p *Proxy) startGovernor(config *Config, l Link, shim *shim.Shim) (*governo
 	})
 }
 
-func (l *link) steerBy(algorithm cc.Algorithm) {
-	next := &steering{kernel: cmp.Or(algorithm.Kernel, sock.DefaultController())}
+func (l *link) useAlgorithm(algorithm cc.Algorithm) {
+	next := &control{kernel: cmp.Or(algorithm.Kernel, sock.DefaultController())}
 	if algorithm.New != nil {
 		next.governor = l.governor.Load()
 	}
-	l.steering.Store(next)
+	l.control.Store(next)
 }
 
 // checkLinks refuses settings that this machine cannot follow.
@@ -134,23 +134,23 @@ func (p *Proxy) apply(next *Config) {
 		now, wanted := &p.links[i].config, &next.Links[i]
 		return now.Algorithm.Name != wanted.Algorithm.Name || now.limits() != wanted.limits() || p.config.wantsShim(now) != next.wantsShim(wanted)
 	}
-	mending := false
+	recovering := false
 	for i := range p.links {
-		mending = mending || changes(i) && p.faulty.Load()
+		recovering = recovering || changes(i) && p.faulty.Load()
 	}
 	for i, l := range p.links {
 		running, wanted := l.governor.Load(), &next.Links[i]
 		if running != nil && l.hasSubscribers {
 			running.Regroup(wanted.Subscribers, next.subscriberIdle())
 		}
-		if mending || changes(i) {
+		if recovering || changes(i) {
 			if running != nil {
 				running.Change(wanted.Algorithm, wanted.limits(), p.chooseShim(l, next, wanted))
 			}
-			l.steerBy(wanted.Algorithm)
+			l.useAlgorithm(wanted.Algorithm)
 		}
 	}
-	if mending {
+	if recovering {
 		p.faulty.Store(false)
 		p.config.Log.Info("the failed controller has been replaced", status.ControllerFailed.Gone())
 	}

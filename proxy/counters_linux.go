@@ -43,7 +43,7 @@ func (p *Proxy) inheritCounters(l *link, counters savedCounters) {
 	l.joined.Add(counters.Split)
 	p.mu.Lock()
 	for reason, count := range counters.Passed {
-		p.tally.add(passReason(reason), count)
+		p.passCounts.add(passReason(reason), count)
 		l.passed[passReason(reason)] += count
 	}
 	p.mu.Unlock()

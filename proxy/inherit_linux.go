@@ -32,7 +32,7 @@ func (p *Proxy) inherit(records keeper.Records) (state savedState) {
 	var connections []inherited
 	for name, r := range records {
 		if r.IsAccepted() {
-			fd, ends := p.custody.noteAccepted(r)
+			fd, ends := p.records.noteAccepted(r)
 			initiators[nfq.KeyOf(fd, ends.Own, ends.Peer)] = fd
 		} else if c := (inherited{}); strings.HasPrefix(name, connectionRecord) && json.Unmarshal(r.Note, &c.connectionNote) == nil {
 			c.responder, c.governed = r.Files[0], state.Governed[c.ID]
@@ -42,29 +42,29 @@ func (p *Proxy) inherit(records keeper.Records) (state savedState) {
 	// Those that are moving bytes should not wait for thousands that are not.
 	rank := map[bool]int{true: 0, false: 1}
 	slices.SortFunc(connections, func(a, b inherited) int { return cmp.Compare(rank[a.governed.IsBusy()], rank[b.governed.IsBusy()]) })
-	unclaimed := p.custody.acceptedSockets()
+	unclaimed := p.records.acceptedSockets()
 	for _, c := range connections {
 		syn := p.path.Resume(c.Route)
 		if syn == nil {
-			p.custody.dropConnection(c.ID, -1)
+			p.records.dropConnection(c.ID, -1)
 			sock.Reset(c.responder)
 			continue
 		}
 		p.inherited++
 		p.mu.Lock()
-		o := opening{syn, p.placeOf(&syn.Route)}
+		o := opening{syn, p.ownerOf(&syn.Route)}
 		p.mu.Unlock()
 		if initiator, isOpen := initiators[c.Key]; isOpen {
 			delete(unclaimed, initiator)
 			p.adopt(o, c, initiator)
 		} else {
-			p.count(o.place, Caps{Connections: 1, Dials: 1})
+			p.count(o.owner, Caps{Connections: 1, Dials: 1})
 			p.handshakes.Go(func() { p.take(o, c.responder) })
 		}
 	}
 	p.relay.Reclaim()
 	for fd := range unclaimed {
-		p.custody.resetAccepted(fd)
+		p.records.resetAccepted(fd)
 	}
 	if records != nil {
 		p.save(p.estimates)
@@ -100,14 +100,14 @@ func (p *Proxy) adopt(o opening, c inherited, initiator int) {
 	for _, fd := range []int{c.responder, initiator} {
 		_ = sock.Set(fd, unix.SOL_TCP, unix.TCP_KEEPINTVL, usualProbeInterval())
 	}
-	watched := p.watcher.add(o.syn.Split(), o.place, c.responder, initiator)
-	watched.usage.openedAt = time.Now().Add(-max(time.Since(c.OpenedAt), 0))
-	watched.usage.bytes = watched.usage.dataOf(watched.peers[watched.usage.link].info)
-	p.count(o.place, Caps{Connections: 1})
-	if steering := o.link.steering.Load(); steering.governor == nil || o.elsewhere {
-		_, _ = governor.Release(legs), o.link.leaveToKernel(legs, steering.kernel)
-	} else if watched.governed, _ = steering.governor.Adopt(legs, c.governed); watched.governed != nil {
-		link.Gate, inner.Gate = watched.governed.Gates()
+	connection := p.watcher.add(o.syn.Split(), o.owner, c.responder, initiator)
+	connection.usage.openedAt = time.Now().Add(-max(time.Since(c.OpenedAt), 0))
+	connection.usage.bytes = connection.usage.dataOf(connection.peers[connection.usage.link].info)
+	p.count(o.owner, Caps{Connections: 1})
+	if control := o.link.control.Load(); control.governor == nil || o.unmanaged {
+		_, _ = governor.Release(legs), o.link.leaveToKernel(legs, control.kernel)
+	} else if connection.governed, _ = control.governor.Adopt(legs, c.governed); connection.governed != nil {
+		link.Gate, inner.Gate = connection.governed.Gates()
 	}
-	p.relay.Resume(c.ID, link, inner, p.whenDone(watched))
+	p.relay.Resume(c.ID, link, inner, p.whenDone(connection))
 }

@@ -27,12 +27,12 @@ const (
 type peer struct {
 	fd   int
 	info sock.Info
-	// spokeAt is when the peer last sent data or a probe, and period the silence
+	// activeAt is when the peer last sent data or a probe, and period the silence
 	// before its last probe.
-	spokeAt time.Time
-	period  time.Duration
-	// askedAt is when we probed it, and zero once it has answered.
-	askedAt time.Time
+	activeAt time.Time
+	period   time.Duration
+	// probedAt is when we probed it, and zero once it has answered.
+	probedAt time.Time
 	// usualIdle and usualInterval apply while no probe is being passed on, in seconds.
 	usualIdle, usualInterval int
 }
@@ -47,11 +47,11 @@ func newPeer(fd int, keepalive time.Duration, now time.Time) peer {
 	_ = sock.Set(fd, unix.SOL_TCP, unix.TCP_KEEPIDLE, idle)
 	_ = sock.Set(fd, unix.SOL_SOCKET, unix.SO_KEEPALIVE, 1)
 	info, _ := sock.ReadInfo(fd)
-	return peer{fd: fd, info: info, spokeAt: now, usualIdle: idle}
+	return peer{fd: fd, info: info, activeAt: now, usualIdle: idle}
 }
 
-// listen takes in what has arrived since the look before.
-func (p *peer) listen(before, now time.Time) (arrived, probed bool) {
+// readActivity takes in what has arrived since the poll before.
+func (p *peer) readActivity(before, now time.Time) (arrived, probed bool) {
 	info, err := sock.ReadInfo(p.fd)
 	if err != nil {
 		return false, false
@@ -63,45 +63,45 @@ func (p *peer) listen(before, now time.Time) (arrived, probed bool) {
 	case segments == 0:
 		return false, false
 	case info.Received != old.Received || info.Acked != old.Acked:
-		p.spokeAt, p.period = now, 0
+		p.activeAt, p.period = now, 0
 	// Linux probes with an empty segment outside the window, Windows with an old byte.
-	case !acknowledged || info.DataSegmentsIn != old.DataSegmentsIn || !p.askedAt.IsZero() && segments > 1:
-		p.spokeAt, p.period, probed = now, now.Sub(p.spokeAt), true
+	case !acknowledged || info.DataSegmentsIn != old.DataSegmentsIn || !p.probedAt.IsZero() && segments > 1:
+		p.activeAt, p.period, probed = now, now.Sub(p.activeAt), true
 	}
 	if acknowledged {
-		p.stopAsking()
+		p.stopProbing()
 	}
 	return true, probed
 }
 
-func (p *peer) stopAsking() {
-	if !p.askedAt.IsZero() {
-		p.askedAt = time.Time{}
+func (p *peer) stopProbing() {
+	if !p.probedAt.IsZero() {
+		p.probedAt = time.Time{}
 		p.setKeepalive(p.usualIdle, p.usualInterval)
 	}
 }
 
-// askForTrial probes even if an earlier probe is unanswered. The kernel gives up after
-// a number of those, so it is allowed as many more as the trial sends.
-func (p *peer) askForTrial(now time.Time) {
+// startProbing probes even if an earlier probe is unanswered. The kernel gives up after
+// a number of those, so it is allowed as many more as the probing sends.
+func (p *peer) startProbing(now time.Time) {
 	const mostProbes = 127
 	if allowed, err := sock.Get(p.fd, unix.SOL_TCP, unix.TCP_KEEPCNT); err == nil {
-		_ = sock.Set(p.fd, unix.SOL_TCP, unix.TCP_KEEPCNT, min(allowed+int(trialLength/probeSpacing)+2, mostProbes))
+		_ = sock.Set(p.fd, unix.SOL_TCP, unix.TCP_KEEPCNT, min(allowed+int(probeDuration/probeSpacing)+2, mostProbes))
 	}
-	p.askedAt = time.Time{}
-	p.ask(probeSpacing, now)
+	p.probedAt = time.Time{}
+	p.sendProbe(probeSpacing, now)
 }
 
-// ask sends a probe now. Until it is answered, it is repeated at the given
+// sendProbe sends a probe now. Until it is answered, it is repeated at the given
 // period, or the system's if that is shorter.
-func (p *peer) ask(period time.Duration, now time.Time) {
-	if !p.askedAt.IsZero() {
+func (p *peer) sendProbe(period time.Duration, now time.Time) {
+	if !p.probedAt.IsZero() {
 		return
 	}
 	if p.usualInterval == 0 {
 		p.usualInterval, _ = unix.GetsockoptInt(p.fd, unix.SOL_TCP, unix.TCP_KEEPINTVL)
 	}
-	p.askedAt = now
+	p.probedAt = now
 	silence := min(p.info.SinceAck, p.info.SinceData)
 	p.setKeepalive(int(silence/time.Second), min(int(period.Round(time.Second)/time.Second), p.usualInterval))
 }
@@ -111,13 +111,13 @@ func (p *peer) setKeepalive(idle, interval int) {
 	_ = sock.Set(p.fd, unix.SOL_TCP, unix.TCP_KEEPIDLE, min(max(idle, 1), mostProbeSeconds))
 }
 
-// patience is how soon to look again. It keeps a probe that is passed on within
+// pollIn is how soon to poll again. It keeps a probe that is passed on within
 // an eighth of its period, and an answered one from being repeated.
-func (p *peer) patience(now time.Time) time.Duration {
-	if !p.askedAt.IsZero() {
-		return now.Sub(p.askedAt) / 2
+func (p *peer) pollIn(now time.Time) time.Duration {
+	if !p.probedAt.IsZero() {
+		return now.Sub(p.probedAt) / 2
 	}
-	return max(max(p.period, now.Sub(p.spokeAt))/8, soonestLook)
+	return max(max(p.period, now.Sub(p.activeAt))/8, soonestPoll)
 }
 
 // usualProbeInterval is the system's, in seconds.

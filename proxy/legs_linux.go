@@ -18,7 +18,7 @@ const ungovernedIntake = 64 << 10
 
 // prepareListener treats it as an inner leg, which most of a home's are.
 func (p *Proxy) prepareListener(fd int) error {
-	governed := slices.IndexFunc(p.links, func(l *link) bool { return l.steering.Load().governor != nil })
+	governed := slices.IndexFunc(p.links, func(l *link) bool { return l.control.Load().governor != nil })
 	return p.links[max(governed, 0)].prepareLeg(fd, false)
 }
 
@@ -36,7 +36,7 @@ func (l *link) prepareLeg(fd int, onLink bool) (err error) {
 	if !onLink {
 		err = sock.SetController(fd, innerController())
 	}
-	if running := l.steering.Load().governor; running != nil {
+	if running := l.control.Load().governor; running != nil {
 		err = errors.Join(err, running.PrepareLeg(fd, onLink))
 	}
 	return err

@@ -27,8 +27,8 @@ type Link struct {
 	Subscribers *subscriber.Directory
 }
 
-// ways gives the governor's directions for what the user calls down and up.
-func (l *Link) ways() (down, up cc.Direction) {
+// directions gives the governor's directions for what the user calls down and up.
+func (l *Link) directions() (down, up cc.Direction) {
 	if l.Subscribers != nil {
 		return cc.Up, cc.Down
 	}
@@ -36,7 +36,7 @@ func (l *Link) ways() (down, up cc.Direction) {
 }
 
 func (l *Link) limits() (limits [2]cc.Limits) {
-	down, up := l.ways()
+	down, up := l.directions()
 	limits[down], limits[up] = l.Down, l.Up
 	return limits
 }
@@ -57,7 +57,7 @@ type link struct {
 	shim   *shim.Shim
 	// governor is nil until an algorithm needs one.
 	governor atomic.Pointer[governor.Governor]
-	steering atomic.Pointer[steering]
+	control  atomic.Pointer[control]
 	// onShim says that uploads get the shim, and lacksShim that they should but cannot.
 	onShim    atomic.Bool
 	lacksShim bool
@@ -86,28 +86,28 @@ func (p *Proxy) eachGovernor(visit func(*governor.Governor)) {
 	}
 }
 
-// place says where a connection is counted.
-type place struct {
+// owner says where a connection is counted.
+type owner struct {
 	link *link
 	// host is the end on the near side, or the first address of the subscriber.
 	host netip.Addr
-	// elsewhere says that it is not the link's to govern, as an earlier daemon had others.
-	elsewhere bool
-	// visiting says that it was opened toward a subscriber, or toward a home from outside.
-	visiting bool
+	// unmanaged says that it is not the link's to govern, as an earlier daemon had others.
+	unmanaged bool
+	// unsolicited says that it was opened toward a subscriber, or toward a home from outside.
+	unsolicited bool
 }
 
-// placeOf needs the lock. A connection is elsewhere if it has no subscriber on a link that has them.
-func (p *Proxy) placeOf(route *nfq.Route) place {
+// ownerOf needs the lock. A connection is elsewhere if it has no subscriber on a link that has them.
+func (p *Proxy) ownerOf(route *nfq.Route) owner {
 	l := p.find(route.Link)
 	if l == nil {
-		return place{link: p.links[0], host: nearEnd(route), elsewhere: true}
+		return owner{link: p.links[0], host: nearEnd(route), unmanaged: true}
 	}
 	if !l.hasSubscribers {
-		return place{link: l, host: nearEnd(route), visiting: !route.Outbound}
+		return owner{link: l, host: nearEnd(route), unsolicited: !route.Outbound}
 	}
 	key, found := l.config.Subscribers.Find(farEnd(route))
-	return place{link: l, host: key.Addr(), elsewhere: !found, visiting: route.Outbound}
+	return owner{link: l, host: key.Addr(), unmanaged: !found, unsolicited: route.Outbound}
 }
 
 func nearEnd(route *nfq.Route) netip.Addr {

@@ -9,21 +9,21 @@ import (
 )
 
 const (
-	// The monitor naps while the relay is busy for over activeShare of the time or SYNs
-	// come, and sleeps otherwise.
-	monitorNap, monitorSleep = 25 * time.Millisecond, 250 * time.Millisecond
+	// The monitor wakes often while the relay is busy for over activeShare of the time or SYNs
+	// come, and rarely otherwise.
+	monitorBusy, monitorIdle = 25 * time.Millisecond, 250 * time.Millisecond
 	activeShare              = 0.002
 )
 
 // monitor watches the daemon's own CPU and memory until stop is closed.
 func (p *Proxy) monitor(stop <-chan struct{}) {
 	ReleaseStartupPages()
-	var cpu strain
+	var cpu cpuLoad
 	var memory trimmer
 	var warnedAt, trimmedAt time.Time
-	began, asked := time.Now(), monitorSleep
+	began, probed := time.Now(), monitorIdle
 	before, waited, syns, warned := began, p.relay.Waited(), p.syns.Load(), false
-	timer := time.NewTimer(asked)
+	timer := time.NewTimer(probed)
 	defer timer.Stop()
 	for {
 		select {
@@ -37,12 +37,12 @@ func (p *Proxy) monitor(stop <-chan struct{}) {
 			busy := 1 - (waitedNow[i]-waited[i]).Seconds()/slept.Seconds()
 			least, most = min(least, busy), max(most, busy)
 		}
-		cpu.observe(now.Sub(began), slept, slept-asked, least)
-		if asked = monitorSleep; most > activeShare || synsNow != syns {
-			asked = monitorNap
+		cpu.observe(now.Sub(began), slept, slept-probed, least)
+		if probed = monitorIdle; most > activeShare || synsNow != syns {
+			probed = monitorBusy
 		}
 		before, waited, syns = now, waitedNow, synsNow
-		timer.Reset(asked)
+		timer.Reset(probed)
 
 		p.mu.Lock()
 		starved, connections := cpu.isStarved() && !p.config.SplitWhenStarved, p.load.total.Connections
@@ -54,7 +54,7 @@ func (p *Proxy) monitor(stop <-chan struct{}) {
 			warnedAt, warned = now, true
 			p.config.Log.Warn("the CPU cannot keep up, so new connections are not split", status.CPUShort.Field(),
 				zap.String("reason", string(passStarved)), zap.String("fix", status.CPUShort.Fix()))
-		case warned && !starved && now.Sub(warnedAt) >= calm:
+		case warned && !starved && now.Sub(warnedAt) >= leastWarning:
 			warned = false
 			p.config.Log.Info("the CPU has room again, so new connections are split", status.CPUShort.Gone())
 		}
@@ -64,7 +64,7 @@ func (p *Proxy) monitor(stop <-chan struct{}) {
 			p.followCarriers()
 			p.saveIfBusy(now)
 		}
-		if now.Sub(trimmedAt) >= monitorSleep {
+		if now.Sub(trimmedAt) >= monitorIdle {
 			trimmedAt = now
 			memory.review(connections)
 		}

@@ -56,7 +56,7 @@ type Proxy struct {
 	changing sync.Mutex
 	config   Config
 	site     Site
-	custody  custody
+	records  records
 	record   *governor.Recorder
 	links    []*link
 	// epoch is when the governors' clock showed zero.
@@ -88,11 +88,11 @@ type Proxy struct {
 	// faulty says that the controller has panicked, and crashing that daemons before this one have.
 	faulty, crashing atomic.Bool
 
-	mu       sync.Mutex
-	stopping bool
-	paused   bool
-	load     load
-	tally    tally
+	mu         sync.Mutex
+	stopping   bool
+	paused     bool
+	load       load
+	passCounts passCounts
 }
 
 // Site is where a proxy works.
@@ -117,14 +117,14 @@ func Prepare(config Config, site Site) (*Proxy, error) {
 func (p *Proxy) clock() time.Duration { return time.Since(p.epoch) }
 
 func newProxy(config Config, site Site) *Proxy {
-	p := &Proxy{config: config, site: site, conditions: status.Conditions{}, epoch: time.Now(), running: make(chan struct{}), custody: custody{keeper: site.Keeper, accepted: map[int]string{}}}
+	p := &Proxy{config: config, site: site, conditions: status.Conditions{}, epoch: time.Now(), running: make(chan struct{}), records: records{keeper: site.Keeper, accepted: map[int]string{}}}
 	if earlier := OutlineOf(site.Setup).Epoch; !earlier.IsZero() {
 		p.epoch = p.epoch.Add(-max(time.Since(earlier), 0))
 	}
 	for _, l := range config.Links {
 		p.links = append(p.links, &link{name: l.Name, hasSubscribers: l.Subscribers != nil, config: l, passed: map[passReason]int64{}})
 	}
-	p.watcher = newWatcher(cmp.Or(config.Keepalive, defaultKeepalive), p.count, p.warnOfStranded)
+	p.watcher = newWatcher(cmp.Or(config.Keepalive, defaultKeepalive), p.count, p.warnOfReroute)
 	p.opening, p.stopOpening = context.WithCancelCause(context.Background())
 	return p
 }
@@ -153,7 +153,7 @@ func (p *Proxy) prepare() (err error) {
 			}
 			l.governor.Store(running)
 		}
-		l.steerBy(l.config.Algorithm)
+		l.useAlgorithm(l.config.Algorithm)
 		path.Links = append(path.Links, nfq.Link{Name: l.name, HasSubscribers: l.hasSubscribers})
 	}
 	if files := p.site.Setup[pipesRecord].Files; files != nil {
@@ -213,7 +213,7 @@ func (p *Proxy) onFault(err error) {
 	p.config.Log.Error("the controller has failed, so new connections pass through: restart the daemon, and report this", status.ControllerFailed.Field(), zap.Error(err))
 }
 
-func (p *Proxy) count(at place, change Caps) {
+func (p *Proxy) count(at owner, change Caps) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	p.load.add(at, change)

@@ -48,7 +48,7 @@ func (p *Proxy) Stop(mayWait bool) (left bool, err error) {
 		left = mayWait
 	}
 	if left {
-		err = p.suspend(func() *savedState { return p.parting(false) })
+		err = p.suspend(func() *savedState { return p.finalState(false) })
 	} else {
 		p.stopOpening(nil)
 		p.relay.Close()
@@ -64,7 +64,7 @@ func (p *Proxy) Stop(mayWait bool) (left bool, err error) {
 	p.closeShims()
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.config.Log.Info("stopped", p.tally.field())
+	p.config.Log.Info("stopped", p.passCounts.field())
 	return left, err
 }
 
@@ -72,7 +72,7 @@ func (p *Proxy) Stop(mayWait bool) (left bool, err error) {
 // failed to take them. Either way the process must exit.
 func (p *Proxy) Yield() (connections int, _ error) {
 	p.stopAdmitting()
-	_ = p.suspend(func() *savedState { return p.parting(true) }) // an exit with an error would have the service restarted
+	_ = p.suspend(func() *savedState { return p.finalState(true) }) // an exit with an error would have the service restarted
 	defer p.closeShims()
 	return len(p.watcher.all()), p.site.Keeper.Yield()
 }

@@ -68,25 +68,25 @@ func offer(search *status.Search, config *Link, entry subscriber.Entry, line gov
 	if !search.Matches(entry.Name, entry.Prefixes) {
 		return
 	}
-	down, up := config.ways()
+	down, up := config.directions()
 	s := status.Subscriber{
 		Name: entry.Name, Prefixes: entry.Prefixes, Connections: line.Connections,
-		Down: describeWay(line.Ways[down], cmp.Or(entry.Down, units.WireRate(config.Down.Ceiling))),
-		Up:   describeWay(line.Ways[up], cmp.Or(entry.Up, units.WireRate(config.Up.Ceiling))),
+		Down: describeDirection(line.Directions[down], cmp.Or(entry.Down, units.WireRate(config.Down.Ceiling))),
+		Up:   describeDirection(line.Directions[up], cmp.Or(entry.Up, units.WireRate(config.Up.Ceiling))),
 	}
 	if !config.Algorithm.TakesLimits() {
 		s.Down.Ceiling, s.Up.Ceiling = nil, nil
 	}
-	if line.Equipped {
+	if line.Active {
 		s.Idle = new(line.Idle.Round(time.Millisecond).Seconds())
 	}
 	search.Add(s)
 }
 
-func describeWay(way governor.Way, ceiling float64) status.Way {
-	return status.Way{
-		Throughput: bitsPerByte * way.Throughput,
-		Rate:       onlyIf(way.Rate > 0, units.WireRate(way.Rate)), Ceiling: onlyIf(ceiling > 0, ceiling),
-		Delay: onlyIf(way.HasQueue, milliseconds(way.Queue)), Loss: onlyIf(way.HasLoss, way.Loss),
+func describeDirection(direction governor.LineDirection, ceiling float64) status.LineDirection {
+	return status.LineDirection{
+		Throughput: bitsPerByte * direction.Throughput,
+		Rate:       onlyIf(direction.Rate > 0, units.WireRate(direction.Rate)), Ceiling: onlyIf(ceiling > 0, ceiling),
+		Delay: onlyIf(direction.HasQueue, milliseconds(direction.Queue)), Loss: onlyIf(direction.HasLoss, direction.Loss),
 	}
 }

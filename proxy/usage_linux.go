@@ -13,16 +13,16 @@ import (
 	"headgate/internal/status"
 )
 
-// Who uses the link is counted from the looks that the watcher takes anyway, so
+// Who uses the link is counted from the polls that the watcher takes anyway, so
 // it costs the data path and idle connections nothing.
 const (
 	// mostListed bounds the hosts and the flows of a status.
 	mostListed = 20
 	// A host is remembered for hostMemory after its last bytes.
 	hostMemory, mostHosts = 10 * time.Minute, 1024
-	// A flow's rates are too old after two missed looks.
+	// A flow's rates are too old after two missed polls.
 	staleRates = 2500 * time.Millisecond
-	// mostYoung bounds the sockets that a status asks, for having had no look yet.
+	// mostYoung bounds the sockets that a status asks, for having had no poll yet.
 	mostYoung = 256
 )
 
@@ -36,7 +36,7 @@ type flowUsage struct {
 	rates [2]float32
 }
 
-// advance takes the totals of a look, and returns what is new in them.
+// advance takes the totals of a poll, and returns what is new in them.
 func (u *flowUsage) advance(totals [2]uint64, elapsed time.Duration) (fresh [2]uint64) {
 	for d, total := range totals {
 		fresh[d] = max(total, u.bytes[d]) - u.bytes[d]
@@ -55,7 +55,7 @@ func (u *flowUsage) dataOf(info sock.Info) [2]uint64 {
 }
 
 // countUsage leaves subscribers to their lines, which count them.
-func (c *watched) countUsage(bytes [2]uint64, closing bool, now time.Time) {
+func (c *connection) countUsage(bytes [2]uint64, closing bool, now time.Time) {
 	if !c.link.hasSubscribers {
 		c.link.usage.add(c.host, bytes, closing, now)
 	}
@@ -63,7 +63,7 @@ func (c *watched) countUsage(bytes [2]uint64, closing bool, now time.Time) {
 
 type hostUsage struct {
 	bytes [2]uint64
-	// closing counts the last bytes of connections that have closed, which no look
+	// closing counts the last bytes of connections that have closed, which no poll
 	// saw. closed is the rate of those in the period before.
 	closing  [2]uint64
 	closed   [2]float64
@@ -160,14 +160,14 @@ func (w *watcher) busiest(l *link, loads map[netip.Addr]Caps) ([]status.Host, []
 	return firstOf(slices.AppendSeq([]status.Host{}, maps.Values(hosts)), busierHost), firstOf(flows, busierFlow)
 }
 
-func (w *watcher) awake() []*watched {
+func (w *watcher) awake() []*connection {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	return slices.Collect(maps.Keys(w.open))
 }
 
-// describe also returns the bytes that no look has counted yet.
-func (c *watched) describe(now time.Time, young *int) (_ status.Flow, unseen [2]uint64, open bool) {
+// describe also returns the bytes that no poll has counted yet.
+func (c *connection) describe(now time.Time, young *int) (_ status.Flow, unseen [2]uint64, open bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.closed {
@@ -175,12 +175,12 @@ func (c *watched) describe(now time.Time, young *int) (_ status.Flow, unseen [2]
 	}
 	usage, link := c.usage, c.peers[c.usage.link]
 	switch {
-	case !c.looked && *young < mostYoung:
+	case !c.polled && *young < mostYoung:
 		*young++
 		if info, err := sock.ReadInfo(link.fd); err == nil {
-			unseen = usage.advance(usage.dataOf(info), max(now.Sub(c.lookedAt), sweepPeriod))
+			unseen = usage.advance(usage.dataOf(info), max(now.Sub(c.polledAt), sweepPeriod))
 		}
-	case now.Sub(c.lookedAt) > staleRates:
+	case now.Sub(c.polledAt) > staleRates:
 		usage.rates = [2]float32{}
 	}
 	initiator, responder := c.split.Peers()

@@ -12,9 +12,9 @@ import (
 	"headgate/internal/status"
 )
 
-// calm is the least time for which a warning stays, so that a cause that comes and
+// leastWarning is the least time for which a warning stays, so that a cause that comes and
 // goes does not flood the log.
-const calm = 5 * time.Second
+const leastWarning = 5 * time.Second
 
 // reviewCaps clears the warning of each cap that has room for any host again.
 func (p *Proxy) reviewCaps(now time.Time) {
@@ -24,7 +24,7 @@ func (p *Proxy) reviewCaps(now time.Time) {
 	for reason, pair := range map[passReason][2]int64{
 		passConnections: {used.Connections, caps.Connections}, passDials: {used.Dials, caps.Dials}, passBuffered: {used.Buffered, caps.Buffered},
 	} {
-		if pair[0] < hostShare*(pair[1]-pair[0]) && p.tally.settle(reason, now) {
+		if pair[0] < hostShare*(pair[1]-pair[0]) && p.passCounts.settle(reason, now) {
 			p.config.Log.Info("there is room for new connections again", codes[reason].Gone())
 		}
 	}
@@ -40,7 +40,7 @@ func (p *Proxy) reviewLinks() {
 			notForwarding = fmt.Errorf("on %q", l.name)
 		}
 		l.meter.mu.Lock()
-		if l.meter.period.Unheard {
+		if l.meter.period.NoSignal {
 			noSignal = fmt.Errorf("on %q", l.name)
 		}
 		l.meter.mu.Unlock()
@@ -58,6 +58,6 @@ func (p *Proxy) reviewLinks() {
 	p.conditions.Report(p.config.Log, status.WrongLink, misplaced, "the link leads to the subscribers")
 }
 
-func (p *Proxy) warnOfStranded() {
+func (p *Proxy) warnOfReroute() {
 	p.config.Log.Warn("split connections are reset, as their packets no longer reach this machine", status.RoutesMoved.Field(), zap.String("fix", status.RoutesMoved.Fix()))
 }

@@ -18,49 +18,49 @@ import (
 // that the gateway can no longer carry. It leaves an idle one alone.
 const (
 	sweepPeriod = 250 * time.Millisecond
-	// A connection that ends before soonestLook is never looked at.
-	soonestLook = time.Second - sweepPeriod/2
-	latestLook  = 30 * time.Second
+	// A connection that ends before soonestPoll is never polled.
+	soonestPoll = time.Second - sweepPeriod/2
+	latestPoll  = 30 * time.Second
 )
 
 type watcher struct {
 	path *nfq.Path
 	// keepalive is in nanoseconds.
 	keepalive  atomic.Int64
-	doubts     doubts
-	onStranded func()
+	rerouted   rerouted
+	onRerouted func()
 	// account is told of each change in a host's buffered bytes.
-	account       func(at place, change Caps)
+	account       func(at owner, change Caps)
 	stop, stopped chan struct{}
 	// sweeping is held while the watcher uses sockets.
 	sweeping sync.Mutex
 
-	mu      sync.Mutex
-	open    map[*watched]time.Time // to the next look
-	resting resting
+	mu   sync.Mutex
+	open map[*connection]time.Time // to the next look
+	idle idle
 }
 
-// watched is an open connection. Its lock keeps the sockets open during a look.
-type watched struct {
+// connection is an open connection. Its lock keeps the sockets open during a poll.
+type connection struct {
 	mu     sync.Mutex
 	closed bool
 	split  *nfq.Split
-	place
+	owner
 	peers [2]peer
 	// governed is nil if the kernel runs the link leg.
 	governed *governor.Conn
-	trial    trial
-	// heardAt is when a packet last came.
-	lookedAt, heardAt time.Time
-	looked            bool
-	buffered          int64
-	usage             flowUsage
+	probe    probe
+	// packetAt is when a packet last came.
+	polledAt, packetAt time.Time
+	polled             bool
+	buffered           int64
+	usage              flowUsage
 	// cut is why the watcher reset the connection, if it did.
 	cut error
 }
 
-func newWatcher(keepalive time.Duration, account func(place, Caps), onStranded func()) *watcher {
-	w := &watcher{account: account, onStranded: onStranded, open: map[*watched]time.Time{}, stop: make(chan struct{}), stopped: make(chan struct{})}
+func newWatcher(keepalive time.Duration, account func(owner, Caps), onRerouted func()) *watcher {
+	w := &watcher{account: account, onRerouted: onRerouted, open: map[*connection]time.Time{}, stop: make(chan struct{}), stopped: make(chan struct{})}
 	w.keepalive.Store(int64(keepalive))
 	return w
 }
@@ -78,36 +78,36 @@ func (w *watcher) close() {
 }
 
 // add takes both sockets.
-func (w *watcher) add(split *nfq.Split, at place, responder, initiator int) *watched {
+func (w *watcher) add(split *nfq.Split, at owner, responder, initiator int) *connection {
 	now, keepalive := time.Now(), time.Duration(w.keepalive.Load())
-	c := &watched{split: split, place: at, peers: [2]peer{newPeer(responder, keepalive, now), newPeer(initiator, keepalive, now)}, lookedAt: now, heardAt: now}
+	c := &connection{split: split, owner: at, peers: [2]peer{newPeer(responder, keepalive, now), newPeer(initiator, keepalive, now)}, polledAt: now, packetAt: now}
 	if c.usage.openedAt = now; !split.Outbound {
 		c.usage.link = 1
 	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.open[c] = now.Add(soonestLook)
+	w.open[c] = now.Add(soonestPoll)
 	return c
 }
 
 // remove must precede the closing of the sockets. It says why they were cut.
-func (w *watcher) remove(c *watched, result splice.Result) error {
+func (w *watcher) remove(c *connection, result splice.Result) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.closed = true
 	c.countUsage(c.usage.advance([2]uint64{cc.Up: uint64(result.Written[0]), cc.Down: uint64(result.Written[1])}, 0), true, time.Now())
-	w.account(c.place, Caps{Buffered: -c.buffered})
+	w.account(c.owner, Caps{Buffered: -c.buffered})
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	delete(w.open, c)
-	w.resting.remove(c)
+	w.idle.remove(c)
 	return c.cut
 }
 
-func (w *watcher) all() []*watched {
+func (w *watcher) all() []*connection {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	return slices.AppendSeq(slices.Collect(maps.Keys(w.open)), maps.Values(w.resting.byID))
+	return slices.AppendSeq(slices.Collect(maps.Keys(w.open)), maps.Values(w.idle.byID))
 }
 
 func (w *watcher) run() {
@@ -123,21 +123,21 @@ func (w *watcher) run() {
 		w.sweeping.Lock()
 		before := version
 		version = w.path.NetworkVersion()
-		w.survey(version != before)
+		w.wakeActive(version != before)
 		for _, c := range w.due(version != before) {
-			w.look(c)
+			w.poll(c)
 		}
 		w.sweeping.Unlock()
 	}
 }
 
-func (w *watcher) due(all bool) (due []*watched) {
+func (w *watcher) due(all bool) (due []*connection) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	now := time.Now()
 	if len(w.open) == 0 {
 		// A map never shrinks.
-		w.open = map[*watched]time.Time{}
+		w.open = map[*connection]time.Time{}
 	}
 	for c, at := range w.open {
 		if all || at.Before(now) {
@@ -147,68 +147,68 @@ func (w *watcher) due(all bool) (due []*watched) {
 	return due
 }
 
-func (w *watcher) look(c *watched) {
+func (w *watcher) poll(c *connection) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if c.closed || c.cut != nil {
 		return
 	}
-	now, patience := time.Now(), latestLook
+	now, pollIn := time.Now(), latestPoll
 	var arrived, probed [2]bool
 	for i := range c.peers {
-		arrived[i], probed[i] = c.peers[i].listen(c.lookedAt, now)
+		arrived[i], probed[i] = c.peers[i].readActivity(c.polledAt, now)
 	}
 	for i := range c.peers {
 		if probed[1-i] {
-			c.peers[i].ask(c.peers[1-i].period, now)
+			c.peers[i].sendProbe(c.peers[1-i].period, now)
 		}
-		patience = min(patience, c.peers[i].patience(now))
+		pollIn = min(pollIn, c.peers[i].pollIn(now))
 	}
-	c.countUsage(c.usage.advance(c.usage.dataOf(c.peers[c.usage.link].info), now.Sub(c.lookedAt)), false, now)
-	c.lookedAt = now
+	c.countUsage(c.usage.advance(c.usage.dataOf(c.peers[c.usage.link].info), now.Sub(c.polledAt)), false, now)
+	c.polledAt = now
 
-	first := !c.looked
-	if c.looked, c.cut = true, c.split.Tend(); c.cut == nil && (first || arrived[0] || arrived[1]) {
-		c.heardAt = now
+	first := !c.polled
+	if c.polled, c.cut = true, c.split.Review(); c.cut == nil && (first || arrived[0] || arrived[1]) {
+		c.packetAt = now
 		if !probed[0] && !probed[1] {
-			c.heardAt = now.Add(-min(c.peers[0].info.SinceAck, c.peers[1].info.SinceAck, c.peers[0].info.SinceData, c.peers[1].info.SinceData))
+			c.packetAt = now.Add(-min(c.peers[0].info.SinceAck, c.peers[1].info.SinceAck, c.peers[0].info.SinceData, c.peers[1].info.SinceData))
 		}
 		w.countBuffered(c)
 	}
 	if c.cut == nil {
-		c.cut = w.try(c, now)
+		c.cut = w.probeReachability(c, now)
 	}
 	if c.cut != nil {
 		c.abort(c.cut)
 	}
-	if c.trial.isRunning() {
-		patience = soonestLook
+	if c.probe.isRunning() {
+		pollIn = soonestPoll
 	}
-	w.schedule(c, patience)
+	w.schedule(c, pollIn)
 }
 
-func (w *watcher) schedule(c *watched, patience time.Duration) {
+func (w *watcher) schedule(c *connection, pollIn time.Duration) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	restIn := c.heardAt.Add(quietAfter).Sub(c.lookedAt)
-	switch mayRest := !c.trial.isRunning() && c.peers[0].askedAt.IsZero() && c.peers[1].askedAt.IsZero(); {
-	case mayRest && restIn <= 0:
-		w.resting.add(c)
+	idleIn := c.packetAt.Add(idleAfter).Sub(c.polledAt)
+	switch mayIdle := !c.probe.isRunning() && c.peers[0].probedAt.IsZero() && c.peers[1].probedAt.IsZero(); {
+	case mayIdle && idleIn <= 0:
+		w.idle.add(c)
 		delete(w.open, c)
 		return
-	case mayRest && restIn > 0:
-		patience = min(patience, restIn)
+	case mayIdle && idleIn > 0:
+		pollIn = min(pollIn, idleIn)
 	}
-	w.open[c] = c.lookedAt.Add(patience)
+	w.open[c] = c.polledAt.Add(pollIn)
 }
 
 // countBuffered takes what one leg has received and the other has not delivered,
 // whether it waits in a socket or in a pipe.
-func (w *watcher) countBuffered(c *watched) {
+func (w *watcher) countBuffered(c *connection) {
 	var buffered int64
 	for i := range c.peers {
 		buffered += max(int64(c.peers[i].info.Received)-int64(c.peers[1-i].info.Acked), 0)
 	}
-	w.account(c.place, Caps{Buffered: buffered - c.buffered})
+	w.account(c.owner, Caps{Buffered: buffered - c.buffered})
 	c.buffered = buffered
 }

@@ -22,7 +22,7 @@
 //     receive buffer, and up to three portions: each is what the direction carried
 //     in a millisecond, or 16 kB if that is more.
 //
-// Nothing is saved for a resumption but the ledger, which names the stream that last
+// Nothing is saved for a resumption but the journal, which names the stream that last
 // borrowed each pipe. Every byte is in the source socket, in that pipe or in the
 // destination socket, and the kernel counts all three. A copy writes its bytes before
 // it consumes them, so they may be in both sockets: the counts show how many. If they

@@ -17,8 +17,8 @@ import (
 	"headgate/internal/sock"
 )
 
-// patience bounds what should happen at once, also on a busy machine.
-const patience = 10 * time.Second
+// timeout bounds what should happen at once, also on a busy machine.
+const timeout = 10 * time.Second
 
 func TestMain(m *testing.M) {
 	if os.Getenv(childMark) != "" {
@@ -37,8 +37,8 @@ func must(t *testing.T, err error) {
 func waitUntil(t *testing.T, what string, done func() bool) {
 	t.Helper()
 	for start := time.Now(); !done(); time.Sleep(time.Millisecond) {
-		if time.Since(start) > patience {
-			t.Fatalf("waited %v until %s", patience, what)
+		if time.Since(start) > timeout {
+			t.Fatalf("waited %v until %s", timeout, what)
 		}
 	}
 }
@@ -105,7 +105,7 @@ func connect(t *testing.T, dialled bool) leg {
 	}
 	defer ours.Close()
 	t.Cleanup(func() { peer.Close() })
-	must(t, peer.SetDeadline(time.Now().Add(2*patience)))
+	must(t, peer.SetDeadline(time.Now().Add(2*timeout)))
 	fd, err := sock.Detach(ours)
 	must(t, err)
 	return leg{peer, fd, dialled}
@@ -139,7 +139,7 @@ func (j *joined) result(t *testing.T) Result {
 	select {
 	case r := <-j.ended:
 		return r
-	case <-time.After(patience):
+	case <-time.After(timeout):
 		t.Fatal("the pair did not end")
 		return Result{}
 	}

@@ -111,7 +111,7 @@ func (k *talk) run(t *testing.T, life *atomic.Int64) {
 	// A sender would take the reset's error from its receiver.
 	senders.Wait()
 	if k.cut != nil {
-		for start := time.Now(); k.cut.from.unacknowledged(t) > 0 && time.Since(start) < patience; {
+		for start := time.Now(); k.cut.from.unacknowledged(t) > 0 && time.Since(start) < timeout; {
 			time.Sleep(time.Millisecond)
 		}
 		k.cut.from.reset(t)
@@ -188,7 +188,7 @@ func killUnderLoad(t *testing.T, count int) {
 	}
 
 	last := keeper.start(t)
-	defer time.AfterFunc(patience, func() { _ = last.Process.Kill() }).Stop()
+	defer time.AfterFunc(timeout, func() { _ = last.Process.Kill() }).Stop()
 	for range talks {
 		r, ok := last.next()
 		if !ok {

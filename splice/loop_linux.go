@@ -98,7 +98,7 @@ func (l *loop) run() {
 		if len(l.timers) > 0 {
 			until = l.timers[0].wakeAt
 		}
-		events, rung := l.poller.Wait(until)
+		events, woken := l.poller.Wait(until)
 		l.readClock()
 		// Timers come first, or a pair whose turn has just ended would get another.
 		for woke := l.now; len(l.timers) > 0 && l.timers[0].wakeAt < woke; {
@@ -111,7 +111,7 @@ func (l *loop) run() {
 			}
 		}
 		// New pairs come last, as they may reuse a descriptor that an event names.
-		if rung && !l.admit() {
+		if woken && !l.admit() {
 			return
 		}
 	}

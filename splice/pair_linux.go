@@ -11,15 +11,15 @@ import (
 
 const (
 	// A reset waits for the bytes before it to be acknowledged, as their sender
-	// was told that they had arrived. It gives up resetPatience after the last
+	// was told that they had arrived. It gives up resetTimeout after the last
 	// progress, which outlasts a slow line's buffer and several lost repeats.
-	resetPatience = time.Minute
-	// deadlockPatience applies to a receiver that has shut its window and is itself
+	resetTimeout = time.Minute
+	// deadlockTimeout applies to a receiver that has shut its window and is itself
 	// sending. It may be stuck in that write until the reset comes.
-	deadlockPatience = 2 * time.Second
-	// finPatience ends the wait for a FIN alone. The kernel repeats that of an open socket
+	deadlockTimeout = 2 * time.Second
+	// finTimeout ends the wait for a FIN alone. The kernel repeats that of an open socket
 	// for a quarter of an hour, and that of a closed one for as long as any host would.
-	finPatience = 5 * time.Second
+	finTimeout = 5 * time.Second
 	// The kernel does not announce acknowledgements. The looks for them grow rarer
 	// while none comes.
 	soonestLook, latestLook = 2 * time.Millisecond, 250 * time.Millisecond
@@ -78,7 +78,7 @@ func (p *pair) advance(l *loop) (wait time.Duration, over bool) {
 		}
 		// The last bytes still need the packet path. The poller tells when they and
 		// the FIN have been acknowledged.
-		return latestLook, p.sockets[0].isDrained() && p.sockets[1].isDrained() || p.isTiredOfFINs(l.now)
+		return latestLook, p.sockets[0].isDrained() && p.sockets[1].isDrained() || p.hasFINTimedOut(l.now)
 	}
 	for i := range p.streams {
 		if s := &p.streams[i]; s.to.broken == nil && p.stillDelivering(s, l.now) {
@@ -88,11 +88,11 @@ func (p *pair) advance(l *loop) (wait time.Duration, over bool) {
 	return never, true
 }
 
-func (p *pair) isTiredOfFINs(now time.Duration) bool {
+func (p *pair) hasFINTimedOut(now time.Duration) bool {
 	if p.finAt == 0 && max(sock.Unacknowledged(p.sockets[0].FD), sock.Unacknowledged(p.sockets[1].FD)) <= 1 {
 		p.finAt = now
 	}
-	return p.finAt > 0 && now-p.finAt > finPatience
+	return p.finAt > 0 && now-p.finAt > finTimeout
 }
 
 // isDrained says that all has been acknowledged. A socket that is aborted after both
@@ -118,11 +118,11 @@ func (p *pair) stillDelivering(s *stream, now time.Duration) bool {
 	if delivered := s.written - int64(unacknowledged); delivered != p.delivered || p.progressAt == 0 {
 		p.delivered, p.progressAt = delivered, now
 	}
-	patience := resetPatience
+	timeout := resetTimeout
 	if windowShut := unacknowledged > 0 && unacknowledged == sock.Unsent(s.to.FD); windowShut && p.isSending(s.to) {
-		patience = deadlockPatience
+		timeout = deadlockTimeout
 	}
-	return now-p.progressAt < patience
+	return now-p.progressAt < timeout
 }
 
 // isSending says whether bytes from a socket's peer wait to be passed on.

@@ -13,19 +13,19 @@ import (
 const (
 	// MostPipes lets all of Files travel in one SCM_RIGHTS message.
 	MostPipes = 120
-	// The ledger has a slot for its format, and then one for each pipe. Each fills a
+	// The journal has a slot for its format, and then one for each pipe. Each fills a
 	// cache line, so that loops do not contend.
 	slotSize = 64
 	// ledgerFormat must change with the meaning of the slots, as another build may inherit them.
 	ledgerFormat = 0x6867_7069_7065_0001
 )
 
-// Pipes is the fixed set of pipes, and a ledger in shared memory of which stream's
+// Pipes is the fixed set of pipes, and a journal in shared memory of which stream's
 // bytes each holds. It serves one running Relay at a time.
 type Pipes struct {
-	// files is the ledger, and then each pipe's read and write ends.
-	files  []int
-	ledger []byte
+	// files is the journal, and then each pipe's read and write ends.
+	files   []int
+	journal []byte
 }
 
 // OpenPipes makes count pipes, which may be none.
@@ -42,11 +42,11 @@ func OpenPipes(count int) (*Pipes, error) {
 }
 
 func (p *Pipes) open(count int) error {
-	ledger, err := unix.MemfdCreate("headgate-pipes", unix.MFD_CLOEXEC)
+	journal, err := unix.MemfdCreate("headgate-pipes", unix.MFD_CLOEXEC)
 	if err != nil {
 		return err
 	}
-	p.files = append(p.files, ledger)
+	p.files = append(p.files, journal)
 	for range count {
 		var ends [2]int
 		if err := unix.Pipe2(ends[:], unix.O_NONBLOCK|unix.O_CLOEXEC); err != nil {
@@ -54,10 +54,10 @@ func (p *Pipes) open(count int) error {
 		}
 		p.files = append(p.files, ends[:]...)
 	}
-	if err := unix.Ftruncate(ledger, int64(p.ledgerSize())); err != nil {
+	if err := unix.Ftruncate(journal, int64(p.journalSize())); err != nil {
 		return err
 	}
-	if err := p.mapLedger(); err != nil {
+	if err := p.mapJournal(); err != nil {
 		return err
 	}
 	p.slot(0).Store(ledgerFormat)
@@ -83,10 +83,10 @@ func (p *Pipes) inherit() error {
 	if err := unix.Fstat(p.files[0], &stat); err != nil {
 		return err
 	}
-	if stat.Size != int64(p.ledgerSize()) {
+	if stat.Size != int64(p.journalSize()) {
 		return fmt.Errorf("the ledger is not one of %d pipes", p.count())
 	}
-	if err := p.mapLedger(); err != nil {
+	if err := p.mapJournal(); err != nil {
 		return err
 	}
 	if p.slot(0).Load() != ledgerFormat {
@@ -95,17 +95,17 @@ func (p *Pipes) inherit() error {
 	return nil
 }
 
-func (p *Pipes) count() int      { return len(p.files) / 2 }
-func (p *Pipes) ledgerSize() int { return (1 + p.count()) * slotSize }
+func (p *Pipes) count() int       { return len(p.files) / 2 }
+func (p *Pipes) journalSize() int { return (1 + p.count()) * slotSize }
 
-func (p *Pipes) mapLedger() (err error) {
-	p.ledger, err = unix.Mmap(p.files[0], 0, p.ledgerSize(), unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
+func (p *Pipes) mapJournal() (err error) {
+	p.journal, err = unix.Mmap(p.files[0], 0, p.journalSize(), unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
 	return err
 }
 
 // slot is aligned on 32-bit machines too, as the mapping starts a page.
 func (p *Pipes) slot(i int) *atomic.Uint64 {
-	return (*atomic.Uint64)(unsafe.Pointer(&p.ledger[i*slotSize]))
+	return (*atomic.Uint64)(unsafe.Pointer(&p.journal[i*slotSize]))
 }
 
 func (p *Pipes) pipe(i int) *pipe {
@@ -118,8 +118,8 @@ func (p *Pipes) Files() []int { return slices.Clone(p.files) }
 
 // Close must follow the Close or Suspend of the Relay. It leaves the bytes in the pipes.
 func (p *Pipes) Close() {
-	if p.ledger != nil {
-		_ = unix.Munmap(p.ledger)
+	if p.journal != nil {
+		_ = unix.Munmap(p.journal)
 	}
 	for _, fd := range p.files {
 		_ = unix.Close(fd)

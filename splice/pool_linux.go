@@ -15,7 +15,7 @@ const (
 
 type pipe struct {
 	read, write int
-	// owner is the pipe's slot in the ledger: the tag of the last stream to borrow it.
+	// owner is the pipe's slot in the journal: the tag of the last stream to borrow it.
 	// It means nothing while the pipe is empty, so it is never cleared, and a store
 	// that a kill tears does no harm.
 	owner *atomic.Uint64

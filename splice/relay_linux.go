@@ -12,9 +12,9 @@ var ErrStopped = errors.New("the relay stopped")
 
 // Relay serves any number of pairs.
 type Relay struct {
-	loops []*loop
-	next  atomic.Uint32
-	stock stock
+	loops      []*loop
+	next       atomic.Uint32
+	pipeSupply pipeSupply
 }
 
 // NewRelay starts a relay with the given number of event loops. A busy loop takes
@@ -33,7 +33,7 @@ func NewRelay(loops int, pipes *Pipes) (*Relay, error) {
 		}
 		r.loops = append(r.loops, l)
 	}
-	r.stock.pipes, r.stock.loops = pipes, r.loops
+	r.pipeSupply.pipes, r.pipeSupply.loops = pipes, r.loops
 	return r, nil
 }
 
@@ -42,7 +42,7 @@ func NewRelay(loops int, pipes *Pipes) (*Relay, error) {
 //
 // The id names the pair in every process. It is unique, above zero and below 1<<62.
 func (r *Relay) Join(id uint64, a, b End, done func(Result)) {
-	r.stock.open()
+	r.pipeSupply.open()
 	p := newPair(id, a, b, done)
 	r.submit(p, p.setOptions())
 }
@@ -50,11 +50,11 @@ func (r *Relay) Join(id uint64, a, b End, done func(Result)) {
 // Resume is Join for a pair that a dead or suspended process may have been relaying,
 // with the same id and with its ends in the same order.
 func (r *Relay) Resume(id uint64, a, b End, done func(Result)) {
-	r.stock.open()
+	r.pipeSupply.open()
 	p := newPair(id, a, b, done)
 	err := p.setOptions()
 	if err == nil {
-		err = p.resume(&r.stock)
+		err = p.resume(&r.pipeSupply)
 	}
 	r.submit(p, err)
 }
@@ -69,7 +69,7 @@ func (r *Relay) submit(p *pair, err error) {
 
 // Reclaim follows the last Resume. It empties and frees the inherited pipes whose
 // streams did not come back.
-func (r *Relay) Reclaim() { r.stock.reclaim() }
+func (r *Relay) Reclaim() { r.pipeSupply.reclaim() }
 
 // Probe returns once every loop has shown that it is not stuck.
 func (r *Relay) Probe() {

@@ -34,7 +34,7 @@ func TestResetWaitsForASlowLink(t *testing.T) {
 	waitUntil(t, "the bytes are acknowledged", func() bool { return j.a.unacknowledged(t) == 0 })
 	j.a.reset(t)
 	j.b.send(t, []byte("a receiver that talks, but is not stuck"))
-	time.Sleep(deadlockPatience + 300*time.Millisecond)
+	time.Sleep(deadlockTimeout + 300*time.Millisecond)
 	gate.budget.Store(1 << 20)
 	j.b.expect(t, data)
 	j.b.expectEnd(t, unix.ECONNRESET)
@@ -45,7 +45,7 @@ func TestResetWaitsForAReaderThatPauses(t *testing.T) {
 	j := join(t, nil)
 	taken := j.a.fill(t)
 	j.a.reset(t)
-	time.Sleep(deadlockPatience + 300*time.Millisecond)
+	time.Sleep(deadlockTimeout + 300*time.Millisecond)
 	j.b.expect(t, taken)
 	j.b.expectEventualReset(t)
 }
@@ -89,11 +89,11 @@ func TestResetGivesUpOnAReceiverThatTakesNothing(t *testing.T) {
 	if wait, over := p.advance(l); over || wait > latestLook {
 		t.Fatalf("at first the wait is %v and over is %t", wait, over)
 	}
-	l.now = p.progressAt + resetPatience/2
+	l.now = p.progressAt + resetTimeout/2
 	if wait, over := p.advance(l); over || wait != latestLook {
 		t.Fatalf("halfway the wait is %v and over is %t, want %v and false", wait, over, latestLook)
 	}
-	l.now = p.progressAt + resetPatience
+	l.now = p.progressAt + resetTimeout
 	if _, over := p.advance(l); !over {
 		t.Fatal("the pair outlived its patience")
 	}

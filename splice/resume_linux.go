@@ -13,7 +13,7 @@ var errLost = errors.New("bytes were lost while no process relayed them")
 
 // resume works out where a pair stood, from the kernel's counts and its pipes. It
 // changes nothing that a second attempt would need, so it may be cut short too.
-func (p *pair) resume(pipes *stock) error {
+func (p *pair) resume(pipes *pipeSupply) error {
 	var progress [2]sock.Progress
 	for i := range p.sockets {
 		var err error

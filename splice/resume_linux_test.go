@@ -85,7 +85,7 @@ func (s scene) resetUnseen(l leg) {
 
 // resume follows an attempt that got no further than its reckoning.
 func (s scene) resume() {
-	cut := &stock{pipes: s.set, loops: []*loop{{phase: suspended}}}
+	cut := &pipeSupply{pipes: s.set, loops: []*loop{{phase: suspended}}}
 	cut.open()
 	must(s.t, s.pair().resume(cut))
 	relay := relayWith(s.t, s.set)

@@ -43,7 +43,7 @@ func (s *socket) fail(err error) {
 
 // stream is one direction of a pair.
 type stream struct {
-	// tag names the stream in the ledger.
+	// tag names the stream in the journal.
 	tag      uint64
 	from, to *socket
 	pipe     *pipe

@@ -21,8 +21,8 @@ type Settings struct {
 	Wait        bool
 	// Refusal is why the daemon would refuse its flags or its file.
 	Refusal error
-	// Rehearsal holds the arguments with which this program calls Rehearse.
-	Rehearsal []string
+	// DryRunArgs holds the arguments with which this program calls Rehearse.
+	DryRunArgs []string
 }
 
 // Run makes every check.
@@ -34,7 +34,7 @@ func Run(ctx context.Context, s Settings) *Report {
 	}
 	r.add("settings", "They are valid.", refused...)
 	r.add("privileges", "This user has enough.", privileges()...)
-	r.add("kernel", "It has every feature that headgate needs.", kernel(ctx, s.Rehearsal)...)
+	r.add("kernel", "It has every feature that headgate needs.", kernel(ctx, s.DryRunArgs)...)
 	checkLinks(r, s)
 	r.add("flow-offload", "None.", offload()...)
 	return r

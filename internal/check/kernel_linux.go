@@ -18,16 +18,16 @@ import (
 	"headgate/nfq"
 )
 
-// rehearsalLimit allows for a slow router that has to load every module.
-const rehearsalLimit = time.Minute
+// dryRunTimeout allows for a slow router that has to load every module.
+const dryRunTimeout = time.Minute
 
-// Rehearse is the process that Run starts to try the kernel. It writes what is lacking.
-func Rehearse(w io.Writer) error {
+// DryRun is the process that Run starts to try the kernel. It writes what is lacking.
+func DryRun(w io.Writer) error {
 	if interfaces, err := net.Interfaces(); err != nil || len(interfaces) == 0 || interfaces[0].Flags&net.FlagUp != 0 {
 		return errors.New("this is for `headgate check`, which runs it in a new network namespace")
 	}
 	var lacking []string
-	if err := nfq.Rehearse(); errors.Is(err, wire.ErrPrivileges) {
+	if err := nfq.DryRun(); errors.Is(err, wire.ErrPrivileges) {
 		return err
 	} else if err != nil {
 		lacking = strings.Split(err.Error(), "\n")
@@ -41,7 +41,7 @@ func Rehearse(w io.Writer) error {
 }
 
 func kernel(ctx context.Context, arguments []string) []Finding {
-	lacking, err := rehearse(ctx, arguments)
+	lacking, err := dryRun(ctx, arguments)
 	switch {
 	case err != nil:
 		return []Finding{{
@@ -57,9 +57,9 @@ func kernel(ctx context.Context, arguments []string) []Finding {
 	return nil
 }
 
-// rehearse uses a process, whose end discards the namespace and all in it.
-func rehearse(ctx context.Context, arguments []string) (lacking []string, err error) {
-	ctx, cancel := context.WithTimeout(ctx, rehearsalLimit)
+// dryRun uses a process, whose end discards the namespace and all in it.
+func dryRun(ctx context.Context, arguments []string) (lacking []string, err error) {
+	ctx, cancel := context.WithTimeout(ctx, dryRunTimeout)
 	defer cancel()
 	self := exec.CommandContext(ctx, "/proc/self/exe", arguments...)
 	self.SysProcAttr = &syscall.SysProcAttr{Cloneflags: unix.CLONE_NEWNET}

@@ -14,16 +14,16 @@ import (
 )
 
 const (
-	// Patience is how long a client waits for the daemon.
-	Patience = 5 * time.Second
-	// crowdedRetry is the pause while a listener's backlog is full.
-	crowdedRetry = 10 * time.Millisecond
+	// Timeout is how long a client waits for the daemon.
+	Timeout = 5 * time.Second
+	// backlogRetry is the pause while a listener's backlog is full.
+	backlogRetry = 10 * time.Millisecond
 )
 
 // Dial makes a request of the daemon, and returns once that has accepted it. The
 // connection has no deadline. A daemon that dials another must do so before it listens.
 func Dial(request string) (*net.UnixConn, Peer, error) {
-	deadline := time.Now().Add(Patience)
+	deadline := time.Now().Add(Timeout)
 	conn, peer, err := find(deadline)
 	if err != nil {
 		return nil, peer, err
@@ -45,12 +45,12 @@ func Dial(request string) (*net.UnixConn, Peer, error) {
 }
 
 func find(deadline time.Time) (*net.UnixConn, Peer, error) {
-	for ; ; time.Sleep(crowdedRetry) {
-		failure, crowded := ErrNoDaemon, false
+	for ; ; time.Sleep(backlogRetry) {
+		failure, backlogFull := ErrNoDaemon, false
 		for name := range names {
 			conn, err := net.DialUnix("unix", nil, &net.UnixAddr{Name: name})
 			if err != nil {
-				crowded = crowded || errors.Is(err, unix.EAGAIN)
+				backlogFull = backlogFull || errors.Is(err, unix.EAGAIN)
 				continue
 			}
 			peer, err := PeerOf(conn)
@@ -60,7 +60,7 @@ func find(deadline time.Time) (*net.UnixConn, Peer, error) {
 			conn.Close()
 			failure = fmt.Errorf("%w: process %d of user %d holds its socket's name, but has none of its privileges", ErrNoDaemon, peer.PID, peer.UID)
 		}
-		if !crowded {
+		if !backlogFull {
 			return nil, Peer{}, failure
 		}
 		if time.Now().After(deadline) {

@@ -14,10 +14,10 @@ import (
 )
 
 const (
-	// patience bounds the wait for a request, and the whole of a guest's visit.
-	patience = 2 * time.Second
-	// Guests are the users who are neither root nor the daemon's own.
-	mostGuests, mostOfOneGuest = 16, 4
+	// timeout bounds the wait for a request, and the whole of an unprivileged client's request.
+	timeout = 2 * time.Second
+	// Unprivileged users are neither root nor the daemon's own.
+	mostUnprivileged, mostOfOneUser = 16, 4
 	// acceptRetry is the pause while descriptors are short.
 	acceptRetry = 100 * time.Millisecond
 )
@@ -54,15 +54,15 @@ type route struct {
 // Server is the daemon's end.
 type Server struct {
 	listener *net.UnixListener
-	// badge is a packet socket that receives nothing. It is -1 without the privilege.
-	badge   int
+	// proof is a packet socket that receives nothing. It is -1 without the privilege.
+	proof   int
 	closing context.Context
 	stop    context.CancelFunc
 	serving sync.WaitGroup
 
-	mu     sync.Mutex
-	routes map[string]route
-	guests map[uint32]int
+	mu           sync.Mutex
+	routes       map[string]route
+	unprivileged map[uint32]int
 }
 
 // Listen takes a name. Clients wait until Serve is called.
@@ -74,10 +74,10 @@ func Listen() (*Server, error) {
 	if err != nil {
 		return nil, fmt.Errorf("cannot open the control socket: %w", err)
 	}
-	s := &Server{listener: listener, routes: map[string]route{}, guests: map[uint32]int{}}
+	s := &Server{listener: listener, routes: map[string]route{}, unprivileged: map[uint32]int{}}
 	s.closing, s.stop = context.WithCancel(context.Background())
-	if s.badge, err = unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0); err != nil {
-		s.badge = -1
+	if s.proof, err = unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0); err != nil {
+		s.proof = -1
 	}
 	return s, nil
 }
@@ -108,7 +108,7 @@ func (s *Server) Serve() {
 
 func (s *Server) admit(conn *net.UnixConn) {
 	peer, err := PeerOf(conn)
-	_ = conn.SetDeadline(time.Now().Add(patience))
+	_ = conn.SetDeadline(time.Now().Add(timeout))
 	if err != nil || !s.enter(peer) {
 		fmt.Fprintln(conn, "the daemon is busy with other users' requests: try again, or as root")
 		conn.Close()
@@ -129,21 +129,21 @@ func (s *Server) enter(peer Peer) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	total := 0
-	for _, count := range s.guests {
+	for _, count := range s.unprivileged {
 		total += count
 	}
-	if total >= mostGuests || s.guests[peer.UID] >= mostOfOneGuest {
+	if total >= mostUnprivileged || s.unprivileged[peer.UID] >= mostOfOneUser {
 		return false
 	}
-	s.guests[peer.UID]++
+	s.unprivileged[peer.UID]++
 	return true
 }
 
 func (s *Server) leave(peer Peer) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.guests[peer.UID]--; s.guests[peer.UID] <= 0 {
-		delete(s.guests, peer.UID)
+	if s.unprivileged[peer.UID]--; s.unprivileged[peer.UID] <= 0 {
+		delete(s.unprivileged, peer.UID)
 	}
 }
 
@@ -176,9 +176,9 @@ func (s *Server) Close() {
 	s.listener.Close()
 	s.stop()
 	s.serving.Wait()
-	if s.badge >= 0 {
-		unix.Close(s.badge)
-		s.badge = -1
+	if s.proof >= 0 {
+		unix.Close(s.proof)
+		s.proof = -1
 	}
 }
 

@@ -18,7 +18,7 @@ func (g *Governor) Change(algorithm cc.Algorithm, limits [2]cc.Limits, shim *shi
 	defer g.mu.Unlock()
 	g.config.Algorithm, g.config.Limits, g.config.Shim = algorithm, limits, shim
 	g.failed = false
-	g.eachEquipped(g.retire)
+	g.eachActive(g.deactivate)
 	g.shapingFrom = g.now()
 	g.reviewClasses()
 	g.publishFirstWindow()
@@ -31,9 +31,9 @@ func (g *Governor) Regroup(subscribers *subscriber.Directory, idle time.Duration
 	defer g.mu.Unlock()
 	g.config.Subscribers, g.config.Idle = subscribers, idle
 	g.placement++
-	g.eachEquipped(func(l *line) {
+	g.eachActive(func(l *line) {
 		if g.limitsOf(l.key) != l.limits || l.connections == 0 && !subscribers.Has(l.key) {
-			g.retire(l)
+			g.deactivate(l)
 		}
 	})
 	g.reviewClasses()
@@ -45,14 +45,14 @@ func (g *Governor) Pause(paused bool) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	g.paused, g.shapingFrom = paused, g.now()
-	g.eachEquipped(g.applyCeiling)
+	g.eachActive(g.applyCeiling)
 	g.reviewClasses()
 }
 
 // onFault frees every flow. On the shim, one that merely had no window would ignore its losses.
 func (g *Governor) onFault(err error) {
 	g.failed = true
-	g.eachEquipped(g.applyCeiling)
+	g.eachActive(g.applyCeiling)
 	g.config.OnFault(err)
 }
 
@@ -60,25 +60,25 @@ func (g *Governor) onFault(err error) {
 func (g *Governor) applyCeiling(l *line) {
 	const margin = 1.05
 	pace := margin * l.limits[cc.Down].Ceiling
-	if g.isLifted() {
+	if g.isUnlimited() {
 		pace = 0
 	}
 	l.ceiling.setPace(g.now(), pace)
 }
 
-func (g *Governor) isLifted() bool { return g.paused || g.failed }
+func (g *Governor) isUnlimited() bool { return g.paused || g.failed }
 
-func (g *Governor) isSteering() bool { return !g.isLifted() && g.config.Algorithm.New != nil }
+func (g *Governor) isControlling() bool { return !g.isUnlimited() && g.config.Algorithm.New != nil }
 
 func (g *Governor) inCharge(l *line, d cc.Direction) cc.Controller {
-	if g.isLifted() {
-		return unsteered{d}
+	if g.isUnlimited() {
+		return unlimited{d}
 	}
 	return l.controllers[d]
 }
 
 func (g *Governor) isCurrent(c *Conn) bool {
-	return c.isKnownTo(c.line.Load()) && c.lifted == g.isLifted()
+	return c.isKnownTo(c.line.Load()) && c.unlimited == g.isUnlimited()
 }
 
 // catchUp applies a Change, a Regroup or a Pause to a connection, so that idle ones
@@ -96,51 +96,51 @@ func (g *Governor) catchUp(c *Conn) {
 		return
 	}
 	l := c.line.Load()
-	g.equip(l)
+	g.activate(l)
 	for _, d := range directions {
 		f := &c.flows[d]
 		if f.Allowance = (cc.Allowance{Window: usualFirstWindow * f.MSS}); !c.isKnownTo(l) {
 			l.controllers[d].OnOpen(f)
 		}
 	}
-	c.generation, c.lifted = l.generation, g.isLifted()
-	c.underlay.release()
-	c.underlay = underlay{}
-	_ = c.link.SetController(g.firstUnderlay()) // the one that stays in force is a sound one
+	c.generation, c.unlimited = l.generation, g.isUnlimited()
+	c.kernelCC.release()
+	c.kernelCC = kernelCC{}
+	_ = c.link.SetController(g.firstKernelCC()) // the one that stays in force is a sound one
 }
 
-func (g *Governor) firstUnderlay() string {
+func (g *Governor) firstKernelCC() string {
 	switch {
-	case g.isLifted():
-		return g.likeAHost
-	case !g.isSteering():
+	case g.isUnlimited():
+		return g.hostCC
+	case !g.isControlling():
 		return cmp.Or(g.config.Algorithm.Kernel, sock.DefaultController())
 	}
-	return lossFreeUnderlay
+	return lossFreeCC
 }
 
-// A download that is not steered gets the window that a host would offer, as far
+// A download that is not controlled gets the window that a host would offer, as far
 // as the gateway's memory allows.
 const leastFreeWindow, mostFreeWindow, totalFreeWindow = 64 << 10, 6 << 20, 16 << 20
 
-// unsteered is the controller that holds nothing back.
-type unsteered struct{ direction cc.Direction }
+// unlimited is the controller that holds nothing back.
+type unlimited struct{ direction cc.Direction }
 
-func (u unsteered) allow(f *cc.Flow, window int) {
+func (u unlimited) allow(f *cc.Flow, window int) {
 	if f.Allowance = (cc.Allowance{}); u.direction == cc.Down {
 		f.Window = window
 	}
 }
 
-func (u unsteered) OnOpen(f *cc.Flow) { u.allow(f, leastFreeWindow) }
+func (u unlimited) OnOpen(f *cc.Flow) { u.allow(f, leastFreeWindow) }
 
-func (u unsteered) OnTick(t cc.Tick) cc.Decision {
+func (u unlimited) OnTick(t cc.Tick) cc.Decision {
 	for _, f := range t.Flows {
 		u.allow(f, min(max(totalFreeWindow/len(t.Flows), leastFreeWindow), mostFreeWindow))
 	}
 	return cc.Decision{}
 }
 
-func (unsteered) OnClose(*cc.Flow) {}
+func (unlimited) OnClose(*cc.Flow) {}
 
-func (unsteered) FirstWindow() int { return usualFirstWindow }
+func (unlimited) FirstWindow() int { return usualFirstWindow }

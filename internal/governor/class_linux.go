@@ -57,7 +57,7 @@ func (g *Governor) SetPolicy(policy Policy) {
 }
 
 func (g *Governor) isShaping() bool {
-	return g.config.Shaper != nil && g.policy.Identify != nil && g.config.Algorithm.Shapes && !g.isLifted() && !g.suspended
+	return g.config.Shaper != nil && g.policy.Identify != nil && g.config.Algorithm.Shapes && !g.isUnlimited() && !g.suspended
 }
 
 // reviewClasses follows any change of settings. Flows that it lets go are admitted anew.
@@ -74,7 +74,7 @@ func (g *Governor) reviewClasses() {
 		c.flow.Weight = g.policy.weightOf(c.flow.Host)
 	}
 	g.closeEmptyClasses()
-	g.eachEquipped(g.closeReflectors)
+	g.eachActive(g.closeReflectors)
 	g.sensor.Reconsider(g.isShaping() && g.hasCeiling())
 }
 
@@ -95,9 +95,9 @@ func (g *Governor) admit(busy []sensor.Busy, now time.Duration) {
 		return
 	}
 	for i, b := range busy {
-		way := &b.Flow.Ways[b.Direction]
+		direction := &b.Flow.Directions[b.Direction]
 		if i >= mostAdmitted {
-			way.IsBusy = false
+			direction.IsBusy = false
 			continue
 		}
 		key, found := g.keyOf(b.Flow.Remote.Addr())
@@ -108,15 +108,15 @@ func (g *Governor) admit(busy []sensor.Busy, now time.Duration) {
 		if treatment == Untouched || g.limitsOf(key)[b.Direction].Ceiling == 0 && treatment == Capped {
 			continue
 		}
-		if g.limitsOf(key)[b.Direction].Ceiling == 0 && !way.IsBulk(now) {
-			way.IsBusy = false
+		if g.limitsOf(key)[b.Direction].Ceiling == 0 && !direction.IsBulk(now) {
+			direction.IsBusy = false
 			continue
 		}
 		c := g.classFor(key, b.Direction, host, treatment, isBackground(b.Direction, backgrounds(b.Flow)), now)
-		if way.IsBusy = c != nil; c == nil {
+		if direction.IsBusy = c != nil; c == nil {
 			continue
 		}
-		c.members, way.IsGoverned, way.Bytes = append(c.members, b.Flow), true, 0
+		c.members, direction.IsGoverned, direction.Bytes = append(c.members, b.Flow), true, 0
 		c.flow.Joined = b.Flow.Since < g.shapingFrom+joinTime
 		c.queue.Add(g.streamOf(b.Flow, b.Direction))
 		if b.Flow.Protocol == unix.IPPROTO_TCP && b.Flow.Track == nil && !c.isShared {
@@ -126,7 +126,7 @@ func (g *Governor) admit(busy []sensor.Busy, now time.Duration) {
 }
 
 func backgrounds(f *sensor.Flow) [2]bool {
-	return [2]bool{f.Ways[0].IsBackground, f.Ways[1].IsBackground}
+	return [2]bool{f.Directions[0].IsBackground, f.Directions[1].IsBackground}
 }
 
 // isBackground goes by the host's own marks for a download too, as providers wipe the server's.
@@ -144,7 +144,7 @@ func (g *Governor) classFor(key netip.Prefix, d cc.Direction, host netip.Addr, t
 		}
 		own++
 	}
-	g.equip(l)
+	g.activate(l)
 	queue := g.config.Shaper.NewQueue()
 	if queue == nil {
 		return nil
@@ -163,7 +163,7 @@ func (c *class) keep(g *Governor, stays func(*sensor.Flow) bool) {
 			return false
 		}
 		c.queue.Remove(g.streamOf(f, c.direction))
-		if f.Ways[c.direction].IsGoverned, f.Ways[c.direction].IsBusy = false, false; !f.Ways[1-c.direction].IsGoverned {
+		if f.Directions[c.direction].IsGoverned, f.Directions[c.direction].IsBusy = false, false; !f.Directions[1-c.direction].IsGoverned {
 			f.Track = nil
 		}
 		return true
@@ -199,7 +199,7 @@ func (g *Governor) measureClasses(now, elapsed time.Duration) {
 	g.closeEmptyClasses()
 	for _, c := range g.classes {
 		if l := c.line; c.generation != l.generation || l.generation == 0 {
-			g.equip(l)
+			g.activate(l)
 			c.generation = l.generation
 			l.controllers[c.direction].OnOpen(&c.flow)
 		}
@@ -215,8 +215,8 @@ func (c *class) measure(now, elapsed time.Duration) (bytes int) {
 	const smoothing = 100 * time.Millisecond
 	isBulk := false
 	for _, f := range c.members {
-		way := &f.Ways[c.direction]
-		bytes, way.Bytes, isBulk = bytes+way.Bytes, 0, isBulk || way.IsBulk(now)
+		direction := &f.Directions[c.direction]
+		bytes, direction.Bytes, isBulk = bytes+direction.Bytes, 0, isBulk || direction.IsBulk(now)
 	}
 	c.rate += (float64(bytes) - c.rate*elapsed.Seconds()) / max(smoothing, elapsed).Seconds()
 	counters := c.queue.Counters()

@@ -25,8 +25,8 @@ const (
 )
 
 // Conn is a governed connection. An idle one costs the governor nothing. A busy
-// one is reported to the controllers on each tick. Its sockets are looked at once
-// in an idleTick, unless it is heavy: it has moved a full segment between two looks.
+// one is reported to the controllers on each tick. Its sockets are polled once
+// in an idleTick, unless it is heavy: it has moved a full segment between two polls.
 type Conn struct {
 	governor    *Governor
 	id          uint64
@@ -39,7 +39,7 @@ type Conn struct {
 	// direction's bytes since the last tick.
 	awake           atomic.Bool
 	moved           [2]atomic.Int32
-	waking, leaving letter
+	waking, leaving queueNode
 
 	upload   uploadGate
 	download downloadGate
@@ -49,11 +49,11 @@ type Conn struct {
 	detached bool
 
 	// The rest belongs to the governor's lock.
-	lookedAt, heavyUntil time.Duration
+	polledAt, heavyUntil time.Duration
 	// generation is the line's, and placement and lifted the governor's, as they were last applied.
 	generation, placement uint32
-	lifted                bool
-	// unseen counts the bytes that have moved since the last look.
+	unlimited             bool
+	// unseen counts the bytes that have moved since the last poll.
 	unseen    int
 	flows     [2]cc.Flow
 	busyUntil [2]time.Duration
@@ -63,15 +63,15 @@ type Conn struct {
 	acked    uint64
 	arrivals sensor.Arrivals
 	// inFlight is the download's bytes in the last of its round trips, of which loadedRTT is the latest.
-	flight    flight
-	inFlight  int
-	loadedRTT time.Duration
-	intake    intake
-	underlay  underlay
+	flight      flight
+	inFlight    int
+	loadedRTT   time.Duration
+	innerBuffer innerBuffer
+	kernelCC    kernelCC
 }
 
 func newConn(g *Governor, legs Legs, info sock.Info) *Conn {
-	c := &Conn{governor: g, legs: legs, link: g.machine.Socket(legs.Link), inner: g.machine.Socket(legs.Inner), info: info, lookedAt: g.now()}
+	c := &Conn{governor: g, legs: legs, link: g.machine.Socket(legs.Link), inner: g.machine.Socket(legs.Inner), info: info, polledAt: g.now()}
 	c.waking.conn, c.leaving.conn = c, c
 	c.upload.conn, c.download.conn = c, c
 	c.upload.firstPoll = min(max(info.LeastRTT/pollParts, fastestPoll), windowPoll)
@@ -93,9 +93,9 @@ func (c *Conn) touch(d cc.Direction, bytes int) {
 		moved = c.moved[d].Add(int32(min(bytes, fullSegment)))
 	}
 	if !c.awake.Load() && c.awake.CompareAndSwap(false, true) {
-		g.woken.post(&c.waking)
+		g.woken.push(&c.waking)
 	}
-	if moved >= fullSegment && g.dozing.Load() {
+	if moved >= fullSegment && g.interruptible.Load() {
 		g.machine.Wake()
 	}
 }
@@ -118,8 +118,8 @@ func (c *Conn) measure(now time.Duration) bool {
 		c.heavyUntil = busyUntil
 	}
 	// With no packet and no byte, the kernel has nothing new to tell.
-	if stirred := c.track.Stirred() || c.unseen > 0; stirred && c.isHeavy(now) || now-c.lookedAt >= idleTick {
-		c.look(now)
+	if hadPackets := c.track.HadPackets() || c.unseen > 0; hadPackets && c.isHeavy(now) || now-c.polledAt >= idleTick {
+		c.poll(now)
 	} else {
 		c.flows[cc.Up].Report, c.flows[cc.Down].Report = cc.Report{}, cc.Report{}
 	}
@@ -142,9 +142,9 @@ func (c *Conn) measure(now time.Duration) bool {
 	return c.moved[cc.Up].Load()+c.moved[cc.Down].Load() > 0 && c.awake.CompareAndSwap(false, true)
 }
 
-// look reports what has happened since the last one.
-func (c *Conn) look(now time.Duration) {
-	c.lookedAt, c.unseen = now, 0
+// poll reports what has happened since the last one.
+func (c *Conn) poll(now time.Duration) {
+	c.polledAt, c.unseen = now, 0
 	before := c.info
 	if info, err := c.link.Info(); err == nil {
 		c.info = info
@@ -163,11 +163,11 @@ func (c *Conn) look(now time.Duration) {
 		Repeated:  int(c.info.Retransmitted - before.Retransmitted),
 		TimedOut:  c.info.TimedOut && !before.TimedOut,
 	}
-	// Without a hole at the peer, a repeat is a probe or a timeout after a pause.
+	// Without a hole at the peer, a retransmission is a probe or a timeout after a pause.
 	if c.info.Sacked > 0 {
 		up.Lost = up.Repeated
 	}
-	c.underlay.report(&up.Report, c.governor)
+	c.kernelCC.report(&up.Report, c.governor)
 	down.Report = c.arrivals.Report(now, c.info.Received, c.info.OutOfOrder, down.MSS, c.info.LeastRTT)
 	c.acked, down.Samples, down.Backlog = acked, c.track.Down, c.download.backlog
 	for _, sample := range down.Samples {
@@ -178,30 +178,30 @@ func (c *Conn) look(now time.Duration) {
 }
 
 // apply puts a flow's allowance into effect. What takes a system call waits for
-// a light connection's next look.
+// a light connection's next poll.
 func (c *Conn) apply(d cc.Direction, now time.Duration) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	f, looked := &c.flows[d], c.lookedAt == now
-	due := !c.detached && (looked || c.isHeavy(now))
+	f, polled := &c.flows[d], c.polledAt == now
+	due := !c.detached && (polled || c.isHeavy(now))
 	if d == cc.Down {
 		if c.governor.paused {
 			// What is offered cannot be taken back, and would keep the queue up after the pause.
 			f.Window = min(f.Window, leastFreeWindow+freeMargin*c.inFlight)
 		}
 		if due {
-			c.download.set(f, c.info, c.governor.budget, looked)
+			c.download.set(f, c.info, c.governor.budget, polled)
 		}
 		return
 	}
 	if due {
-		c.underlay.adjust(c, f, now)
+		c.kernelCC.adjust(c, f, now)
 		c.upload.setKernelPace(f)
 		if ranDry := c.upload.starved.Swap(false); c.governor.config.Subscribers == nil {
-			c.intake.adjust(c.inner, f, c.governor.budget, int(c.line.Load().pacer.schedule.Load().ahead(f.Pace)), ranDry, now)
+			c.innerBuffer.adjust(c.inner, f, c.governor.budget, int(c.line.Load().pacer.schedule.Load().ahead(f.Pace)), ranDry, now)
 		} else {
-			c.intake.adjustFar(c.inner, f, ranDry, now)
+			c.innerBuffer.adjustFar(c.inner, f, ranDry, now)
 		}
 	}
-	c.upload.set(f, c.info.Sacked+c.underlay.backlog(f))
+	c.upload.set(f, c.info.Sacked+c.kernelCC.backlog(f))
 }

@@ -43,13 +43,13 @@ func loopbackConn(t *testing.T) (*Conn, net.Conn) {
 func TestOnlyAHeavyConnectionIsLookedAtOnEachTick(t *testing.T) {
 	for bytes, want := range map[int]int{10: 4, 1448: 100} {
 		c, _ := loopbackConn(t)
-		looks, began := 0, c.lookedAt
+		looks, began := 0, c.polledAt
 		for tick := range 100 {
 			now := began + time.Duration(tick+1)*busyTick
 			if c.download.Wrote(bytes, false); !c.measure(now) {
 				t.Fatal("a connection that moves bytes is not busy")
 			}
-			if c.lookedAt == now {
+			if c.polledAt == now {
 				looks++
 			}
 		}
@@ -88,7 +88,7 @@ func TestBufferNeverShrinksBelowWhatItHoldsAndHasOffered(t *testing.T) {
 func TestKernelPacesOnlyOnAFastLine(t *testing.T) {
 	c, _ := loopbackConn(t)
 	const unlimited = -1
-	c.line.Load().pacer.mayDelegate = true
+	c.line.Load().pacer.mayUseKernel = true
 	for _, step := range []struct {
 		line, flow float64
 		want       int
@@ -102,14 +102,14 @@ func TestKernelPacesOnlyOnAFastLine(t *testing.T) {
 }
 
 func TestInboxLosesNothing(t *testing.T) {
-	var in inbox
+	var in connQueue
 	var posters sync.WaitGroup
 	conns, taken := make([]Conn, 4000), map[*Conn]int{}
 	for part := range 4 {
 		posters.Go(func() {
 			for i := part; i < len(conns); i += 4 {
 				conns[i].waking.conn = &conns[i]
-				in.post(&conns[i].waking)
+				in.push(&conns[i].waking)
 			}
 		})
 	}

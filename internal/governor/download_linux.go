@@ -77,7 +77,7 @@ func (g *downloadGate) Wrote(bytes int, full bool) {
 
 // set applies a flow's window. Packets may have come since the last time only if
 // stirred. A socket that refuses has been reset, and the relay will say so.
-func (g *downloadGate) set(f *cc.Flow, info sock.Info, b budget, stirred bool) {
+func (g *downloadGate) set(f *cc.Flow, info sock.Info, b budget, hadPackets bool) {
 	s, window := g.conn.link, sock.LargestWindow
 	if f.Window > 0 {
 		// Rounded down to the scale, the last segment would not fit.
@@ -102,12 +102,12 @@ func (g *downloadGate) set(f *cc.Flow, info sock.Info, b budget, stirred bool) {
 		}
 	}
 	g.promised = max(g.promised-f.Delivered, g.clamp, window)
-	disturbed := g.overhead.review(s, f.Delivered, g.conn.lookedAt)
+	disturbed := g.overhead.review(s, f.Delivered, g.conn.polledAt)
 	resized := g.fitBuffer(s, f.MSS, g.backlog > 0) || disturbed
 	if resized {
 		_ = s.SetReceiveBuffer(g.buffer)
 	}
-	if clamp := max(window, f.MSS); stirred || resized || clamp != g.clamp {
+	if clamp := max(window, f.MSS); hadPackets || resized || clamp != g.clamp {
 		g.clamp = clamp
 		_ = s.ClampWindow(clamp)
 	}

@@ -52,15 +52,15 @@ type Governor struct {
 	kernel *kernel
 	// afterLoss is the kernel's controller for an upload that has lost a segment.
 	afterLoss string
-	// likeAHost is the one for uploads that nothing of ours holds back.
-	likeAHost string
+	// hostCC is the one for uploads that nothing of ours holds back.
+	hostCC string
 
 	// firstWindow is the download controller's, in segments.
 	firstWindow atomic.Int32
 	// woken has the connections that have become busy, and left the detached ones.
-	woken, left inbox
-	// dozing says that the next tick is far off, unless the machine is woken.
-	dozing atomic.Bool
+	woken, left connQueue
+	// interruptible says that the next tick is far off, unless the machine is woken.
+	interruptible atomic.Bool
 
 	// mu guards what follows. The relay's loops never take it.
 	mu      sync.Mutex
@@ -70,7 +70,7 @@ type Governor struct {
 	// shapingFrom is when shaping last began, and tickedAt the last tick.
 	shapingFrom, tickedAt time.Duration
 	lines                 map[netip.Prefix]*line
-	equipped              list.List
+	active                list.List
 	busy                  []*Conn
 	flows                 []*cc.Flow
 	opened                uint64
@@ -92,7 +92,7 @@ type Governor struct {
 func New(config Config, machine Machine) *Governor {
 	g := &Governor{
 		config: config, machine: machine, sensor: sensor.New(machine, config.scale()),
-		afterLoss: firstAvailable(machine, "bbr", "cubic"), likeAHost: firstAvailable(machine, "cubic"),
+		afterLoss: firstAvailable(machine, "bbr", "cubic"), hostCC: firstAvailable(machine, "cubic"),
 		lines: map[netip.Prefix]*line{}, budget: budgetAmong(0), period: 1,
 	}
 	g.publishFirstWindow()
@@ -146,7 +146,7 @@ type Legs struct {
 func (g *Governor) Attach(legs Legs) (*Conn, error) {
 	link := g.machine.Socket(legs.Link)
 	info, err := link.Info()
-	if err = errors.Join(err, link.SetController(lossFreeUnderlay)); err != nil {
+	if err = errors.Join(err, link.SetController(lossFreeCC)); err != nil {
 		return nil, err
 	}
 	c := newConn(g, legs, info)
@@ -157,7 +157,7 @@ func (g *Governor) Attach(legs Legs) (*Conn, error) {
 	l := g.enter(c)
 	for _, d := range directions {
 		l.controllers[d].OnOpen(&c.flows[d])
-		c.apply(d, c.lookedAt)
+		c.apply(d, c.polledAt)
 	}
 	return c, nil
 }
@@ -167,7 +167,7 @@ func (g *Governor) enter(c *Conn) *line {
 	g.sensor.Watch(c.legs.Wire, &c.track)
 	g.place(c)
 	l := c.line.Load()
-	g.equip(l)
+	g.activate(l)
 	c.generation = l.generation
 	return l
 }
@@ -178,11 +178,11 @@ func (c *Conn) Detach() {
 	c.mu.Lock()
 	c.detached = true
 	c.mu.Unlock()
-	c.governor.left.post(&c.leaving)
+	c.governor.left.push(&c.leaving)
 }
 
 func (g *Governor) forget(c *Conn) {
-	c.underlay.release()
+	c.kernelCC.release()
 	c.track.Closed = true
 	g.remove(c)
 }

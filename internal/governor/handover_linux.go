@@ -34,14 +34,14 @@ func (g *Governor) Estimates() (state *Saved) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	state = &Saved{Algorithm: g.family(), Opened: g.opened}
-	for rank, now := g.equipped.Back(), g.now(); rank != nil; rank = rank.Prev() {
+	for rank, now := g.active.Back(), g.now(); rank != nil; rank = rank.Prev() {
 		l := lineAt(rank)
 		if len(state.Lines) >= mostHandedOver && now-l.busyAt > busyFor {
 			break
 		}
 		known := savedLine{Key: l.key, Pace: l.pacer.schedule.Load().pace, Idle: now - l.busyAt}
 		for _, d := range directions {
-			l.asResumer(d, func(r cc.Resumer) { known.Ways[d] = linkEstimate(r.LinkEstimate()) })
+			l.asResumer(d, func(r cc.Resumer) { known.Directions[d] = linkEstimate(r.LinkEstimate()) })
 		}
 		state.Lines = append(state.Lines, known)
 	}
@@ -68,14 +68,14 @@ func (c *Conn) Export() *SavedConn {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	state := &SavedConn{
-		ID: c.id, Intake: c.intake.size, Buffer: c.download.buffer, Promised: c.download.promised, Forgiving: c.underlay.switched,
-		Steered: c.isKnownTo(c.line.Load()) && !c.lifted,
+		ID: c.id, Intake: c.innerBuffer.size, Buffer: c.download.buffer, Promised: c.download.promised, Forgiving: c.kernelCC.switched,
+		Controlled: c.isKnownTo(c.line.Load()) && !c.unlimited,
 	}
 	now := g.now()
 	for _, d := range directions {
 		f := &c.flows[d]
 		flow := savedFlow{Busy: c.isBusy(d, now), MSS: f.MSS}
-		if state.Steered {
+		if state.Controlled {
 			flow.Window, flow.Pace, flow.DespiteLoss = f.Window, f.Pace, f.DespiteLoss
 			c.line.Load().asResumer(d, func(r cc.Resumer) { flow.flowEstimate = flowEstimate(r.FlowEstimate(f)) })
 		}
@@ -107,10 +107,10 @@ func (g *Governor) Inherit(state *Saved) {
 			continue
 		}
 		l := g.lineFor(known.Key)
-		g.equip(l)
+		g.activate(l)
 		for _, d := range directions {
-			l.asResumer(d, func(r cc.Resumer) { r.ResumeLink(now, cc.LinkEstimate(known.Ways[d])) })
-			l.gauges[d].reading.Rate = known.Ways[d].Rate
+			l.asResumer(d, func(r cc.Resumer) { r.ResumeLink(now, cc.LinkEstimate(known.Directions[d])) })
+			l.gauges[d].reading.Rate = known.Directions[d].Rate
 		}
 		l.busyAt = now - known.Idle
 		l.pacer.setPace(now, known.Pace)
@@ -130,14 +130,14 @@ func (g *Governor) Adopt(legs Legs, state *SavedConn) (*Conn, error) {
 	}
 	c := newConn(g, legs, info)
 	_ = c.link.SetPace(0) // the other process may have left one
-	c.intake = intake{size: state.Intake, changedAt: c.lookedAt}
+	c.innerBuffer = innerBuffer{size: state.Intake, changedAt: c.polledAt}
 	c.download.buffer, c.download.promised = state.Buffer, state.Promised
 
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if state.Forgiving && g.config.Shim == nil {
-		c.underlay.switched, c.underlay.switchedAt = true, c.lookedAt
-	} else if err := sock.SetController(legs.Link, lossFreeUnderlay); err != nil {
+		c.kernelCC.switched, c.kernelCC.switchedAt = true, c.polledAt
+	} else if err := sock.SetController(legs.Link, lossFreeCC); err != nil {
 		return nil, err
 	}
 	if c.id = state.ID; c.id == 0 {
@@ -149,13 +149,13 @@ func (g *Governor) Adopt(legs Legs, state *SavedConn) (*Conn, error) {
 		f, was := &c.flows[d], state.Flows[d]
 		f.MSS = cmp.Or(max(was.MSS, 0), f.MSS)
 		l.controllers[d].OnOpen(f)
-		if state.Steered && g.resumed {
+		if state.Controlled && g.resumed {
 			l.asResumer(d, func(r cc.Resumer) {
 				f.Allowance = cc.Allowance{Window: was.Window, Pace: was.Pace, DespiteLoss: was.DespiteLoss}
 				r.ResumeFlow(f, cc.FlowEstimate(was.flowEstimate))
 			})
 		}
-		if c.apply(d, c.lookedAt); was.Busy {
+		if c.apply(d, c.polledAt); was.Busy {
 			c.touch(d, fullSegment)
 		}
 	}

@@ -9,8 +9,8 @@ import (
 	"headgate/internal/units"
 )
 
-// mostRetired lines lose their controllers in one tick, so that none is held up.
-const mostRetired = 256
+// mostDeactivated lines lose their controllers in one tick, so that none is held up.
+const mostDeactivated = 256
 
 // line is one bottleneck: a subscriber's modem or, under the zero key, the whole
 // link. It exists while it has a connection or controllers. All but its pacers
@@ -37,9 +37,9 @@ type line struct {
 
 	classes []*class
 	probing probing
-	// steeredAt is the last tick that has run its controllers.
-	steeredAt time.Duration
-	queues    [2]knownQueue
+	// controlledAt is the last tick that has run its controllers.
+	controlledAt time.Duration
+	queues       [2]knownQueue
 
 	gauges [2]gauge
 	meter  lineMeter
@@ -120,15 +120,15 @@ func (g *Governor) limitsOf(key netip.Prefix) [2]cc.Limits {
 	return limits
 }
 
-// equip gives a line controllers, unless it has some.
-func (g *Governor) equip(l *line) {
+// activate gives a line controllers, unless it has some.
+func (g *Governor) activate(l *line) {
 	if l.generation != 0 {
 		return
 	}
 	g.generations = max(g.generations+1, 1)
-	l.generation, l.limits, l.rank, l.busyAt = g.generations, g.limitsOf(l.key), g.equipped.PushBack(l), g.now()
+	l.generation, l.limits, l.rank, l.busyAt = g.generations, g.limitsOf(l.key), g.active.PushBack(l), g.now()
 	for _, d := range directions {
-		l.controllers[d] = unsteered{d}
+		l.controllers[d] = unlimited{d}
 		if g.config.Algorithm.New != nil {
 			l.controllers[d] = &guarded{controller: g.config.Algorithm.New(d, l.limits[d]), onFault: g.onFault}
 		}
@@ -136,32 +136,32 @@ func (g *Governor) equip(l *line) {
 	g.applyCeiling(l)
 }
 
-// retire drops a line's controllers, and what they have learned. Its connections
+// deactivate drops a line's controllers, and what they have learned. Its connections
 // get new ones as they next move bytes.
-func (g *Governor) retire(l *line) {
-	g.equipped.Remove(l.rank)
+func (g *Governor) deactivate(l *line) {
+	g.active.Remove(l.rank)
 	l.generation, l.rank, l.controllers, l.busy, l.gauges = 0, nil, [2]cc.Controller{}, nil, [2]gauge{}
 	l.meter.recent, l.probing.decisions = [2]recent{}, [2]cc.Decision{}
 	l.pacer.setPace(g.now(), 0)
 	g.dropIfUnused(l)
 }
 
-// retireIdle looks at no line but those that are due, and the next.
-func (g *Governor) retireIdle(now time.Duration) {
-	for range mostRetired {
-		first := g.equipped.Front()
+// deactivateIdle looks at no line but those that are due, and the next.
+func (g *Governor) deactivateIdle(now time.Duration) {
+	for range mostDeactivated {
+		first := g.active.Front()
 		if g.config.Subscribers == nil || first == nil || now-lineAt(first).busyAt < g.config.Idle {
 			return
 		}
-		g.retire(lineAt(first))
+		g.deactivate(lineAt(first))
 	}
 }
 
 func lineAt(rank *list.Element) *line { return rank.Value.(*line) }
 
-// eachEquipped lets visit retire the line.
-func (g *Governor) eachEquipped(visit func(*line)) {
-	for rank := g.equipped.Front(); rank != nil; {
+// eachActive lets visit deactivate the line.
+func (g *Governor) eachActive(visit func(*line)) {
+	for rank := g.active.Front(); rank != nil; {
 		l := lineAt(rank)
 		rank = rank.Next()
 		visit(l)
@@ -174,6 +174,6 @@ func (g *Governor) wholeLink() *line {
 		return nil
 	}
 	l := g.lineFor(netip.Prefix{})
-	g.equip(l)
+	g.activate(l)
 	return l
 }

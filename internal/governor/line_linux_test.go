@@ -87,8 +87,8 @@ func (p *provider) tickWith(busy ...*Conn) {
 		c.busyUntil[cc.Up] = now + time.Second
 	}
 	p.busy = busy
-	p.steerLines(now, busyTick)
-	p.retireIdle(now)
+	p.controlLines(now, busyTick)
+	p.deactivateIdle(now)
 	p.ticks++
 }
 
@@ -155,15 +155,15 @@ func TestLinesFollowTheirConnectionsAndLeaveNothing(t *testing.T) {
 			p.forget(c)
 		}
 		p.wait(2 * time.Minute)
-		if p.tickWith(); len(p.lines)+p.equipped.Len() > 0 {
-			t.Fatalf("%d lines are left, %d with controllers", len(p.lines), p.equipped.Len())
+		if p.tickWith(); len(p.lines)+p.active.Len() > 0 {
+			t.Fatalf("%d lines are left, %d with controllers", len(p.lines), p.active.Len())
 		}
 	})
 }
 
 func TestFarIntakeHoldsARoundOfItsLegAndShrinksAgain(t *testing.T) {
 	c, _ := loopbackConn(t)
-	var in intake
+	var in innerBuffer
 	now := time.Duration(0)
 	deliver := func(perTick int, ticks int) {
 		for range ticks {

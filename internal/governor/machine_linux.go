@@ -43,11 +43,11 @@ type Shaper interface {
 	Commit()
 }
 
-// Rest is the wait between two ticks.
-type Rest struct {
+// Wait is the wait between two ticks.
+type Wait struct {
 	Length time.Duration
-	// Dozing says that Wake ends it.
-	Dozing bool
+	// Interruptible says that Wake ends it.
+	Interruptible bool
 	// A packet on the link ends it too, once PacketsAfter has passed.
 	PacketsAfter time.Duration
 }

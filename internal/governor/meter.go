@@ -27,7 +27,7 @@ type recent struct{ queues, queued, lost, segments float64 }
 
 func (m *lineMeter) observe(d cc.Direction, flows []*cc.Flow) {
 	for _, f := range flows {
-		// A sender knows of each repeat, and a receiver of each hole.
+		// A sender knows of each retransmission, and a receiver of each hole.
 		lost := float64(max(f.Lost, f.Repeated))
 		m.lost[d] += lost
 		m.segments[d] += lost + float64(f.Delivered)/float64(f.MSS)

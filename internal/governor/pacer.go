@@ -26,10 +26,10 @@ const (
 // other. It counts in bytes, so a change of pace also moves the turns that are
 // already booked. It takes no lock.
 type linkPacer struct {
-	// coarse is for one of many lines, and mayDelegate for uploads, which the kernel can pace.
-	coarse, mayDelegate bool
-	booked              atomic.Int64
-	schedule            atomic.Pointer[schedule]
+	// coarse is for one of many lines, and mayUseKernel for uploads, which the kernel can pace.
+	coarse, mayUseKernel bool
+	booked               atomic.Int64
+	schedule             atomic.Pointer[schedule]
 }
 
 // schedule says that served bytes were due at a time, and how fast more fall due.
@@ -51,7 +51,7 @@ func (p *linkPacer) setPace(now time.Duration, pace float64) {
 	if last := p.schedule.Load(); last != nil && last.pace > 0 {
 		next.served = last.servedBy(now)
 	}
-	if next.isKernels = p.mayDelegate && pace >= kernelPace; next.isKernels {
+	if next.isKernels = p.mayUseKernel && pace >= kernelPace; next.isKernels {
 		next.step = min(kernelStep, time.Duration(stepBytes/pace*float64(time.Second)))
 	} else if p.coarse {
 		next.step = coarseStep

@@ -93,7 +93,7 @@ func TestPacerNeverBooksATurnTwice(t *testing.T) {
 
 func TestAFastLineWakesTheRelayAtSharedSteps(t *testing.T) {
 	const line, flow = 2 * kernelPace, kernelPace / 2
-	p := &linkPacer{mayDelegate: true}
+	p := &linkPacer{mayUseKernel: true}
 	p.setPace(0, line)
 	if _, bytes := p.book(0, pacerMSS, flow, plenty); float64(bytes) != flow*stepsPerWrite*kernelStep.Seconds() {
 		t.Errorf("a turn has %d bytes", bytes)

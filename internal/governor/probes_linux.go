@@ -14,25 +14,25 @@ import (
 const (
 	// Probes take probeShare of the slower direction at most. Until an uplink has shown its
 	// rate, it is taken to be no slower than one part in lopsided of the downlink, or than
-	// one in slowLopsided up to slowUplink, which is 1 Mbit/s.
-	probeShare, lopsided     = 0.009, 30
-	slowLopsided, slowUplink = 10, 125_000
-	// They go briskly while the link is nearly full, or its load grows, and for briskFor after.
-	briskRate, calmRate = 100, 5
-	briskFor            = 2 * time.Second
-	nearlyFull, growing = 0.6, 1.2
+	// one in slowAsymmetry up to slowUplink, which is 1 Mbit/s.
+	probeShare, asymmetry     = 0.009, 30
+	slowAsymmetry, slowUplink = 10, 125_000
+	// They go fast while the link is nearly full, or its load grows, and for fastProbeFor after.
+	fastProbeRate, slowProbeRate = 100, 5
+	fastProbeFor                 = 2 * time.Second
+	nearlyFull, growing          = 0.6, 1.2
 	// firstProbes may go at once, as the bytes that made a flow busy have paid for them.
 	firstProbes = 2
 	// The least delay of two paths ignores a queue that is on one of them only.
 	mostReflectors = 2
-	// One path speaks for the link if its flows are vouchShare of those that show no delay.
-	vouchShare = 2.0 / 3
+	// One path speaks for the link if its flows are trustShare of those that show no delay.
+	trustShare = 2.0 / 3
 	// A flow is probed for while its last packet is fresh. Its own samples count for as long.
 	fresh = 500 * time.Millisecond
 	// peakMemory is how long a rate that the link has carried is trusted.
 	peakMemory = time.Minute
-	// unheardLimit is how long shaped flows may show no delay before that is worth a warning.
-	unheardLimit = 10 * time.Second
+	// noSignalLimit is how long shaped flows may show no delay before that is worth a warning.
+	noSignalLimit = 10 * time.Second
 )
 
 // reflector is an address that is probed, and its path in each cc.Direction.
@@ -56,21 +56,21 @@ type probing struct {
 	// wanted says that a direction's shaped flows need probes.
 	wanted [2]bool
 	// credit counts the probes that may be sent, and turn those that have been.
-	credit     float64
-	turn       int
-	briskUntil time.Duration
+	credit    float64
+	turn      int
+	fastUntil time.Duration
 	// rate and slowRate are the governed traffic's, over two spans.
 	rate, slowRate, peak [2]float64
 	decisions            [2]cc.Decision
 	// sampledFrom has the last two addresses whose own packets gave a sample, and sampledAt when.
 	sampledFrom [2][2]netip.Addr
 	sampledAt   [2][2]time.Duration
-	// unheard is how long shaped flows have loaded the link with no sample.
-	unheard time.Duration
+	// noSignalFor is how long shaped flows have loaded the link with no sample.
+	noSignalFor time.Duration
 }
 
-func (p *probing) isHelpless() bool {
-	return p.unheard > unheardLimit && (p.wanted[cc.Up] && p.decisions[cc.Up].Rate == 0 || p.wanted[cc.Down] && p.decisions[cc.Down].Rate == 0)
+func (p *probing) lacksSignal() bool {
+	return p.noSignalFor > noSignalLimit && (p.wanted[cc.Up] && p.decisions[cc.Up].Rate == 0 || p.wanted[cc.Down] && p.decisions[cc.Down].Rate == 0)
 }
 
 func (p *probing) noteSample(d cc.Direction, from netip.Addr, now time.Duration) {
@@ -96,9 +96,9 @@ func (g *Governor) chooseReflectors(l *line, now time.Duration) (silentRate floa
 	}
 	for _, c := range l.classes {
 		f := c.members[0]
-		way, back, remote := &f.Ways[c.direction], &f.Ways[1-c.direction], f.Remote.Addr()
+		direction, back, remote := &f.Directions[c.direction], &f.Directions[1-c.direction], f.Remote.Addr()
 		// TCP gets a moment to show its timestamps.
-		if c.flow.Kind != cc.Shaped || now-way.SeenAt > fresh || f.Track != nil && now-max(c.sampledAt, c.openedAt) < fresh/2 || p.hasSignalFor(c.direction, remote, now) {
+		if c.flow.Kind != cc.Shaped || now-direction.SeenAt > fresh || f.Track != nil && now-max(c.sampledAt, c.openedAt) < fresh/2 || p.hasSignalFor(c.direction, remote, now) {
 			continue
 		}
 		// IPsec shows a decrypted packet on the link again, but never its answer.
@@ -123,7 +123,7 @@ func (g *Governor) chooseReflectors(l *line, now time.Duration) (silentRate floa
 	// One that answers keeps its place against a slightly busier one, as its baseline is known.
 	rank := func(r *reflector) float64 {
 		switch {
-		case r.wantedAt != now || r.IsResting(now):
+		case r.wantedAt != now || r.IsBackingOff(now):
 			return -1
 		case r.isAnswering(now):
 			return 4 * r.rate
@@ -132,7 +132,7 @@ func (g *Governor) chooseReflectors(l *line, now time.Duration) (silentRate floa
 	}
 	slices.SortStableFunc(p.reflectors, func(a, b *reflector) int { return cmp.Compare(rank(b), rank(a)) })
 	p.reflectors = slices.DeleteFunc(p.reflectors, func(r *reflector) bool {
-		isStale := now-r.wantedAt > unheardLimit
+		isStale := now-r.wantedAt > noSignalLimit
 		if isStale {
 			r.close(l)
 		}
@@ -142,12 +142,12 @@ func (g *Governor) chooseReflectors(l *line, now time.Duration) (silentRate floa
 }
 
 func (r *reflector) isAnswering(now time.Duration) bool {
-	return r.answeredAt > 0 && now-r.answeredAt < briskFor
+	return r.answeredAt > 0 && now-r.answeredAt < fastProbeFor
 }
 
 func (p *probing) active(now time.Duration) []*reflector {
 	active := p.reflectors[:min(len(p.reflectors), mostReflectors)]
-	for len(active) > 0 && (active[len(active)-1].wantedAt != now || active[len(active)-1].IsResting(now)) {
+	for len(active) > 0 && (active[len(active)-1].wantedAt != now || active[len(active)-1].IsBackingOff(now)) {
 		active = active[:len(active)-1]
 	}
 	return active
@@ -166,7 +166,7 @@ func (g *Governor) closeReflectors(l *line) {
 	for _, r := range l.probing.reflectors {
 		r.close(l)
 	}
-	l.probing.reflectors, l.probing.unheard = nil, 0
+	l.probing.reflectors, l.probing.noSignalFor = nil, 0
 }
 
 // probe sends what is due, and returns each direction's paths with their new samples.
@@ -181,25 +181,25 @@ func (g *Governor) probe(l *line, now, elapsed time.Duration) (paths [2][]*cc.Fl
 			g.machine.SendProbe(next.Reflector)
 		}
 	}
-	answering, vouched := 0, false
+	answering, trusted := 0, false
 	for _, r := range active {
 		if len(r.Answers) > 0 {
 			r.answeredAt = now
 		}
 		if r.isAnswering(now) {
 			answering++
-			vouched = vouched || answering > 1 || r.IsOnTheWay() || g.policy.Reflector.IsValid() || r.rate >= vouchShare*silentRate
+			trusted = trusted || answering > 1 || r.IsOnTheWay() || g.policy.Reflector.IsValid() || r.rate >= trustShare*silentRate
 		}
 	}
-	if p.unheard += elapsed; vouched || silentRate == 0 {
-		p.unheard = 0
+	if p.noSignalFor += elapsed; trusted || silentRate == 0 {
+		p.noSignalFor = 0
 	}
 	for _, r := range active {
-		if vouched {
+		if trusted {
 			p.report(l, r)
 		}
 		for _, d := range directions {
-			if vouched && p.wanted[d] {
+			if trusted && p.wanted[d] {
 				paths[d] = append(paths[d], &r.paths[d])
 			}
 		}
@@ -220,10 +220,10 @@ func (p *probing) observe(d cc.Direction, flows []*cc.Flow, decision cc.Decision
 		*rate += (bytes - *rate*elapsed.Seconds()) / max(span, elapsed).Seconds()
 	}
 	smooth(&p.rate[d], 100*time.Millisecond)
-	smooth(&p.slowRate[d], briskFor)
+	smooth(&p.slowRate[d], fastProbeFor)
 	p.peak[d], p.decisions[d] = max(p.peak[d]*(1-min(elapsed.Seconds()/peakMemory.Seconds(), 1)), p.rate[d]), decision
 	if p.wanted[d] && (p.rate[d] > growing*p.slowRate[d] || decision.Queue > 2*decision.Target || decision.Capacity > 0 && p.rate[d] > nearlyFull*decision.Capacity) {
-		p.briskUntil = now + briskFor
+		p.fastUntil = now + fastProbeFor
 	}
 }
 
@@ -240,14 +240,14 @@ func (p *probing) probeRate(size int, now time.Duration) float64 {
 	// No line is slower toward its user than away.
 	slower := rates[away]
 	if p.decisions[away].Capacity == 0 {
-		slower = max(slower, rates[toward]/lopsided, min(rates[toward]/slowLopsided, slowUplink))
+		slower = max(slower, rates[toward]/asymmetry, min(rates[toward]/slowAsymmetry, slowUplink))
 	}
 	if p.decisions[toward].Capacity > 0 {
 		slower = min(slower, rates[toward])
 	}
-	most := calmRate
-	if now < p.briskUntil {
-		most = briskRate
+	most := slowProbeRate
+	if now < p.fastUntil {
+		most = fastProbeRate
 	}
 	return min(probeShare*slower/float64(size), float64(most))
 }

@@ -22,9 +22,9 @@ type Period struct {
 	Queues []time.Duration
 	// Tick is the mean time between two ticks under load, or zero.
 	Tick time.Duration
-	// Unheard says that a link without subscribers carries shaped flows that show no delay,
+	// NoSignal says that a link without subscribers carries shaped flows that show no delay,
 	// and has no rate to hold them to.
-	Unheard bool
+	NoSignal bool
 }
 
 // meterOf notes that a line has something to count in the present period.
@@ -43,7 +43,7 @@ func (g *Governor) EndPeriod(elapsed time.Duration) (p Period) {
 	whole := g.wholeLink()
 	if whole != nil {
 		g.meterOf(whole)
-		p.Unheard = whole.probing.isHelpless()
+		p.NoSignal = whole.probing.lacksSignal()
 	}
 	var means [2]meanReading
 	for _, l := range g.metered {
@@ -67,10 +67,10 @@ func (g *Governor) EndPeriod(elapsed time.Duration) (p Period) {
 }
 
 // Effort counts the lines that have controllers, and the time that all ticks have taken.
-func (g *Governor) Effort() (equipped int, spent time.Duration) {
+func (g *Governor) Effort() (active int, spent time.Duration) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	return g.equipped.Len(), g.effort.spent
+	return g.active.Len(), g.effort.spent
 }
 
 // Line describes one subscriber's.
@@ -78,14 +78,14 @@ type Line struct {
 	Key         netip.Prefix
 	Connections int
 	// Idle is valid if the line is Equipped with controllers.
-	Equipped bool
-	Idle     time.Duration
-	// Ways are indexed by cc.Direction.
-	Ways [2]Way
+	Active bool
+	Idle   time.Duration
+	// Directions are indexed by cc.Direction.
+	Directions [2]LineDirection
 }
 
-// Way is one direction of a Line.
-type Way struct {
+// LineDirection is one direction of a Line.
+type LineDirection struct {
 	// Throughput counts all bytes per second of the last period. Rate is the controller's, or zero.
 	Throughput, Rate float64
 	// Queue and Loss cover the last busy periods.
@@ -119,9 +119,9 @@ func (g *Governor) EachLine(visit func(Line)) {
 }
 
 func (g *Governor) describe(l *line) Line {
-	described := Line{Key: l.key, Connections: l.connections, Equipped: l.generation != 0, Idle: g.now() - l.busyAt}
-	for d := range described.Ways {
-		w, r := &described.Ways[d], l.meter.recent[d]
+	described := Line{Key: l.key, Connections: l.connections, Active: l.generation != 0, Idle: g.now() - l.busyAt}
+	for d := range described.Directions {
+		w, r := &described.Directions[d], l.meter.recent[d]
 		if w.Rate = l.gauges[d].reading.Rate; l.meter.endedIn == g.period-1 {
 			w.Throughput = l.meter.throughput[d]
 		}
@@ -144,7 +144,7 @@ func (g *Governor) Traffic() [2]Traffic {
 
 func (g *Governor) countTraffic(d cc.Direction, count sensor.Count) {
 	g.traffic[d].All += uint64(count.All)
-	if g.isSteering() {
+	if g.isControlling() {
 		g.traffic[d].Governed += uint64(count.Split)
 	}
 }

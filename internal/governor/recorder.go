@@ -18,8 +18,8 @@ const (
 	// recordBacklog is how many ticks may wait for a slow disk. More are dropped, as
 	// control must not wait.
 	recordBacklog = 1024
-	// closePatience bounds the wait for a pipe that nobody reads.
-	closePatience = time.Second
+	// closeTimeout bounds the wait for a pipe that nobody reads.
+	closeTimeout = time.Second
 )
 
 // Recorder writes entries from a goroutine of its own. A nil Recorder records nothing.
@@ -130,7 +130,7 @@ func (w *Recorder) Close() error {
 		return w.first.Close()
 	}
 	close(w.entries)
-	_ = w.first.SetWriteDeadline(time.Now().Add(closePatience)) // only a pipe has one
+	_ = w.first.SetWriteDeadline(time.Now().Add(closeTimeout)) // only a pipe has one
 	if err := <-w.done; err != nil {
 		return fmt.Errorf("the recording stopped early: %w", err)
 	}

@@ -75,24 +75,24 @@ func (g *Governor) SetCarrier(carrier iface.Carrier) {
 func (k *kernel) run(g *Governor) {
 	defer close(k.stopped)
 	for reboundAt, bound := k.Now(), k.carrier.Load(); !k.stopping.Load(); {
-		rest := g.Tick()
+		wait := g.Tick()
 		if now, carrier := k.Now(), k.carrier.Load(); now-reboundAt > rebindPeriod || carrier != bound {
 			// While the link is missing there is nothing to measure.
 			reboundAt, bound, _ = now, carrier, k.Rebind(*carrier)
 		}
-		if !k.wait(rest.PacketsAfter, rest.Dozing) && rest.PacketsAfter < rest.Length {
+		if !k.wait(wait.PacketsAfter, wait.Interruptible) && wait.PacketsAfter < wait.Length {
 			_ = k.poller.Rewatch(k.FD(), unix.EPOLLIN|unix.EPOLLONESHOT)
-			k.wait(rest.Length-rest.PacketsAfter, rest.Dozing)
+			k.wait(wait.Length-wait.PacketsAfter, wait.Interruptible)
 		}
 	}
 }
 
 // wait says whether it was cut short.
-func (k *kernel) wait(period time.Duration, isDozing bool) bool {
+func (k *kernel) wait(period time.Duration, interruptible bool) bool {
 	for until := k.poller.Now() + period; k.poller.Now() < until; {
-		events, rung := k.poller.Wait(until)
+		events, woken := k.poller.Wait(until)
 		hasPackets := slices.ContainsFunc(events, func(e unix.EpollEvent) bool { return int(e.Fd) == k.FD() })
-		if isDozing && (rung || hasPackets) || k.stopping.Load() {
+		if interruptible && (woken || hasPackets) || k.stopping.Load() {
 			return true
 		}
 	}

@@ -18,10 +18,10 @@ type Saved struct {
 // bytes per second.
 type savedLine struct {
 	// Key is a subscriber's first prefix, or zero for the whole link.
-	Key  netip.Prefix    `json:"key,omitzero"`
-	Idle time.Duration   `json:"idle,omitempty"`
-	Pace float64         `json:"pace,omitempty"`
-	Ways [2]linkEstimate `json:"ways"`
+	Key        netip.Prefix    `json:"key,omitzero"`
+	Idle       time.Duration   `json:"idle,omitempty"`
+	Pace       float64         `json:"pace,omitempty"`
+	Directions [2]linkEstimate `json:"ways"`
 }
 
 // linkEstimate is cc.LinkEstimate.
@@ -46,9 +46,9 @@ type linkEstimate struct {
 // SavedConn is the governor's part in one connection. Its sizes are in bytes.
 type SavedConn struct {
 	ID uint64 `json:"id"`
-	// Steered says that the flows' allowances and estimates are the controllers' own.
-	Steered bool         `json:"steered,omitempty"`
-	Flows   [2]savedFlow `json:"flows"`
+	// Controlled says that the flows' allowances and estimates are the controllers' own.
+	Controlled bool         `json:"steered,omitempty"`
+	Flows      [2]savedFlow `json:"flows"`
 	// Intake is the inner leg's receive buffer, and Buffer the link leg's.
 	Intake int `json:"intake,omitempty"`
 	Buffer int `json:"buffer,omitempty"`

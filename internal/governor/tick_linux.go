@@ -24,18 +24,18 @@ const (
 )
 
 // Tick runs one round of control, which visits the busy connections and their lines only.
-func (g *Governor) Tick() Rest {
+func (g *Governor) Tick() Wait {
 	// Set before the tick, it cannot miss a connection that turns heavy during it.
-	g.dozing.Store(true)
-	rest := g.tick()
-	g.dozing.Store(rest.Dozing)
-	return rest
+	g.interruptible.Store(true)
+	wait := g.tick()
+	g.interruptible.Store(wait.Interruptible)
+	return wait
 }
 
-func (g *Governor) tick() Rest {
+func (g *Governor) tick() Wait {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	idle := Rest{Length: idleTick, Dozing: true, PacketsAfter: idleTick}
+	idle := Wait{Length: idleTick, Interruptible: true, PacketsAfter: idleTick}
 	if g.suspended {
 		return idle
 	}
@@ -66,18 +66,18 @@ func (g *Governor) tick() Rest {
 	g.machine.ReadProbes()
 	g.admit(counts.Busy, now)
 	g.measureClasses(now, elapsed)
-	g.steerLines(now, elapsed)
+	g.controlLines(now, elapsed)
 	if len(g.classes) > 0 {
 		if g.failed {
 			g.reviewClasses()
 		}
 		g.config.Shaper.Commit()
 	}
-	g.retireIdle(now)
+	g.deactivateIdle(now)
 	g.publishFirstWindow()
 	switch period = g.nextPeriod(now); {
 	case period > 0:
-		return Rest{Length: period, PacketsAfter: period}
+		return Wait{Length: period, PacketsAfter: period}
 	case !g.isShaping():
 	case counts.Up.All+counts.Down.All > 0:
 		idle.PacketsAfter = watchTick
@@ -124,24 +124,24 @@ func (g *Governor) countFor(remote netip.Addr, outgoing bool, bytes int, foreign
 	}
 }
 
-func (g *Governor) steerLines(now, elapsed time.Duration) {
+func (g *Governor) controlLines(now, elapsed time.Duration) {
 	for _, c := range g.busy {
 		l := c.line.Load()
 		l.busy = append(l.busy, c)
 	}
 	for _, c := range g.busy {
-		g.steerLine(c.line.Load(), now, elapsed)
+		g.controlLine(c.line.Load(), now, elapsed)
 	}
 	for _, c := range g.classes {
-		g.steerLine(c.line, now, elapsed)
+		g.controlLine(c.line, now, elapsed)
 	}
 }
 
-func (g *Governor) steerLine(l *line, now, elapsed time.Duration) {
-	if l.steeredAt == now {
+func (g *Governor) controlLine(l *line, now, elapsed time.Duration) {
+	if l.controlledAt == now {
 		return
 	}
-	if l.steeredAt = now; l.countedIn != g.ticks {
+	if l.controlledAt = now; l.countedIn != g.ticks {
 		l.foreign = [2]int{}
 	}
 	var probes [2][]*cc.Flow
@@ -150,12 +150,12 @@ func (g *Governor) steerLine(l *line, now, elapsed time.Duration) {
 		probes = g.probe(l, now, elapsed)
 	}
 	for _, d := range directions {
-		g.steer(l, d, probes[d], now, elapsed)
+		g.control(l, d, probes[d], now, elapsed)
 	}
 	// What is left in a slice would keep closed connections in memory.
 	clear(l.busy)
 	l.busy, l.busyAt = l.busy[:0], now
-	g.equipped.MoveToBack(l.rank)
+	g.active.MoveToBack(l.rank)
 }
 
 func (l *line) noteSamples(now time.Duration) {
@@ -173,7 +173,7 @@ func (l *line) noteSamples(now time.Duration) {
 	}
 }
 
-func (g *Governor) steer(l *line, d cc.Direction, probes []*cc.Flow, now, elapsed time.Duration) {
+func (g *Governor) control(l *line, d cc.Direction, probes []*cc.Flow, now, elapsed time.Duration) {
 	flows := g.flows[:0]
 	for _, c := range l.busy {
 		if c.isBusy(d, now) {
@@ -199,7 +199,7 @@ func (g *Governor) steer(l *line, d cc.Direction, probes []*cc.Flow, now, elapse
 	g.meterOf(l).observe(d, flows[:split])
 	if d == cc.Up {
 		// The shim sets a socket's pace itself.
-		l.pacer.mayDelegate = g.config.Shim == nil
+		l.pacer.mayUseKernel = g.config.Shim == nil
 		l.pacer.setPace(now, decision.Pace)
 	}
 	entry := g.config.Record.Begin(now, d, l.foreign[d], decision)

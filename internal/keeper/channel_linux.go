@@ -83,7 +83,7 @@ func (c *channel) send(m message) error {
 }
 
 // put fills as few messages as it can, and gives the reader some time for each.
-func (c *channel) put(records []Record, patience time.Duration) error {
+func (c *channel) put(records []Record, timeout time.Duration) error {
 	for len(records) > 0 {
 		count, files, size := 0, 0, 0
 		for _, r := range records {
@@ -92,7 +92,7 @@ func (c *channel) put(records []Record, patience time.Duration) error {
 			}
 			count++
 		}
-		_ = c.SetWriteDeadline(time.Now().Add(patience)) // a closed socket fails its write
+		_ = c.SetWriteDeadline(time.Now().Add(timeout)) // a closed socket fails its write
 		if err := c.send(message{Kind: put, Records: records[:count]}); err != nil {
 			return err
 		}

@@ -112,18 +112,18 @@ func TestLastWordsArriveFromAnEndThatLeftMessagesUnread(t *testing.T) {
 }
 
 func TestOneKeeperIsInChargeHoweverLateTheDismissal(t *testing.T) {
-	const patience = 2 * time.Millisecond
+	const timeout = 2 * time.Millisecond
 	random := rand.New(rand.NewPCG(1, 0))
 	for round := range 100 {
 		older, newer := newPair(t)
 		var copied int
 		newer.withFile(func(fd int) { copied, _ = unix.Dup(fd) })
-		relieved, delay := make(chan bool), time.Duration(random.Int64N(int64(2*patience)))
+		relieved, delay := make(chan bool), time.Duration(random.Int64N(int64(2*timeout)))
 		go func() {
 			time.Sleep(delay)
-			relieved <- dismissBefore(message{Records: []Record{{Files: []int{copied}}}})
+			relieved <- dismissPrevious(message{Records: []Record{{Files: []int{copied}}}})
 		}()
-		err := visit{channel: older}.awaitDismissal(patience)
+		err := successor{channel: older}.awaitDismissal(timeout)
 		older.Close()
 		if newerIs := <-relieved; newerIs == (err != nil) {
 			t.Fatalf("round %d: the newer keeper is in charge: %v, and the older has %v", round, newerIs, err)

@@ -15,8 +15,8 @@
 //
 // Guarantees:
 //   - Two daemons never work on the same sockets, and one keeper is always in charge.
-//   - After a crash the keeper starts a stand-in with the same arguments, unless a service
-//     manager will start a daemon. Any daemon that is started may replace a stand-in.
+//   - After a crash the keeper starts a fallback daemon with the same arguments, unless a service
+//     manager will start a daemon. Any daemon that is started may replace a fallback daemon.
 //   - If no daemon comes within four seconds, or they keep failing, the keeper resets the
 //     connections and ends.
 //   - A keeper that ends or freezes is replaced by its daemon.

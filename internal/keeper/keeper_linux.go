@@ -21,9 +21,9 @@ import (
 )
 
 const (
-	// A keeper is replaced once it has missed mostMissed pings, or kept a message waiting for sendPatience.
+	// A keeper is replaced once it has missed mostMissed pings, or kept a message waiting for sendTimeout.
 	pingPeriod, mostMissed = time.Second, 3
-	sendPatience           = 2 * time.Second
+	sendTimeout            = 2 * time.Second
 	// sendBuffer takes the messages of a burst of connections.
 	sendBuffer = 4 << 20
 )
@@ -86,7 +86,7 @@ func (k *Keeper) spawn() error {
 	for _, fd := range pair {
 		_ = sock.Set(fd, unix.SOL_SOCKET, unix.SO_SNDBUFFORCE, sendBuffer) // with less, a burst waits
 	}
-	cmd := again(k.config.Args)
+	cmd := selfCommand(k.config.Args)
 	// A session of its own keeps the terminal's signals from it.
 	cmd.ExtraFiles, cmd.SysProcAttr = []*os.File{os.NewFile(uintptr(pair[1]), "daemon")}, &syscall.SysProcAttr{Setsid: true}
 	defer cmd.ExtraFiles[0].Close()
@@ -155,7 +155,7 @@ func (k *Keeper) Await() error {
 		if alive {
 			return nil
 		}
-	case <-time.After(startPatience):
+	case <-time.After(startTimeout):
 	}
 	return errors.New("the keeper has ended or hangs: look for its message above, and try again")
 }
@@ -184,7 +184,7 @@ func (k *Keeper) replace() {
 			err := k.spawn()
 			k.config.Log.Warn("the keeper has ended, and is replaced", status.KeeperLost.Field(), zap.Error(err))
 			if done = err == nil; done {
-				k.killAfter(k.channel.put(slices.Collect(maps.Values(k.records)), sendPatience))
+				k.killAfter(k.channel.put(slices.Collect(maps.Values(k.records)), sendTimeout))
 				k.send(message{Kind: arm, Daemon: *k.daemon})
 			}
 		})
@@ -200,7 +200,7 @@ func (k *Keeper) killAfter(err error) {
 
 // send needs the lock.
 func (k *Keeper) send(m message) {
-	_ = k.channel.SetWriteDeadline(time.Now().Add(sendPatience)) // a closed socket fails its write
+	_ = k.channel.SetWriteDeadline(time.Now().Add(sendTimeout)) // a closed socket fails its write
 	k.killAfter(k.channel.send(m))
 }
 
@@ -211,7 +211,7 @@ func (k *Keeper) Put(records ...Record) {
 		for _, r := range records {
 			k.records[r.Name] = r
 		}
-		k.killAfter(k.channel.put(records, sendPatience))
+		k.killAfter(k.channel.put(records, sendTimeout))
 	})
 }
 
@@ -261,7 +261,7 @@ func (k *Keeper) watch() {
 // Stopping says that the daemon's end will be no crash. The keeper then waits for a restart.
 func (k *Keeper) Stopping() {
 	k.withLock(func() {
-		k.daemon.Standing = Stopping
+		k.daemon.State = Stopping
 		k.send(message{Kind: standing, Daemon: *k.daemon})
 	})
 }
@@ -283,7 +283,7 @@ func (k *Keeper) End() {
 		k.send(message{Kind: end})
 	})
 	for began := time.Now(); process.Signal(syscall.Signal(0)) == nil; time.Sleep(time.Millisecond) {
-		if time.Since(began) > sendPatience {
+		if time.Since(began) > sendTimeout {
 			_ = process.Kill() // it is frozen
 		}
 	}

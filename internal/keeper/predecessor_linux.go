@@ -50,8 +50,8 @@ type Predecessor struct {
 	channel *channel
 }
 
-// Meet opens a conversation, which Leave, Take or End must follow.
-func Meet(ctx context.Context, token net.HardwareAddr) (*Predecessor, error) {
+// Connect opens a conversation, which Leave, Take or End must follow.
+func Connect(ctx context.Context, token net.HardwareAddr) (*Predecessor, error) {
 	conn, err := net.DialUnix("unixpacket", nil, addressOf(token))
 	if errors.Is(err, unix.ECONNREFUSED) {
 		return nil, ErrNoKeeper
@@ -75,7 +75,7 @@ func Meet(ctx context.Context, token net.HardwareAddr) (*Predecessor, error) {
 
 func (p *Predecessor) collect(ctx context.Context, into Records, until string) (message, error) {
 	// Another successor may be ahead of us.
-	_ = p.channel.SetReadDeadline(time.Now().Add(2 * startPatience))
+	_ = p.channel.SetReadDeadline(time.Now().Add(2 * startTimeout))
 	defer context.AfterFunc(ctx, func() { _ = p.channel.SetReadDeadline(time.Unix(1, 0)) })()
 	m, err := p.channel.collect(into, until)
 	if errors.Is(err, io.EOF) {

@@ -22,8 +22,8 @@ import (
 const (
 	// daemonFD is the keeper's end of the socket to its daemon.
 	daemonFD = 3
-	// vacancy is how long connections wait for a daemon.
-	vacancy = 4 * time.Second
+	// restartTimeout is how long connections wait for a daemon.
+	restartTimeout = 4 * time.Second
 	// resetTime lets the last resets leave before the packet path goes.
 	resetTime = 100 * time.Millisecond
 	// shortPause is for a lack of descriptors, and for a successor that is still preparing.
@@ -32,21 +32,21 @@ const (
 
 // process is the keeper's own side.
 type process struct {
-	log    *zap.Logger
-	toHost *channel
-	// orders has the daemon's messages that are not about records. It is nil once that has gone.
-	orders   chan message
-	visits   chan visit
-	visiting atomic.Bool
+	log      *zap.Logger
+	toDaemon *channel
+	// commands has the daemon's messages that are not about records. It is nil once that has gone.
+	commands     chan message
+	successors   chan successor
+	hasSuccessor atomic.Bool
 	// accepting is held to keep new sockets in the listener.
 	accepting  sync.Mutex
 	acceptOnce sync.Once
 
 	// These belong to the goroutine of Serve.
-	host    *os.Process
-	armedAt time.Time
-	vacant  <-chan time.Time
-	standIn standIn
+	daemonProcess *os.Process
+	armedAt       time.Time
+	restartTimer  <-chan time.Time
+	fallback      fallback
 
 	mu      sync.Mutex
 	records Records
@@ -56,15 +56,15 @@ type process struct {
 // Serve is the keeper's process. If it ends with no successor, it resets the connections
 // and then calls remove with the records of the set-up. Once ctx has ended, it waits for none.
 func Serve(ctx context.Context, log *zap.Logger, remove func(Records) error) error {
-	toHost, err := channelOf(daemonFD)
+	toDaemon, err := channelOf(daemonFD)
 	if err != nil {
 		return err
 	}
-	p := &process{log: log, toHost: toHost, orders: make(chan message), visits: make(chan visit), records: Records{}}
-	go p.read(p.orders)
+	p := &process{log: log, toDaemon: toDaemon, commands: make(chan message), successors: make(chan successor), records: Records{}}
+	go p.read(p.commands)
 	p.tell(message{Kind: greeting})
 	// Until it is armed, another keeper is in charge.
-	if first := <-p.orders; first.Kind != arm || !dismissBefore(first) {
+	if first := <-p.commands; first.Kind != arm || !dismissPrevious(first) {
 		return nil
 	} else if err := p.arm(first); err != nil {
 		return err
@@ -82,10 +82,10 @@ func Serve(ctx context.Context, log *zap.Logger, remove func(Records) error) err
 	return remove(p.records)
 }
 
-func (p *process) read(orders chan<- message) {
-	defer close(orders)
+func (p *process) read(commands chan<- message) {
+	defer close(commands)
 	for {
-		m, err := p.toHost.receive()
+		m, err := p.toDaemon.receive()
 		if errors.Is(err, errNoRoom) {
 			p.log.Warn("a connection would not survive a crash", status.KeeperLost.Field(), zap.Error(err))
 			continue
@@ -102,9 +102,9 @@ func (p *process) read(orders chan<- message) {
 		case put, drop:
 			p.store(m)
 		case ping:
-			_ = p.toHost.send(m) // a daemon that has gone shows at the next read
+			_ = p.toDaemon.send(m) // a daemon that has gone shows at the next read
 		default:
-			orders <- m
+			commands <- m
 		}
 	}
 }
@@ -122,10 +122,10 @@ func (p *process) store(m message) {
 	}
 }
 
-// dismissBefore relieves the keeper whose socket the message brings, unless that has given
+// dismissPrevious relieves the keeper whose socket the message brings, unless that has given
 // up waiting. No instant lies between its duty and ours, at which the daemon's death would
 // leave both or neither.
-func dismissBefore(m message) (relieved bool) {
+func dismissPrevious(m message) (relieved bool) {
 	if len(m.Records) == 0 {
 		return true
 	}
@@ -144,7 +144,7 @@ func dismissBefore(m message) (relieved bool) {
 func (p *process) arm(m message) (err error) {
 	// The answer precedes the first socket, as the daemon takes none until it has it.
 	p.tell(message{Kind: arm})
-	if p.host, err = os.FindProcess(m.Daemon.PID); err != nil {
+	if p.daemonProcess, err = os.FindProcess(m.Daemon.PID); err != nil {
 		return err
 	}
 	p.armedAt = time.Now()
@@ -162,46 +162,46 @@ func (p *process) change(change func(*Daemon)) Daemon {
 
 // keep says whether someone else has become responsible for what the records hold.
 func (p *process) keep(ctx context.Context) (handedOver bool) {
-	for signalled := ctx.Done(); ctx.Err() == nil || p.orders != nil; {
+	for signalled := ctx.Done(); ctx.Err() == nil || p.commands != nil; {
 		select {
-		case m, open := <-p.orders:
+		case m, open := <-p.commands:
 			if m.Kind == end {
 				return true
-			} else if !p.obey(ctx, m, open) {
+			} else if !p.handle(ctx, m, open) {
 				return false
 			}
-		case v := <-p.visits:
+		case v := <-p.successors:
 			if over, handedOver := p.receive(ctx, v); over {
 				return handedOver
 			}
-		case <-p.standIn.ended:
+		case <-p.fallback.ended:
 			if !p.replaceDaemon() {
 				return false
 			}
-		case <-p.vacant:
-			if p.vacant = time.After(shortPause); !p.visiting.Load() {
+		case <-p.restartTimer:
+			if p.restartTimer = time.After(shortPause); !p.hasSuccessor.Load() {
 				p.log.Info("no daemon has come, so its connections are reset")
-				p.standIn.kill()
+				p.fallback.kill()
 				return false
 			}
 		case <-signalled:
 			signalled = nil
 		}
 	}
-	p.standIn.kill()
+	p.fallback.kill()
 	return false
 }
 
-// obey says whether the keeper is to go on.
-func (p *process) obey(ctx context.Context, m message, open bool) bool {
+// handle says whether the keeper is to go on.
+func (p *process) handle(ctx context.Context, m message, open bool) bool {
 	if open {
 		if m.Kind == standing {
-			p.change(func(d *Daemon) { d.Standing = m.Daemon.Standing })
+			p.change(func(d *Daemon) { d.State = m.Daemon.State })
 		}
 		return true
 	}
-	p.orders, p.vacant = nil, time.After(vacancy)
-	if p.noteEnd().Standing != Crashed || ctx.Err() != nil {
+	p.commands, p.restartTimer = nil, time.After(restartTimeout)
+	if p.noteEnd().State != Crashed || ctx.Err() != nil {
 		return true
 	}
 	return p.replaceDaemon()
@@ -239,7 +239,7 @@ func (p *process) acceptOne(listener int, name string) error {
 	note, _ := json.Marshal(Ends{Own: own, Peer: peer})
 	m := message{Kind: put, Records: []Record{{Name: name, Note: note, Files: []int{fd}}}}
 	p.store(m)
-	_ = p.toHost.send(m) // the next daemon gets it
+	_ = p.toDaemon.send(m) // the next daemon gets it
 	return nil
 }
 

@@ -13,7 +13,7 @@ import (
 const Format = 1
 
 // SupervisedVariable in the environment says that something other than systemd restarts
-// the daemon. It then gets no stand-in, which would escape that.
+// the daemon. It then gets no fallback daemon, which would escape that.
 const SupervisedVariable = "HEADGATE_SUPERVISED"
 
 // The beginnings of records' names.
@@ -55,25 +55,25 @@ type Ends struct {
 	Peer netip.AddrPort `json:"peer"`
 }
 
-// Standing is that of a keeper's daemon.
-type Standing string
+// State is that of a keeper's daemon.
+type State string
 
-// The standings.
+// The states.
 const (
-	Running Standing = "running"
-	// StandIn was started by a keeper.
-	StandIn  Standing = "stand-in"
-	Stopping Standing = "stopping"
+	Running State = "running"
+	// Fallback was started by a keeper.
+	Fallback State = "stand-in"
+	Stopping State = "stopping"
 	// Stopped has left its connections for a restart.
-	Stopped Standing = "stopped"
-	Crashed Standing = "crashed"
+	Stopped State = "stopped"
+	Crashed State = "crashed"
 )
 
 // Daemon describes one to its keeper, and to its successor.
 type Daemon struct {
-	PID      int      `json:"pid"`
-	Standing Standing `json:"standing"`
-	// Args start a stand-in. They are nil under a service manager.
+	PID   int   `json:"pid"`
+	State State `json:"standing"`
+	// Args start a fallback daemon. They are nil under a service manager.
 	Args []string `json:"args,omitempty"`
 	// Watchdog is the longest silence that the service manager allows.
 	Watchdog time.Duration `json:"watchdog,omitempty"`

@@ -31,7 +31,7 @@ func (p *past) add(elapsed time.Duration, link status.Link, state status.State) 
 			present.Ungoverned++
 		}
 		for j, direction := range ways {
-			present.Ways[j].add(direction)
+			present.Directions[j].add(direction)
 		}
 	}
 }

@@ -30,7 +30,7 @@ var directions = [2]string{"down", "up"}
 type slot struct {
 	// Ungoverned counts the samples in which new connections passed through.
 	Samples, Ungoverned uint16
-	Ways                [len(directions)]way
+	Directions          [len(directions)]way
 }
 
 // way sums one direction, in bits per second and milliseconds.
@@ -75,7 +75,7 @@ func (r *ring) advance(elapsed time.Duration) *slot {
 func (r *ring) leastDelay(direction int, steps int64) float32 {
 	least := float32(math.MaxFloat32)
 	for n := r.latest - steps + 1; n <= r.latest; n++ {
-		w := r.slots[max(n, 0)%r.steps].Ways[direction]
+		w := r.slots[max(n, 0)%r.steps].Directions[direction]
 		if n < 0 || w.Delays == 0 {
 			return 0
 		}
@@ -121,7 +121,7 @@ func (r *ring) json(elapsed time.Duration) []byte {
 	for i, name := range directions {
 		text = append(strconv.AppendQuote(text, name), ":{"...)
 		for _, c := range columns {
-			text = column(text, c.name, func(s *slot) float32 { return c.value(&s.Ways[i], float32(s.Samples)) })
+			text = column(text, c.name, func(s *slot) float32 { return c.value(&s.Directions[i], float32(s.Samples)) })
 		}
 		text = append(text[:len(text)-1], "},"...)
 	}

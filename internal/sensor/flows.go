@@ -15,15 +15,15 @@ const (
 	busyBytes, sparseRate = 12_000, 2_000
 	// controlRate takes its place on the ports of DHCP and BFD, which never reach it.
 	controlRate = 64_000
-	// restAfter is the silence after which a flow is forgotten. Without bulk packets for
+	// idleAfter is the silence after which a flow is forgotten. Without bulk packets for
 	// that long, it is no longer bulk.
-	restAfter = 2 * time.Second
+	idleAfter = 2 * time.Second
 )
 
 // Flow is traffic that is not split. Its arrays are indexed by cc.Direction.
 type Flow struct {
 	Ends
-	Ways [2]Way
+	Directions [2]FlowDirection
 	// Since is the time of its first packet.
 	Since time.Duration
 	// Track times the flow's segments, if the reader sets it.
@@ -32,8 +32,8 @@ type Flow struct {
 	sparseRate float64
 }
 
-// Way is one direction of a Flow.
-type Way struct {
+// FlowDirection is one direction of a Flow.
+type FlowDirection struct {
 	// IsBusy is set by the sensor, and cleared by the reader.
 	IsBusy bool
 	// IsGoverned has the bytes counted in Bytes, which the reader empties, and not as foreign.
@@ -49,13 +49,15 @@ type Way struct {
 }
 
 // IsBulk says whether the packets of late were large.
-func (w *Way) IsBulk(now time.Duration) bool { return w.bulkAt > 0 && now-w.bulkAt < restAfter }
+func (w *FlowDirection) IsBulk(now time.Duration) bool {
+	return w.bulkAt > 0 && now-w.bulkAt < idleAfter
+}
 
-func (w *Way) isResting(now time.Duration) bool { return now-w.SeenAt >= restAfter }
+func (w *FlowDirection) isIdle(now time.Duration) bool { return now-w.SeenAt >= idleAfter }
 
-// IsSparse says that a busy direction has fallen back, which takes up to restAfter.
+// IsSparse says that a busy direction has fallen back, which takes up to idleAfter.
 func (f *Flow) IsSparse(d cc.Direction, now time.Duration) bool {
-	return f.Ways[d].ahead <= f.sparseRate*(now-f.Ways[d].SeenAt).Seconds()
+	return f.Directions[d].ahead <= f.sparseRate*(now-f.Directions[d].SeenAt).Seconds()
 }
 
 // Busy names a direction that has just become so.
@@ -96,7 +98,7 @@ func (t *flowTable) note(h header, d cc.Direction, at time.Duration, size, copie
 		}
 		t.flows[h.Ends] = f
 	}
-	w := &f.Ways[d]
+	w := &f.Directions[d]
 	w.ahead = max(w.ahead-f.sparseRate*(at-w.SeenAt).Seconds(), 0)
 	if w.SeenAt, w.IsBackground = max(at, 1), h.isBackground; size >= bulkPacket {
 		w.bulkAt = w.SeenAt
@@ -110,18 +112,18 @@ func (t *flowTable) note(h header, d cc.Direction, at time.Duration, size, copie
 		w.IsBusy, t.busy = true, append(t.busy, Busy{f, d})
 	}
 	if w.IsBusy {
-		w.ahead = min(w.ahead, f.sparseRate*restAfter.Seconds())
+		w.ahead = min(w.ahead, f.sparseRate*idleAfter.Seconds())
 	}
 	return f
 }
 
 func (t *flowTable) sweep(now time.Duration) {
-	if now-t.sweptAt < restAfter {
+	if now-t.sweptAt < idleAfter {
 		return
 	}
 	t.sweptAt = now
 	for ends, f := range t.flows {
-		if up, down := &f.Ways[cc.Up], &f.Ways[cc.Down]; up.isResting(now) && down.isResting(now) && !up.IsGoverned && !down.IsGoverned {
+		if up, down := &f.Directions[cc.Up], &f.Directions[cc.Down]; up.isIdle(now) && down.isIdle(now) && !up.IsGoverned && !down.IsGoverned {
 			delete(t.flows, ends)
 		}
 	}
@@ -130,8 +132,8 @@ func (t *flowTable) sweep(now time.Duration) {
 // reconsider has the busy flows that are not governed reported again.
 func (t *flowTable) reconsider() {
 	for _, f := range t.flows {
-		for d := range f.Ways {
-			f.Ways[d].IsBusy = f.Ways[d].IsGoverned
+		for d := range f.Directions {
+			f.Directions[d].IsBusy = f.Directions[d].IsGoverned
 		}
 	}
 }

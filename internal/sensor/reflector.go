@@ -20,15 +20,15 @@ const (
 )
 
 const (
-	// A method is judged after trialProbes and trialTime. Once it has passed, a queue or an
+	// A method is judged after testProbes and testTime. Once it has passed, a queue or an
 	// outage must not fail it, so then after provenTime.
-	trialProbes           = 6
-	trialTime, provenTime = 300 * time.Millisecond, 4 * time.Second
-	// When all have failed, the pause doubles from firstRest to longestRest.
-	firstRest, longestRest = 4 * time.Second, time.Minute
-	// wildStamp is how far a peer's clock may stray from ours beyond the round trip.
-	wildStamp = time.Second
-	dayMillis = 24 * 60 * 60 * 1000
+	testProbes           = 6
+	testTime, provenTime = 300 * time.Millisecond, 4 * time.Second
+	// When all have failed, the pause doubles from firstBackoff to longestBackoff.
+	firstBackoff, longestBackoff = 4 * time.Second, time.Minute
+	// mostClockError is how far a peer's clock may stray from ours beyond the round trip.
+	mostClockError = time.Second
+	dayMillis      = 24 * 60 * 60 * 1000
 )
 
 // Answer is a probe's result.
@@ -51,10 +51,10 @@ type Reflector struct {
 	since, rtt     time.Duration
 	sent, answered int
 	isProven       bool
-	// unheard are the methods that were given up without one answer, which may only be late.
-	unheard   [noMethod]bool
-	rest      time.Duration
-	restUntil time.Duration
+	// unanswered are the methods that were given up without one answer, which may only be late.
+	unanswered   [noMethod]bool
+	backoff      time.Duration
+	backoffUntil time.Duration
 	// The peer's clock showed firstStamp when a probe of firstSent reached it.
 	hasStamp   bool
 	firstStamp uint32
@@ -76,28 +76,28 @@ func (r *Reflector) try(method Method) {
 	r.Answers, r.Path = r.Answers[:0], r.Path+1
 }
 
-// IsResting says that no method works at present.
-func (r *Reflector) IsResting(now time.Duration) bool { return now < r.restUntil }
+// IsBackingOff says that no method works at present.
+func (r *Reflector) IsBackingOff(now time.Duration) bool { return now < r.backoffUntil }
 
 // IsOnTheWay says that the answers come from a router near the link, and not from the far end.
 func (r *Reflector) IsOnTheWay() bool { return r.method >= ThirdHop }
 
 // Next judges the method so far, and counts a probe of the one that it returns.
 func (r *Reflector) Next(now time.Duration) (method Method, isWorth bool) {
-	patience := trialTime
+	timeout := testTime
 	if r.isProven {
-		patience = provenTime
+		timeout = provenTime
 	}
-	if r.sent >= trialProbes && now-r.since >= max(patience, 4*r.rtt) {
+	if r.sent >= testProbes && now-r.since >= max(timeout, 4*r.rtt) {
 		// A rate limit leaves too few answers to steer by.
 		if 2*r.answered >= r.sent {
-			r.sent, r.answered, r.isProven, r.rest = 0, 0, true, 0
+			r.sent, r.answered, r.isProven, r.backoff = 0, 0, true, 0
 		} else {
-			r.unheard[r.method] = r.answered == 0 && !r.isProven
+			r.unanswered[r.method] = r.answered == 0 && !r.isProven
 			r.fail(now)
 		}
 	}
-	if r.IsResting(now) {
+	if r.IsBackingOff(now) {
 		return 0, false
 	}
 	if r.sent++; r.sent == 1 {
@@ -111,8 +111,8 @@ func (r *Reflector) fail(now time.Duration) {
 		r.try(r.method + 1)
 		return
 	}
-	r.rest = min(max(2*r.rest, firstRest), longestRest)
-	r.restUntil = now + r.rest
+	r.backoff = min(max(2*r.backoff, firstBackoff), longestBackoff)
+	r.backoffUntil = now + r.backoff
 	r.try(Timestamp)
 }
 
@@ -125,10 +125,10 @@ type Reply struct {
 
 // Take hears of an answer.
 func (r *Reflector) Take(got Reply) {
-	if r.unheard[got.Method] && (got.Method < r.method || r.IsResting(got.At)) {
-		// The round trip is longer than a trial.
+	if r.unanswered[got.Method] && (got.Method < r.method || r.IsBackingOff(got.At)) {
+		// The round trip is longer than the test.
 		r.try(got.Method)
-		r.unheard, r.isProven, r.restUntil = [noMethod]bool{}, true, 0
+		r.unanswered, r.isProven, r.backoffUntil = [noMethod]bool{}, true, 0
 	}
 	if got.Method != r.method {
 		return
@@ -140,7 +140,7 @@ func (r *Reflector) Take(got Reply) {
 		}
 		answer.Up, answer.Down = r.timeOf(got.Received, got.Sent)-got.Sent, got.At-r.timeOf(got.Transmitted, got.Sent)
 		// Some systems swap the bytes, or give no time.
-		if max(answer.Up.Abs(), answer.Down.Abs()) > answer.RTT+wildStamp+(got.Sent-r.firstSent)/1000 || r.isStuck(got) {
+		if max(answer.Up.Abs(), answer.Down.Abs()) > answer.RTT+mostClockError+(got.Sent-r.firstSent)/1000 || r.isStuck(got) {
 			r.try(Echo)
 			return
 		}
@@ -151,7 +151,7 @@ func (r *Reflector) Take(got Reply) {
 }
 
 func (r *Reflector) isStuck(got Reply) bool {
-	return got.Received == r.firstStamp && got.Sent-r.firstSent > got.At-got.Sent+trialTime/10
+	return got.Received == r.firstStamp && got.Sent-r.firstSent > got.At-got.Sent+testTime/10
 }
 
 // timeOf reads a stamp as the time of day that lies nearest to near.

@@ -46,7 +46,7 @@ var (
 // Leg names a link leg by the addresses that it has on the wire.
 type Leg struct{ Local, Remote netip.AddrPort }
 
-// Count is one direction's bytes. Foreign ones belong to no open track and no governed Way.
+// Count is one direction's bytes. Foreign ones belong to no open track and no governed FlowDirection.
 // Split ones belong to a track, whether open or closed.
 type Count struct{ All, Foreign, Split int }
 
@@ -111,7 +111,7 @@ func (s *Sensor) Read(now time.Duration, onPacket func(remote netip.Addr, outgoi
 			track.IsBackground[d] = p.isBackground
 		} else if p.IsIP {
 			if f := s.others.note(p.header, d, min(p.At, now), p.Length, s.oneIn); f != nil {
-				track, foreign = f.Track, !f.Ways[d].IsGoverned
+				track, foreign = f.Track, !f.Directions[d].IsGoverned
 			}
 		}
 		if onPacket != nil {
@@ -124,7 +124,7 @@ func (s *Sensor) Read(now time.Duration, onPacket func(remote netip.Addr, outgoi
 			return
 		}
 		if segment, isSegment := s.tap.Segment(); isSegment {
-			track.IsSampled, track.stirred = s.oneIn > 1, true
+			track.IsSampled, track.hadPackets = s.oneIn > 1, true
 			note(track, p.At, segment)
 		}
 	})

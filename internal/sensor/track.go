@@ -34,7 +34,7 @@ type Track struct {
 	// IsSampled says that packets may be missing.
 	IsSampled bool
 
-	stirred bool
+	hadPackets bool
 	// lastSent is when the latest of ours was seen.
 	lastSent time.Duration
 
@@ -50,11 +50,11 @@ type Track struct {
 	upBytes, downBytes int
 }
 
-// Stirred says whether the leg may have had a packet since the last call.
-func (t *Track) Stirred() bool {
-	stirred := t.stirred || t.IsSampled
-	t.stirred = false
-	return stirred
+// HadPackets says whether the leg may have had a packet since the last call.
+func (t *Track) HadPackets() bool {
+	hadPackets := t.hadPackets || t.IsSampled
+	t.hadPackets = false
+	return hadPackets
 }
 
 // Rest frees the memory that only a busy leg needs.
@@ -146,7 +146,7 @@ func (t *Track) Sent(at time.Duration, s Segment) {
 	if t.sentTo.advance(end, s.Payload) > 0 {
 		t.sent.add(mark{end, isFull(s.Payload, t.SendMSS), at})
 	} else {
-		// The acknowledgement of a repeat could be for either copy.
+		// The acknowledgement of a retransmission could be for either copy.
 		t.sent.spoil(s.Seq, end)
 	}
 }
@@ -186,7 +186,7 @@ func (t *Track) Received(at time.Duration, s Segment) {
 	}
 	end := s.Seq + uint32(s.Payload)
 	fresh := t.received.advance(end, s.Payload)
-	// A repeat takes up the link as well. What is missing was lost, unless the sampling has skipped it.
+	// A retransmission takes up the link as well. What is missing was lost, unless the sampling has skipped it.
 	if t.downBytes += s.Payload; t.IsSampled {
 		t.downBytes += max(fresh-s.Payload, 0)
 	}

@@ -50,7 +50,7 @@ type Socket struct {
 	lease     lease
 	renewedAt time.Duration
 
-	ledger ledger
+	totals totals
 }
 
 // Attach takes over a connected socket, with a window in segments.
@@ -75,8 +75,8 @@ func (k *Socket) takeOver(window int, now time.Duration) error {
 	if err != nil {
 		return fmt.Errorf("asking about the socket: %w", err)
 	}
-	k.ledger.delivered = info.Acked // the kernel counts our SYN as a byte
-	k.ledger.midway = info.Acked > 1
+	k.totals.delivered = info.Acked // the kernel counts our SYN as a byte
+	k.totals.midway = info.Acked > 1
 	if err := k.renew(window, now); err != nil {
 		return fmt.Errorf("storing a window with the socket: %w", err)
 	}
@@ -118,11 +118,11 @@ func (s *Shim) Read(now time.Duration) {
 		e := decode(s.record.RawSample)
 		if k := s.sockets[e.id]; k != nil {
 			e.at = now - max(kernelNow-e.at, 0)
-			k.ledger.add(e)
+			k.totals.add(e)
 		}
 	}
 }
 
 // Take returns what Read has found since the last Take, all but Repeated. The
 // samples are valid until the next Read.
-func (k *Socket) Take() cc.Report { return k.ledger.take() }
+func (k *Socket) Take() cc.Report { return k.totals.take() }

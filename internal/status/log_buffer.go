@@ -9,8 +9,8 @@ import (
 const (
 	// mostBuffered bounds the bytes that wait for a slow reader.
 	mostBuffered = 256 << 10
-	// syncPatience bounds the wait for them when the daemon exits.
-	syncPatience = time.Second
+	// syncTimeout bounds the wait for them when the daemon exits.
+	syncTimeout = time.Second
 )
 
 // logBuffer writes in the background, so that a reader that stalls, such as a paused
@@ -71,7 +71,7 @@ func (s *logBuffer) Sync() error {
 	if drained != nil {
 		select {
 		case <-drained:
-		case <-time.After(syncPatience):
+		case <-time.After(syncTimeout):
 		}
 	}
 	return nil

@@ -29,7 +29,7 @@ func TestSearchKeepsTheWorstInOrder(t *testing.T) {
 		search, prefixes := NewSearch(query), []netip.Prefix{netip.MustParsePrefix("192.0.2.1/32")}
 		for i, value := range values {
 			s := Subscriber{Prefixes: prefixes, Connections: i}
-			*[]*Way{&s.Down, &s.Up}[i%2] = map[Order]Way{ByDelay: {Delay: &value}, ByRate: {Throughput: value}, ByLoss: {Loss: &value}}[query.Sort]
+			*[]*LineDirection{&s.Down, &s.Up}[i%2] = map[Order]LineDirection{ByDelay: {Delay: &value}, ByRate: {Throughput: value}, ByLoss: {Loss: &value}}[query.Sort]
 			search.Add(s)
 		}
 		list, found := search.Result()

@@ -49,7 +49,7 @@ func TestManualNamesEveryField(t *testing.T) {
 	for _, kind := range []reflect.Type{
 		reflect.TypeFor[Snapshot](), reflect.TypeFor[Link](), reflect.TypeFor[Direction](), reflect.TypeFor[Connections](),
 		reflect.TypeFor[Host](), reflect.TypeFor[Flow](), reflect.TypeFor[Warning](),
-		reflect.TypeFor[Subscribers](), reflect.TypeFor[Subscriber](), reflect.TypeFor[Way](),
+		reflect.TypeFor[Subscribers](), reflect.TypeFor[Subscriber](), reflect.TypeFor[LineDirection](),
 	} {
 		for field := range kind.Fields() {
 			if name, _, _ := strings.Cut(field.Tag.Get("json"), ","); !strings.Contains(text, "`"+name+"`") {

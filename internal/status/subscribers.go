@@ -56,14 +56,14 @@ type Subscriber struct {
 	Name     string         `json:"name"`
 	Prefixes []netip.Prefix `json:"prefixes"`
 	// Idle is the time since it last moved bytes, and nil if it has no controller.
-	Idle        *float64 `json:"idle_seconds"`
-	Connections int      `json:"connections"`
-	Down        Way      `json:"down"`
-	Up          Way      `json:"up"`
+	Idle        *float64      `json:"idle_seconds"`
+	Connections int           `json:"connections"`
+	Down        LineDirection `json:"down"`
+	Up          LineDirection `json:"up"`
 }
 
-// Way is one direction of a subscriber's line. Rates include packet headers.
-type Way struct {
+// LineDirection is one direction of a subscriber's line. Rates include packet headers.
+type LineDirection struct {
 	// Throughput is of the last second, governed or not.
 	Throughput float64 `json:"throughput_bps"`
 	// Rate is the estimate of the line, and Ceiling the one that was set.

@@ -85,7 +85,7 @@ func (s Subscriber) rows(whole bool) [][]string {
 	return rows
 }
 
-func (w Way) use() string { return megabits(w.Throughput) + "/" + known(w.Rate, megabits) }
+func (w LineDirection) use() string { return megabits(w.Throughput) + "/" + known(w.Rate, megabits) }
 
 func prefixText(prefix netip.Prefix) string {
 	if prefix.IsSingleIP() {

@@ -16,16 +16,16 @@ func provider() Snapshot {
 		{
 			Name: "Ada Lovelace, 12 Saint James's Square", Idle: new(0.0), Connections: 9,
 			Prefixes: []netip.Prefix{netip.MustParsePrefix("100.64.0.7/32"), netip.MustParsePrefix("2001:db8:0:700::/56")},
-			Down:     Way{Throughput: 1.9e6, Rate: new(2e6), Delay: new(84.2), Loss: new(0.031)},
-			Up:       Way{Throughput: 48e3, Rate: new(512e3), Delay: new(6.0), Loss: new(0.0)},
+			Down:     LineDirection{Throughput: 1.9e6, Rate: new(2e6), Delay: new(84.2), Loss: new(0.031)},
+			Up:       LineDirection{Throughput: 48e3, Rate: new(512e3), Delay: new(6.0), Loss: new(0.0)},
 		},
 		{
 			Prefixes: []netip.Prefix{netip.MustParsePrefix("2001:db8:0:2a00::/56")}, Idle: new(130.0),
-			Down: Way{Rate: new(19.6e6), Delay: new(17.5), Loss: new(0.002)},
+			Down: LineDirection{Rate: new(19.6e6), Delay: new(17.5), Loss: new(0.002)},
 		},
 		{
 			Name: "Hill Farm", Prefixes: []netip.Prefix{netip.MustParsePrefix("100.64.1.16/29")}, Idle: new(0.0), Connections: 2,
-			Down: Way{Throughput: 9.7e6, Rate: new(9.8e6), Delay: new(5.4), Loss: new(0.0)}, Up: Way{Throughput: 210e3},
+			Down: LineDirection{Throughput: 9.7e6, Rate: new(9.8e6), Delay: new(5.4), Loss: new(0.0)}, Up: LineDirection{Throughput: 210e3},
 		},
 	}}
 	return s

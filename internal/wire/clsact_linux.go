@@ -43,7 +43,7 @@ type hookFilters struct {
 	others []tcObject
 }
 
-func (tc trafficControl) survey(h hook) (found hookFilters, _ error) {
+func (tc trafficControl) listFilters(h hook) (found hookFilters, _ error) {
 	all, err := tc.filters(h)
 	for _, f := range all {
 		if f.kind == "bpf" && f.Handle == filterHandle {
@@ -80,12 +80,12 @@ type refusal struct {
 // addFilter changes nothing if the program is in place.
 func (s *steerer) addFilter(h hook, program *ebpf.Program) error {
 	return withTC(func(tc trafficControl) error {
-		found, err := tc.survey(h)
+		found, err := tc.listFilters(h)
 		if err != nil {
 			return err
 		}
 		if found.ours != nil && found.ours.options.number(bpfID) == uint32(idOf(program)) {
-			return tc.dropDeadEnds(h, found)
+			return tc.dropDanglingFilters(h, found)
 		}
 		if found.ours == nil {
 			var headers []tcHeader
@@ -132,7 +132,7 @@ func (tc trafficControl) makeRoom(h hook, found hookFilters) (u undo, err error)
 			return u, err
 		}
 	default:
-		if other, _ := tc.survey(h.opposite()); other.ours != nil {
+		if other, _ := tc.listFilters(h.opposite()); other.ours != nil {
 			u.qdisc = other.undo.qdisc
 		}
 	}
@@ -148,9 +148,9 @@ func (tc trafficControl) makeRoom(h hook, found hookFilters) (u undo, err error)
 	return u, tc.renumber(h, lastFirst, +1)
 }
 
-// dropDeadEnds finishes an owner's `tc qdisc del ... ingress`, which fails on our clsact.
+// dropDanglingFilters finishes an owner's `tc qdisc del ... ingress`, which fails on our clsact.
 // A script such as sqm's goes on to delete its ifb, and would so cut off the link.
-func (tc trafficControl) dropDeadEnds(h hook, found hookFilters) (err error) {
+func (tc trafficControl) dropDanglingFilters(h hook, found hookFilters) (err error) {
 	for _, f := range found.others {
 		if h.direction == ingress && found.undo.qdisc == ingressQdisc && slices.Contains(f.actions(), tcAction{kind: "mirred"}) {
 			f.options = nil
@@ -165,7 +165,7 @@ func removeFilters(device uint32) (had bool, _ error) {
 	err := withTC(func(tc trafficControl) (err error) {
 		was, inUse := "", map[ebpf.AttachType]bool{}
 		for _, h := range []hook{{device, egress}, {device, ingress}} {
-			found, _ := tc.survey(h) // the device may have gone
+			found, _ := tc.listFilters(h) // the device may have gone
 			if inUse[h.direction] = len(found.others) > 0; found.ours == nil {
 				continue
 			}

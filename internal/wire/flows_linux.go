@@ -98,7 +98,7 @@ func (s *steerer) unclaim(key Key, state State) {
 	_ = s.maps[steerMapFlows].Delete(raw)
 }
 
-func (s *steerer) Look(key Key) Flow {
+func (s *steerer) LookUp(key Key) Flow {
 	var flow steerFlow
 	if raw := key.raw(); s.maps[steerMapFlows].Lookup(raw, &flow) != nil {
 		_ = s.maps[steerMapRecent].Lookup(raw, &flow) // then it is unknown

@@ -99,9 +99,9 @@ func (l *lab) follow(s *slot) error {
 	return nil
 }
 
-// neighbourOf gives a new link a moment to be set up, as no news tells of a neighbour.
+// neighbourOf gives a new link a moment to be set up, as no notification tells of a neighbour.
 func (l *lab) neighbourOf(s *slot) (net.HardwareAddr, error) {
-	const patience, pause = 3 * time.Second, 20 * time.Millisecond
+	const timeout, pause = 3 * time.Second, 20 * time.Millisecond
 	for began := time.Now(); ; time.Sleep(pause) {
 		neighbours, err := netlink.NeighList(int(s.device.index), netlink.FAMILY_ALL)
 		for _, n := range neighbours {
@@ -109,7 +109,7 @@ func (l *lab) neighbourOf(s *slot) (net.HardwareAddr, error) {
 				return n.HardwareAddr, nil
 			}
 		}
-		if !s.device.hasEthernet || s.device.index == s.before.index || time.Since(began) > patience {
+		if !s.device.hasEthernet || s.device.index == s.before.index || time.Since(began) > timeout {
 			return nil, errors.Join(errors.New("the lab's steering needs Ethernet with a known neighbour"), err)
 		}
 	}
@@ -163,7 +163,7 @@ func (l *lab) keep(key Key, life time.Duration) error {
 func (l *lab) Claim(key Key, _ uint32, _ uint64) error { return l.keep(key, 0) }
 func (l *lab) Pass(key Key)                            { _ = l.keep(key, -1) }
 func (l *lab) Release(key Key)                         { _ = l.keep(key, labTimeWait) }
-func (*lab) Look(Key) Flow                             { return Flow{} }
+func (*lab) LookUp(Key) Flow                           { return Flow{} }
 func (*lab) Woken(func(uint64)) bool                   { return false }
 func (*lab) files() []int                              { return nil }
 func (*lab) remove() error                             { return removeLabTable() }

@@ -98,7 +98,7 @@ type Steering interface {
 	Pass(Key)
 	// Release ends a claim once the connection's last packets have had their time.
 	Release(Key)
-	Look(Key) Flow
+	LookUp(Key) Flow
 	// Claims lists the connections that are steered.
 	Claims() []Key
 	// Woken visits the id of each connection that has had a packet after a second of

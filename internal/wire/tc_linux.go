@@ -78,7 +78,7 @@ func withTC(use func(trafficControl) error) error {
 	return use(trafficControl{conn})
 }
 
-func (tc trafficControl) ask(request netlink.HeaderType, flags netlink.HeaderFlags, o tcObject) ([]netlink.Message, error) {
+func (tc trafficControl) request(kind netlink.HeaderType, flags netlink.HeaderFlags, o tcObject) ([]netlink.Message, error) {
 	var attributes tcAttributes
 	if o.kind != "" {
 		attributes = append(attributes, tcText(tcaKind, o.kind))
@@ -94,16 +94,16 @@ func (tc trafficControl) ask(request netlink.HeaderType, flags netlink.HeaderFla
 	if err != nil {
 		return nil, err
 	}
-	return tc.Execute(netlink.Message{Header: netlink.Header{Type: request, Flags: netlink.Request | flags}, Data: append(header, body...)})
+	return tc.Execute(netlink.Message{Header: netlink.Header{Type: kind, Flags: netlink.Request | flags}, Data: append(header, body...)})
 }
 
 func (tc trafficControl) change(request netlink.HeaderType, flags netlink.HeaderFlags, o tcObject) error {
-	_, err := tc.ask(request, flags|netlink.Acknowledge, o)
+	_, err := tc.request(request, flags|netlink.Acknowledge, o)
 	return err
 }
 
 func (tc trafficControl) list(request netlink.HeaderType, where tcHeader) (objects []tcObject, _ error) {
-	answers, err := tc.ask(request, netlink.Dump, tcObject{tcHeader: where})
+	answers, err := tc.request(request, netlink.Dump, tcObject{tcHeader: where})
 	for _, answer := range answers {
 		var o tcObject
 		if n, err := binary.Decode(answer.Data, binary.NativeEndian, &o.tcHeader); err == nil {

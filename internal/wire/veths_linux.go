@@ -117,8 +117,8 @@ func (w *Wire) bringUp(v veth, alias string) (uint32, error) {
 	return uint32(end.Index), nil
 }
 
-// plugShaper may be repeated.
-func (w *Wire) plugShaper() (err error) {
+// setUpShaper may be repeated.
+func (w *Wire) setUpShaper() (err error) {
 	if w.shaper, err = w.bringUp(shaperVeth, "shaper"); err != nil {
 		return err
 	}
@@ -136,8 +136,8 @@ func (w *Wire) fitShaper(devices map[string]device) error {
 	return cmp.Or(w.inside.LinkSetMTU(linkAt(ShaperIndex), int(mtu)), w.attachment.joinShaper(w.shaper, mtu))
 }
 
-// plug sets up a slot's two veths, or finishes what a killed daemon began.
-func (w *Wire) plug(s *slot) (err error) {
+// setUpVeths sets up a slot's two veths, or finishes what a killed daemon began.
+func (w *Wire) setUpVeths(s *slot) (err error) {
 	s.replaced = s.veths
 	for _, side := range []Side{Near, Far} {
 		port := Port{s.number, side}
@@ -151,11 +151,11 @@ func (w *Wire) plug(s *slot) (err error) {
 	return w.attachment.join(s)
 }
 
-// replug undoes the work of a network manager, or of a hand, that has set a veth down or deleted it.
-func (w *Wire) replug(s *slot, devices map[string]device) error {
+// repairVeths undoes the work of a network manager, or of a hand, that has set a veth down or deleted it.
+func (w *Wire) repairVeths(s *slot, devices map[string]device) error {
 	for side, index := range s.veths {
 		if veth := devices[Port{s.number, Side(side)}.gatewayName()]; !veth.isUp || veth.index != index {
-			return cmp.Or(w.plug(s), w.fitMTU(s))
+			return cmp.Or(w.setUpVeths(s), w.fitMTU(s))
 		}
 	}
 	return nil

@@ -31,9 +31,9 @@ type slot struct {
 	number uint8
 	// catches is false for a link that only an earlier daemon has governed.
 	catches bool
-	// veths are the ifindexes of the gateway's ends, and replaced those before the last plug.
+	// veths are the ifindexes of the gateway's ends, and replaced those before the last set-up.
 	veths, replaced [2]uint32
-	plugged         bool
+	hasVeths        bool
 	// device is the link as it was last seen, and before the one that was steered until then.
 	device, before device
 	// carrier is where its streams are taken, if that is not the link itself.
@@ -185,11 +185,11 @@ func (w *Wire) Connect(links []Link) error {
 		w.slots[i].Link, w.slots[i].catches = link, true
 	}
 	for _, s := range w.slots {
-		if !s.plugged {
-			if err := w.plug(s); err != nil {
+		if !s.hasVeths {
+			if err := w.setUpVeths(s); err != nil {
 				return err
 			}
-			s.plugged = true
+			s.hasVeths = true
 		}
 	}
 	return nil
@@ -227,7 +227,7 @@ func (w *Wire) Refresh(offloads bool) (absent []string, err error) {
 		return nil, err
 	}
 	if veth := devices[shaperVeth.gatewayName]; !veth.isUp || veth.index != w.shaper {
-		err = w.plugShaper()
+		err = w.setUpShaper()
 	}
 	err = cmp.Or(err, w.fitShaper(devices))
 	for _, s := range w.slots {
@@ -240,7 +240,7 @@ func (w *Wire) Refresh(offloads bool) (absent []string, err error) {
 		if s.carrier = (iface.Carrier{}); offloads && s.device.index != 0 && !isInLab() {
 			s.carrier = iface.CarrierOf(s.device.index)
 		}
-		failure := w.replug(s, devices)
+		failure := w.repairVeths(s, devices)
 		if failure == nil && s.device.index != 0 && s.device.mtu != s.before.mtu {
 			failure = w.fitMTU(s)
 		}

@@ -27,7 +27,7 @@ type gateway struct {
 	record   *governor.Recorder
 	epoch    time.Duration
 	ticker   *timer
-	rest     governor.Rest
+	rest     governor.Wait
 	restedAt time.Duration
 	sockets  []governor.Socket
 	shaper   htb
@@ -75,7 +75,7 @@ func (g *gateway) Now() time.Duration { return g.now - g.epoch }
 func (g *gateway) Wake() { g.wakeAt(g.now) }
 
 func (g *gateway) wakeAt(at time.Duration) {
-	if at += wakeLatency; g.rest.Dozing && at < g.ticker.due {
+	if at += wakeLatency; g.rest.Interruptible && at < g.ticker.due {
 		g.ticker.set(at)
 	}
 }

@@ -15,7 +15,7 @@ import (
 )
 
 func TestALossFollowsTheSampleThatRevealedIt(t *testing.T) {
-	var l ledger
+	var l totals
 	l.add(event{at: 1, rtt: time.Second, delivered: 1000, inFlight: 9000})
 	l.add(event{at: 2, rtt: -1, delivered: 2000, inFlight: 8000})
 	l.add(event{at: 3, rtt: 0, delivered: 3000, inFlight: 7000, lost: 2})
@@ -36,7 +36,7 @@ func TestALossFollowsTheSampleThatRevealedIt(t *testing.T) {
 func TestAFullRingCostsOnlySamples(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		const aboutToWrap = math.MaxUint32 - 5
-		l, e := ledger{lost: aboutToWrap}, event{lost: aboutToWrap}
+		l, e := totals{lost: aboutToWrap}, event{lost: aboutToWrap}
 		var sum cc.Report
 		take := func() {
 			r := l.take()

@@ -17,7 +17,7 @@ func TestASmallMSSOnTheLinkLeavesRoomForTheInnerLegsSegments(t *testing.T) {
 		t.Fatal(err)
 	}
 	defer unix.Close(fd)
-	var in intake
+	var in innerBuffer
 	flow := &cc.Flow{MSS: 524, Report: cc.Report{Delivered: 524}, Allowance: cc.Allowance{Window: 524}}
 	for step := range 50 {
 		segments := innerLeastSegments
@@ -33,7 +33,7 @@ func TestASmallMSSOnTheLinkLeavesRoomForTheInnerLegsSegments(t *testing.T) {
 
 func TestASlowLANGetsMoreIntakeThanTheBudgetHas(t *testing.T) {
 	const window, slowLAN, fastLAN = 200_000, 1_500_000, 10_000
-	if slow, fast := intakeFor(window, slowLAN, leastSlack), intakeFor(window, fastLAN, leastSlack); slow < window || 2*slow > window+256_000 || fast > window/2+leastSlack {
+	if slow, fast := innerBufferFor(window, slowLAN, leastSlack), innerBufferFor(window, fastLAN, leastSlack); slow < window || 2*slow > window+256_000 || fast > window/2+leastSlack {
 		t.Errorf("a window of %d gets an intake of %d behind a slow LAN and %d behind a fast one", window, slow, fast)
 	}
 }

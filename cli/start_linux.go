@@ -24,8 +24,8 @@ const (
 	crashLoop, holdOff = 10, time.Minute
 )
 
-// beginning is a daemon that has prepared, and has changed nothing that another depends on.
-type beginning struct {
+// startup is a daemon that has prepared, and has changed nothing that another depends on.
+type startup struct {
 	// before is nil if there is no daemon or keeper to follow.
 	before *keeper.Predecessor
 	// taken says that a running predecessor has stopped for this daemon.
@@ -36,18 +36,18 @@ type beginning struct {
 	absence error
 }
 
-// begin is every start: the first, and one after a crash, a stop or a running daemon.
-func (d *daemon) begin(ctx context.Context) (err error) {
+// start is every start: the first, and one after a crash, a stop or a running daemon.
+func (d *daemon) start(ctx context.Context) (err error) {
 	if err := checkPrivileges(); err != nil {
 		return err
 	}
-	var b beginning
-	if b.before, err = d.meetPredecessor(ctx); err != nil {
+	var b startup
+	if b.before, err = d.findPredecessor(ctx); err != nil {
 		return err
 	}
 	if b.before != nil {
 		d.site.Setup = b.before.Setup
-		d.inheritPage(b.before.Daemon.Standing)
+		d.inheritPage(b.before.Daemon.State)
 	}
 	page, err := d.preparePage(d.settings)
 	if err != nil {
@@ -75,7 +75,7 @@ func (d *daemon) begin(ctx context.Context) (err error) {
 	}
 	page.Commit()
 	d.listen()
-	d.reportBeginning(&b)
+	d.reportStartup(&b)
 	return nil
 }
 
@@ -86,7 +86,7 @@ func checkPrivileges() error {
 	return nil
 }
 
-func (d *daemon) prepare(b *beginning) error {
+func (d *daemon) prepare(b *startup) error {
 	links, err := d.linksAtStart()
 	if err != nil && !d.settings.mayWait() {
 		return fmt.Errorf("%w, or add --wait", err)
@@ -126,7 +126,7 @@ func (d *daemon) setUp(before *keeper.Predecessor) (err error) {
 		return err
 	}
 	d.site.Keeper.Put(socket, keeper.Record{Name: wireRecord, Files: d.site.Wire.Files()})
-	// A stand-in needs it back, and its keeper may be a replacement that this process has started.
+	// A fallback daemon needs it back, and its keeper may be a replacement that this process has started.
 	return wire.DropAdmin(d.isSupervised())
 }
 
@@ -146,7 +146,7 @@ func (d *daemon) prepareProxy(links []string) (*proxy.Proxy, proxy.Config, error
 }
 
 // abandon leaves the system as it was before this daemon.
-func (d *daemon) abandon(b *beginning, why error) error {
+func (d *daemon) abandon(b *startup, why error) error {
 	why = d.settings.file.Locate(why)
 	if d.site.Keeper != nil {
 		d.site.Keeper.End()
@@ -156,7 +156,7 @@ func (d *daemon) abandon(b *beginning, why error) error {
 	}
 	switch {
 	case b.before != nil:
-		if b.before.Leave(why); !b.taken && (b.before.Daemon.Standing == keeper.Running || b.before.Daemon.Standing == keeper.StandIn) {
+		if b.before.Leave(why); !b.taken && (b.before.Daemon.State == keeper.Running || b.before.Daemon.State == keeper.Fallback) {
 			return fmt.Errorf("cannot take over, so the running daemon carries on: %w", why)
 		}
 	case d.site.Wire != nil:
@@ -166,21 +166,21 @@ func (d *daemon) abandon(b *beginning, why error) error {
 }
 
 // arm makes this daemon the one in charge.
-func (d *daemon) arm(b *beginning, records keeper.Records) error {
-	own := keeper.Daemon{PID: os.Getpid(), Standing: keeper.Running}
-	if keeper.IsStandIn() {
-		own.Standing = keeper.StandIn
+func (d *daemon) arm(b *startup, records keeper.Records) error {
+	own := keeper.Daemon{PID: os.Getpid(), State: keeper.Running}
+	if keeper.IsFallback() {
+		own.State = keeper.Fallback
 	}
 	if !d.isSupervised() {
 		own.Args = os.Args[1:]
 	}
 	if b.before != nil {
 		was := b.before.Daemon
-		if d.watchdog = cmp.Or(d.watchdog, was.Watchdog); was.Standing == keeper.Crashed {
+		if d.watchdog = cmp.Or(d.watchdog, was.Watchdog); was.State == keeper.Crashed {
 			own.ShortLives, own.Panics = was.ShortLives, was.Panics
 		}
 		// systemd must know of this process before the old one ends.
-		if was.Standing == keeper.Running {
+		if was.State == keeper.Running {
 			notifyReady("taking over")
 		}
 	}
@@ -189,18 +189,18 @@ func (d *daemon) arm(b *beginning, records keeper.Records) error {
 			b.proxy.HoldOff(holdOff)
 		}
 		d.setProxy(b.proxy)
-		b.proxy.Entrust(records)
+		b.proxy.HandToKeeper(records)
 	}
 	return d.site.Keeper.Arm(own, b.before)
 }
 
-func (d *daemon) reportBeginning(b *beginning) {
+func (d *daemon) reportStartup(b *startup) {
 	if b.before != nil {
 		connections := 0
 		if b.proxy != nil {
 			connections = b.proxy.Inherited()
 		}
-		if b.before.Daemon.Standing == keeper.Crashed {
+		if b.before.Daemon.State == keeper.Crashed {
 			d.log.Warn("the daemon before did not stop cleanly, and its connections go on", status.UncleanStop.Field())
 		}
 		d.log.Info("took over", zap.Int("from", b.before.Daemon.PID), zap.Int("connections", connections))

@@ -8,7 +8,7 @@ import (
 
 // machine feeds a strain as the monitor would.
 type machine struct {
-	strain
+	cpuLoad
 	now time.Duration
 }
 
@@ -68,7 +68,7 @@ func TestOrdinaryDelaysAndLonePausesStarveNothing(t *testing.T) {
 			delay, busy = time.Duration(random.Int64N(int64(time.Minute))), 1
 		}
 		if m.run(nap, delay, busy) >= 0 {
-			t.Fatalf("starved at step %d: %+v", step, m.strain)
+			t.Fatalf("starved at step %d: %+v", step, m.cpuLoad)
 		}
 	}
 }

@@ -10,9 +10,9 @@ import (
 	"headgate/internal/wire"
 )
 
-// Rehearse builds the whole packet path, and says what the kernel lacks. It is for a
+// DryRun builds the whole packet path, and says what the kernel lacks. It is for a
 // process with a network namespace of its own, which then ends.
-func Rehearse() error {
+func DryRun() error {
 	w, err := wire.Open(net.HardwareAddr{0x02, 0, 0, 0, 0, 1}, wire.DefaultMarks)
 	if err != nil {
 		return err

@@ -13,35 +13,35 @@ import (
 )
 
 const (
-	standInVariable = "HEADGATE_STAND_IN"
+	fallbackVariable = "HEADGATE_STAND_IN"
 	// A daemon that ends within shortLife, or panics within panicLife, continues a run of crashes.
 	shortLife, panicLife = time.Second, time.Minute
-	// After this many panics, or stand-ins that never took the connections, the keeper gives up.
+	// After this many panics, or fallback daemons that never took the connections, the keeper gives up.
 	mostFailures = 5
-	// startPatience covers a start on a slow router.
-	startPatience = 30 * time.Second
+	// startTimeout covers a start on a slow router.
+	startTimeout = 30 * time.Second
 )
 
-// IsStandIn says whether a keeper has started this process.
-func IsStandIn() bool { return os.Getenv(standInVariable) != "" }
+// IsFallback says whether a keeper has started this process.
+func IsFallback() bool { return os.Getenv(fallbackVariable) != "" }
 
 // TakeName has a process that was started by again show under the program's name.
 func TakeName() {
 	_ = os.WriteFile("/proc/self/comm", []byte(filepath.Base(os.Args[0])), 0) // it is only for ps
 }
 
-// again runs this very program, even if its file has been replaced.
-func again(args []string) *exec.Cmd {
+// selfCommand runs this very program, even if its file has been replaced.
+func selfCommand(args []string) *exec.Cmd {
 	return &exec.Cmd{Path: "/proc/self/exe", Args: append([]string{os.Args[0]}, args...), Stderr: os.Stderr}
 }
 
-type standIn struct {
+type fallback struct {
 	process *os.Process
 	ended   chan struct{}
 	starts  int
 }
 
-func (s *standIn) kill() {
+func (s *fallback) kill() {
 	if s.process != nil {
 		_ = s.process.Kill() // it may have ended
 	}
@@ -51,15 +51,15 @@ func (s *standIn) kill() {
 func (p *process) noteEnd() Daemon {
 	life := time.Since(p.armedAt)
 	return p.change(func(d *Daemon) {
-		if d.Standing != Running && d.Standing != StandIn {
-			d.Standing = Stopped
+		if d.State != Running && d.State != Fallback {
+			d.State = Stopped
 			return
 		}
 		var printed unix.Stat_t
 		for _, fd := range p.records[panicRecord].Files {
 			_ = unix.Fstat(fd, &printed) // then it counts as a kill
 		}
-		d.Standing, d.ShortLives, d.Panics = Crashed, countRun(d.ShortLives, life < shortLife), countRun(d.Panics, printed.Size > 0 && life < panicLife)
+		d.State, d.ShortLives, d.Panics = Crashed, countRun(d.ShortLives, life < shortLife), countRun(d.Panics, printed.Size > 0 && life < panicLife)
 	})
 }
 
@@ -72,7 +72,7 @@ func countRun(before int, goesOn bool) int {
 
 // replaceDaemon says whether a daemon may still come.
 func (p *process) replaceDaemon() bool {
-	s, daemon := &p.standIn, p.change(func(*Daemon) {})
+	s, daemon := &p.fallback, p.change(func(*Daemon) {})
 	if s.ended = nil; daemon.Panics >= mostFailures || s.starts >= mostFailures {
 		p.log.Error("the daemon keeps failing, so its connections are reset and all traffic passes through", status.CrashLoop.Field(), zap.String("fix", status.CrashLoop.Fix()))
 		return false
@@ -80,16 +80,16 @@ func (p *process) replaceDaemon() bool {
 	if daemon.Args == nil {
 		return true
 	}
-	cmd, ended := again(daemon.Args), make(chan struct{})
-	cmd.Env = append(os.Environ(), standInVariable+"=1")
-	s.starts, s.ended, p.vacant = s.starts+1, ended, time.After(startPatience)
+	cmd, ended := selfCommand(daemon.Args), make(chan struct{})
+	cmd.Env = append(os.Environ(), fallbackVariable+"=1")
+	s.starts, s.ended, p.restartTimer = s.starts+1, ended, time.After(startTimeout)
 	if err := cmd.Start(); err != nil {
-		p.log.Error("cannot start a stand-in", status.CrashLoop.Field(), zap.Error(err))
+		p.log.Error("cannot start a fallback daemon", status.CrashLoop.Field(), zap.Error(err))
 		close(ended)
 		return true
 	}
 	s.process = cmd.Process
-	p.log.Info("the daemon has ended abruptly, and a stand-in takes its place", zap.Int("pid", cmd.Process.Pid))
+	p.log.Info("the daemon has ended abruptly, and a fallback daemon takes its place", zap.Int("pid", cmd.Process.Pid))
 	go func() {
 		_ = cmd.Wait() // it has said why
 		close(ended)

@@ -10,9 +10,9 @@ import (
 )
 
 const (
-	// lossFreeUnderlay keeps its window at twice what is in flight until a loss, so
+	// lossFreeCC keeps its window at twice what is in flight until a loss, so
 	// it is never in the way. Every kernel has it.
-	lossFreeUnderlay = "reno"
+	lossFreeCC = "reno"
 	// bbrTerm ends before BBR's first pause to measure the round trip, at 10 s.
 	bbrTerm = 8 * time.Second
 	// backlogTime is how much of an upload waits unsent under the shim, so that an
@@ -21,9 +21,9 @@ const (
 	leastBacklog = 2
 )
 
-// underlay chooses the kernel's controller for an upload. The shim applies our
+// kernelCC chooses the kernel's controller for an upload. The shim applies our
 // window. Any other runs beneath our allowance, and can only hold the flow back.
-type underlay struct {
+type kernelCC struct {
 	// shimmed is nil on the portable path.
 	shimmed *shim.Socket
 	begun   bool
@@ -41,21 +41,21 @@ func firstAvailable(machine Machine, names ...string) string {
 			return name
 		}
 	}
-	return lossFreeUnderlay
+	return lossFreeCC
 }
 
 // adjust ignores errors: the controller that stays in force is a sound one.
-func (u *underlay) adjust(c *Conn, f *cc.Flow, now time.Duration) {
+func (u *kernelCC) adjust(c *Conn, f *cc.Flow, now time.Duration) {
 	switch g := c.governor; {
-	case !g.isSteering():
+	case !g.isControlling():
 	case f.Window == 0 && !u.isFree:
 		u.release()
-		*u = underlay{isFree: true}
-		_ = c.link.SetController(g.likeAHost)
+		*u = kernelCC{isFree: true}
+		_ = c.link.SetController(g.hostCC)
 	case f.Window == 0:
 	case u.isFree:
 		u.isFree = false
-		_ = c.link.SetController(lossFreeUnderlay)
+		_ = c.link.SetController(lossFreeCC)
 	case u.shimmed != nil:
 		u.shimmed.SetWindow(segments(f), now)
 	case !u.begun && g.config.Shim != nil:
@@ -67,7 +67,7 @@ func (u *underlay) adjust(c *Conn, f *cc.Flow, now time.Duration) {
 	case u.switched && g.afterLoss == "bbr" && now-u.switchedAt > bbrTerm:
 		// BBR leaves no slow-start threshold behind, so Reno starts afresh.
 		u.switched = false
-		_ = c.link.SetController(lossFreeUnderlay)
+		_ = c.link.SetController(lossFreeCC)
 	}
 }
 
@@ -77,7 +77,7 @@ func segments(f *cc.Flow) int {
 }
 
 // backlog is how many segments the relay may write beyond the window.
-func (u *underlay) backlog(f *cc.Flow) int {
+func (u *kernelCC) backlog(f *cc.Flow) int {
 	if u.shimmed == nil {
 		return 0
 	}
@@ -88,7 +88,7 @@ func (u *underlay) backlog(f *cc.Flow) int {
 // report puts what the shim saw in place of what the sensor and the socket's
 // totals imply. A controller of the whole link keeps the sensor's samples, which
 // have one-way delays.
-func (u *underlay) report(r *cc.Report, g *Governor) {
+func (u *kernelCC) report(r *cc.Report, g *Governor) {
 	if u.shimmed == nil {
 		return
 	}
@@ -99,7 +99,7 @@ func (u *underlay) report(r *cc.Report, g *Governor) {
 	}
 }
 
-func (u *underlay) release() {
+func (u *kernelCC) release() {
 	if u.shimmed != nil {
 		u.shimmed.Detach()
 	}

@@ -2,15 +2,15 @@ package proxy
 
 import "time"
 
-// strain judges whether the CPU keeps up. It does not in two cases:
+// cpuLoad judges whether the CPU keeps up. It does not in two cases:
 //   - The daemon is late: it is kept from running, as by a quota, so that all it
 //     carries waits.
 //   - It is saturated: every relay loop has more work than it can do.
-type strain struct {
+type cpuLoad struct {
 	// lateness is the recent share of time for which the daemon was kept waiting.
 	lateness float64
 	late     bool
-	// A late daemon rests for at least hold from changedAt. Passing connections lets
+	// A late daemon is idle for at least hold from changedAt. Passing connections lets
 	// it recover, so the hold doubles if it is late again soon after.
 	changedAt, hold time.Duration
 	saturatedFor    time.Duration
@@ -19,27 +19,27 @@ type strain struct {
 const (
 	// ordinaryDelay is more than a scheduler takes to run a thread that wakes.
 	ordinaryDelay = 10 * time.Millisecond
-	// strainMemory is how long either sign must last. One wait counts for at most
+	// loadMemory is how long either sign must last. One wait counts for at most
 	// longestWait of it, so a single pause is not enough.
-	strainMemory, longestWait = time.Second, 200 * time.Millisecond
+	loadMemory, longestWait   = time.Second, 200 * time.Millisecond
 	lateShare, promptShare    = 0.3, 0.1
 	saturatedShare, roomShare = 0.9, 0.5
 	leastHold, mostHold       = time.Second, 16 * time.Second
-	relapse                   = 5 * time.Second
+	relapseTime               = 5 * time.Second
 )
 
 // observe takes a sleep that ended at now, delay of which was not asked for. busy is
 // the share of it for which the least busy loop had work.
-func (s *strain) observe(now, slept, delay time.Duration, busy float64) {
+func (s *cpuLoad) observe(now, slept, delay time.Duration, busy float64) {
 	var share float64
 	if delay > ordinaryDelay {
 		share = delay.Seconds() / slept.Seconds()
 	}
 	counted := min(slept, longestWait)
-	s.lateness += (share - s.lateness) * counted.Seconds() / strainMemory.Seconds()
+	s.lateness += (share - s.lateness) * counted.Seconds() / loadMemory.Seconds()
 	switch {
 	case !s.late && s.lateness > lateShare:
-		if s.hold = min(2*s.hold, mostHold); s.hold == 0 || now-s.changedAt > relapse {
+		if s.hold = min(2*s.hold, mostHold); s.hold == 0 || now-s.changedAt > relapseTime {
 			s.hold = leastHold
 		}
 		s.late, s.changedAt = true, now
@@ -53,4 +53,4 @@ func (s *strain) observe(now, slept, delay time.Duration, busy float64) {
 	}
 }
 
-func (s *strain) isStarved() bool { return s.late || s.saturatedFor >= strainMemory }
+func (s *cpuLoad) isStarved() bool { return s.late || s.saturatedFor >= loadMemory }

@@ -12,12 +12,12 @@ import (
 	"headgate/internal/control"
 )
 
-// Connections stand still for at most yieldPatience, and patiencePerRecord for each of
+// Connections stand still for at most yieldTimeout, and timeoutPerRecord for each of
 // their records, before a daemon that does not yield is killed. Its successor has as long.
-const yieldPatience, patiencePerRecord = 2 * time.Second, time.Millisecond
+const yieldTimeout, timeoutPerRecord = 2 * time.Second, time.Millisecond
 
-// visit is a successor that has been greeted, and its request.
-type visit struct {
+// successor is a successor that has been greeted, and its request.
+type successor struct {
 	*channel
 	pid     int
 	request message
@@ -58,10 +58,10 @@ func (p *process) greet(conn *net.UnixConn) {
 		_ = newChannel(conn).send(message{Kind: refusal}) // it may not wait for that
 		return
 	}
-	p.visiting.Store(true)
-	defer p.visiting.Store(false)
-	v := visit{channel: newChannel(conn), pid: peer.PID, over: make(chan struct{})}
-	_ = conn.SetReadDeadline(time.Now().Add(startPatience))
+	p.hasSuccessor.Store(true)
+	defer p.hasSuccessor.Store(false)
+	v := successor{channel: newChannel(conn), pid: peer.PID, over: make(chan struct{})}
+	_ = conn.SetReadDeadline(time.Now().Add(startTimeout))
 	p.mu.Lock()
 	err = errors.Join(v.put(p.records.choose(true), time.Second), v.send(message{Kind: greeting, Format: Format, Daemon: p.daemon}))
 	p.mu.Unlock()
@@ -71,30 +71,30 @@ func (p *process) greet(conn *net.UnixConn) {
 	if v.request, err = v.receive(); err != nil {
 		v.request = message{Kind: refusal, Reason: "it ended or hung before it asked for the connections"}
 	}
-	p.visits <- v
+	p.successors <- v
 	<-v.over
 }
 
 // receive says whether the keeper's work is over, and if so whether a successor has it.
-func (p *process) receive(ctx context.Context, v visit) (over, handedOver bool) {
+func (p *process) receive(ctx context.Context, v successor) (over, handedOver bool) {
 	switch v.request.Kind {
 	case end:
-		// The visitor waits for the end of its socket, which is that of the process.
-		p.standIn.kill()
+		// The successor waits for the end of its socket, which is that of the process.
+		p.fallback.kill()
 		p.killDaemon()
 		return true, false
 	case take:
-		hadDaemon := p.orders != nil
+		hadDaemon := p.commands != nil
 		if !p.haveDaemonYield(v.pid) || p.handOver(v) {
 			return true, true
 		}
 		// A daemon that has yielded ends now, which counts as a crash.
-		if hadDaemon && p.orders == nil && !p.obey(ctx, message{}, false) {
+		if hadDaemon && p.commands == nil && !p.handle(ctx, message{}, false) {
 			return true, false
 		}
 		// A service manager needs the time to start another.
-		if s := &p.standIn; !hadDaemon && s.ended == nil && s.starts < mostFailures {
-			s.starts, p.vacant = s.starts+1, time.After(vacancy)
+		if s := &p.fallback; !hadDaemon && s.ended == nil && s.starts < mostFailures {
+			s.starts, p.restartTimer = s.starts+1, time.After(restartTimeout)
 		}
 	case refusal:
 		if v.request.Reason != "" {
@@ -107,36 +107,36 @@ func (p *process) receive(ctx context.Context, v visit) (over, handedOver bool) 
 
 // tell blocks while the daemon is frozen.
 func (p *process) tell(m message) {
-	_ = p.toHost.send(m) // it may have gone
+	_ = p.toDaemon.send(m) // it may have gone
 }
 
 func (p *process) killDaemon() {
-	if p.orders != nil {
-		_ = p.host.Kill() // it may have just ended
-		for range p.orders {
+	if p.commands != nil {
+		_ = p.daemonProcess.Kill() // it may have just ended
+		for range p.commands {
 			continue
 		}
-		p.orders = nil
+		p.commands = nil
 	}
 }
 
-func (p *process) patience() time.Duration {
+func (p *process) timeout() time.Duration {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return yieldPatience + time.Duration(len(p.records))*patiencePerRecord
+	return yieldTimeout + time.Duration(len(p.records))*timeoutPerRecord
 }
 
 // haveDaemonYield fails if the daemon has ended everything instead.
 func (p *process) haveDaemonYield(successor int) bool {
-	if p.orders == nil {
+	if p.commands == nil {
 		return true
 	}
 	go p.tell(message{Kind: yield, Daemon: Daemon{PID: successor}})
-	for late := time.After(p.patience()); ; {
+	for late := time.After(p.timeout()); ; {
 		select {
-		case m, open := <-p.orders:
+		case m, open := <-p.commands:
 			if !open {
-				p.orders = nil
+				p.commands = nil
 			}
 			if !open || m.Kind == yielded || m.Kind == end {
 				return m.Kind != end
@@ -148,13 +148,13 @@ func (p *process) haveDaemonYield(successor int) bool {
 	}
 }
 
-func (p *process) handOver(v visit) bool {
+func (p *process) handOver(v successor) bool {
 	p.accepting.Lock()
 	p.mu.Lock()
-	err := errors.Join(v.put(p.records.choose(false), yieldPatience), v.send(message{Kind: all}))
+	err := errors.Join(v.put(p.records.choose(false), yieldTimeout), v.send(message{Kind: all}))
 	p.mu.Unlock()
 	if err == nil {
-		err = v.awaitDismissal(p.patience())
+		err = v.awaitDismissal(p.timeout())
 	}
 	if err == nil {
 		p.tell(message{Kind: replaced})
@@ -170,14 +170,14 @@ func (p *process) handOver(v visit) bool {
 }
 
 // awaitDismissal leaves no doubt: a dismissal is either read here, or cannot be sent.
-func (v visit) awaitDismissal(patience time.Duration) error {
-	_ = v.SetReadDeadline(time.Now().Add(patience))
+func (v successor) awaitDismissal(timeout time.Duration) error {
+	_ = v.SetReadDeadline(time.Now().Add(timeout))
 	_, err := v.collect(Records{}, dismiss)
 	if !errors.Is(err, os.ErrDeadlineExceeded) {
 		return err
 	}
 	// The reads that follow CloseRead never wait.
-	_, _ = v.SetReadDeadline(time.Time{}), v.SetWriteDeadline(time.Now().Add(yieldPatience))
+	_, _ = v.SetReadDeadline(time.Time{}), v.SetWriteDeadline(time.Now().Add(yieldTimeout))
 	_, _ = v.send(message{Kind: refusal}), v.CloseRead() // it may have just ended
 	if _, late := v.collect(Records{}, dismiss); late == nil {
 		return nil

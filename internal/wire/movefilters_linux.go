@@ -13,7 +13,7 @@ import (
 )
 
 // The kernel can neither renumber a filter nor change a qdisc's kind, so the owner's filters
-// are filed anew. A copy names its actions by index, and so shares them and their counters.
+// are added anew. A copy names its actions by index, and so shares them and their counters.
 
 const u32Table, u32Divisor, u32Node = 2, 4, 0xfff
 
@@ -54,7 +54,7 @@ func copiesOf(filters []tcObject, from hook) (copies []tcObject, _ error) {
 	return copies, nil
 }
 
-func (tc trafficControl) file(copies []tcObject, place tcHeader) (err error) {
+func (tc trafficControl) addFilters(copies []tcObject, place tcHeader) (err error) {
 	for _, f := range copies {
 		f.Device, f.Parent = place.Device, place.Parent
 		err = cmp.Or(err, tc.change(unix.RTM_NEWTFILTER, create, f))
@@ -62,9 +62,9 @@ func (tc trafficControl) file(copies []tcObject, place tcHeader) (err error) {
 	return err
 }
 
-// rehearse calls do while a spare device has copies of the filters. That proves that the
+// withCopies calls do while a spare device has copies of the filters. That proves that the
 // kernel takes them, and keeps their actions alive. Its name has any sweep remove it.
-func (tc trafficControl) rehearse(filters []tcObject, from hook, do func(copies []tcObject) error) error {
+func (tc trafficControl) withCopies(filters []tcObject, from hook, do func(copies []tcObject) error) error {
 	copies, err := copiesOf(filters, from)
 	if err != nil {
 		return fmt.Errorf("%w: %w", errImmovable, err)
@@ -80,7 +80,7 @@ func (tc trafficControl) rehearse(filters []tcObject, from hook, do func(copies 
 	}
 	spare := hook{devices[veth.Name].index, from.direction}
 	defer func() { _ = netlink.LinkDel(linkAt(spare.device)) }()
-	if err := cmp.Or(tc.change(unix.RTM_NEWQDISC, create, hookQdisc(spare.device, clsactQdisc)), tc.file(copies, spare.header())); err != nil {
+	if err := cmp.Or(tc.change(unix.RTM_NEWQDISC, create, hookQdisc(spare.device, clsactQdisc)), tc.addFilters(copies, spare.header())); err != nil {
 		return fmt.Errorf("%w: %w", errImmovable, err)
 	}
 	return do(copies)
@@ -97,11 +97,11 @@ func (tc trafficControl) swapQdisc(device uint32, from, to string) error {
 	if err != nil {
 		return err
 	}
-	return tc.rehearse(filters, h, func(copies []tcObject) error {
+	return tc.withCopies(filters, h, func(copies []tcObject) error {
 		if err := tc.change(unix.RTM_DELQDISC, 0, hookQdisc(device, from)); err != nil {
 			return err
 		}
-		return cmp.Or(tc.change(unix.RTM_NEWQDISC, create, hookQdisc(device, to)), tc.file(copies, place))
+		return cmp.Or(tc.change(unix.RTM_NEWQDISC, create, hookQdisc(device, to)), tc.addFilters(copies, place))
 	})
 }
 
@@ -112,13 +112,13 @@ func (tc trafficControl) renumber(h hook, priorities []uint32, step int32) error
 		return err
 	}
 	filters = slices.DeleteFunc(filters, func(f tcObject) bool { return f.chain != 0 || !slices.Contains(priorities, f.priority()) })
-	return tc.rehearse(filters, h, func(copies []tcObject) error {
+	return tc.withCopies(filters, h, func(copies []tcObject) error {
 		for _, priority := range priorities {
 			moved := slices.DeleteFunc(slices.Clone(copies), func(f tcObject) bool { return f.priority() != priority })
 			for i := range moved {
 				moved[i].Info += uint32(step << 16)
 			}
-			if err := tc.file(moved, h.header()); err != nil {
+			if err := tc.addFilters(moved, h.header()); err != nil {
 				return err
 			}
 			old := tcObject{tcHeader: h.header()}

@@ -7,30 +7,30 @@ import (
 )
 
 func TestDetourCoversOneInitiatorUntilAnAnswerComes(t *testing.T) {
-	var d detours
+	var d asymmetry
 	now, host := time.Now(), netip.MustParseAddr("2001:db8::1")
 	d.prove(host, now)
 	d.prove(host, now)
-	if !d.has(host.Next(), now) || d.has(netip.MustParseAddr("2001:db8:0:1::1"), now) || d.has(host, now.Add(detourLife)) || d.found.Load() != 1 {
+	if !d.has(host.Next(), now) || d.has(netip.MustParseAddr("2001:db8:0:1::1"), now) || d.has(host, now.Add(asymmetryLife)) || d.found.Load() != 1 {
 		t.Errorf("the detours are %v, and %d were new", d.provedAt, d.found.Load())
 	}
-	if d.disprove(host, now.Add(detourHold/2)); !d.has(host, now) {
+	if d.disprove(host, now.Add(asymmetryHold/2)); !d.has(host, now) {
 		t.Error("one whole path ends a fresh detour")
 	}
-	if d.disprove(host, now.Add(detourHold)); d.has(host, now) {
+	if d.disprove(host, now.Add(asymmetryHold)); d.has(host, now) {
 		t.Error("an answer does not end a detour")
 	}
 }
 
 func TestDetoursAndFollowUpsAreBounded(t *testing.T) {
-	var d detours
+	var d asymmetry
 	now, host := time.Now(), netip.MustParseAddr("10.0.0.0")
-	for range 2 * mostDetours {
+	for range 2 * mostAsymmetric {
 		host = host.Next()
 		d.prove(host, now)
 		d.follow(Route{Sent: Endpoints{Initiator: netip.AddrPortFrom(host, 1)}}, now)
 	}
-	if len(d.provedAt) > mostDetours || len(d.followed) != mostFollowed {
+	if len(d.provedAt) > mostAsymmetric || len(d.followed) != mostFollowed {
 		t.Errorf("%d detours and %d follow-ups are kept", len(d.provedAt), len(d.followed))
 	}
 	looks := 0

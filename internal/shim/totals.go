@@ -31,8 +31,8 @@ func decode(raw []byte) event {
 	}
 }
 
-// A ledger turns one socket's events into reports.
-type ledger struct {
+// A totals turns one socket's events into reports.
+type totals struct {
 	// These are the totals so far. The last two may wrap.
 	delivered      uint64
 	lost, timeouts uint32
@@ -45,7 +45,7 @@ type ledger struct {
 	sampled int
 }
 
-func (l *ledger) add(e event) {
+func (l *totals) add(e event) {
 	if l.midway {
 		l.lost, l.timeouts, l.midway = e.lost, e.timeouts, false
 	}
@@ -74,7 +74,7 @@ func (l *ledger) add(e event) {
 	l.lost, l.timeouts = e.lost, e.timeouts
 }
 
-func (l *ledger) take() cc.Report {
+func (l *totals) take() cc.Report {
 	report := l.report
 	l.report, l.sampled = cc.Report{}, 0
 	// An idle socket keeps no buffer.

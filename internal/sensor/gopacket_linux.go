@@ -17,14 +17,14 @@ func init() {
 	isKnown := func(entry layers.EnumMetadata) bool { return !strings.HasPrefix(entry.Name, "Unknown") }
 	for _, table := range [][]layers.EnumMetadata{layers.PPPTypeMetadata[:], layers.EthernetTypeMetadata[:]} {
 		for known := slices.IndexFunc(table, isKnown); known >= 0; known = slices.IndexFunc(table, isKnown) {
-			spare(table[:known])
+			releasePages(table[:known])
 			table = table[known+1:]
 		}
-		spare(table)
+		releasePages(table)
 	}
 }
 
-func spare(entries []layers.EnumMetadata) {
+func releasePages(entries []layers.EnumMetadata) {
 	start, page := unsafe.Pointer(unsafe.SliceData(entries)), uintptr(os.Getpagesize())
 	if size := uintptr(len(entries)) * unsafe.Sizeof(entries[0]); size >= 2*page {
 		clear(entries)

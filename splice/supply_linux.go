@@ -7,9 +7,9 @@ import (
 	"headgate/internal/sock"
 )
 
-// stock deals the empty pipes out to the loops, and keeps those with inherited
+// pipeSupply deals the empty pipes out to the loops, and keeps those with inherited
 // bytes until their streams come back.
-type stock struct {
+type pipeSupply struct {
 	pipes *Pipes
 	loops []*loop
 	// opened waits for the first pair, as until then another process may have the pipes.
@@ -20,7 +20,7 @@ type stock struct {
 	dealt     int
 }
 
-func (s *stock) open() {
+func (s *pipeSupply) open() {
 	s.opened.Do(func() {
 		for i := range s.pipes.count() {
 			if p := s.pipes.pipe(i); sock.Unread(p.read) > 0 {
@@ -32,13 +32,13 @@ func (s *stock) open() {
 	})
 }
 
-func (s *stock) deal(p *pipe) {
+func (s *pipeSupply) deal(p *pipe) {
 	s.loops[s.dealt%len(s.loops)].give(p)
 	s.dealt++
 }
 
 // claim gives the pipe that holds a stream's bytes, or nil.
-func (s *stock) claim(tag uint64) *pipe {
+func (s *pipeSupply) claim(tag uint64) *pipe {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	i := slices.IndexFunc(s.unclaimed, func(p *pipe) bool { return p.owner.Load() == tag })
@@ -50,7 +50,7 @@ func (s *stock) claim(tag uint64) *pipe {
 	return p
 }
 
-func (s *stock) reclaim() {
+func (s *pipeSupply) reclaim() {
 	s.open()
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -10,19 +10,19 @@ import (
 )
 
 const (
-	// A detour is forgotten after detourLife without new proof. An answer that does
-	// come ends it sooner, but not within detourHold, as only some paths may be whole.
-	detourLife, detourHold = 10 * time.Minute, 3 * time.Second
-	mostDetours            = 1 << 16
+	// An asymmetric route is forgotten after asymmetryLife without new proof. An answer that does
+	// come ends it sooner, but not within asymmetryHold, as only some paths may be whole.
+	asymmetryLife, asymmetryHold = 10 * time.Minute, 3 * time.Second
+	mostAsymmetric               = 1 << 16
 	// A passed SYN is looked after when it is firstFollowUp old, and at each doubling of
 	// that up to lastFollowUp.
 	firstFollowUp, lastFollowUp = 50 * time.Millisecond, 4 * time.Second
 	mostFollowed                = 1024
 )
 
-// detours knows the initiators whose answers reach them by another gateway. No one
+// asymmetry knows the initiators whose answers reach them by another gateway. No one
 // else is blamed, so that nobody can have another's connections passed.
-type detours struct {
+type asymmetry struct {
 	// found counts the new ones.
 	found atomic.Uint64
 
@@ -44,19 +44,19 @@ func routedAs(address netip.Addr) netip.Prefix {
 	return netip.PrefixFrom(address, min(address.BitLen(), subnet)).Masked()
 }
 
-func (d *detours) has(initiator netip.Addr, now time.Time) bool {
+func (d *asymmetry) has(initiator netip.Addr, now time.Time) bool {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	at, known := d.provedAt[routedAs(initiator)]
-	return known && now.Sub(at) < detourLife
+	return known && now.Sub(at) < asymmetryLife
 }
 
-func (d *detours) prove(initiator netip.Addr, now time.Time) {
+func (d *asymmetry) prove(initiator netip.Addr, now time.Time) {
 	isNew := !d.has(initiator, now)
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	// Those that still hold are found again.
-	if len(d.provedAt) == 0 || len(d.provedAt) >= mostDetours {
+	if len(d.provedAt) == 0 || len(d.provedAt) >= mostAsymmetric {
 		d.provedAt = map[netip.Prefix]time.Time{}
 	}
 	if d.provedAt[routedAs(initiator)] = now; isNew {
@@ -64,16 +64,16 @@ func (d *detours) prove(initiator netip.Addr, now time.Time) {
 	}
 }
 
-func (d *detours) disprove(initiator netip.Addr, now time.Time) {
+func (d *asymmetry) disprove(initiator netip.Addr, now time.Time) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if key := routedAs(initiator); now.Sub(d.provedAt[key]) >= detourHold {
+	if key := routedAs(initiator); now.Sub(d.provedAt[key]) >= asymmetryHold {
 		delete(d.provedAt, key)
 	}
 }
 
 // follow prefers the newer SYN once the older has gone unanswered for long.
-func (d *detours) follow(route Route, now time.Time) {
+func (d *asymmetry) follow(route Route, now time.Time) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	key := routedAs(route.Sent.Initiator.Addr())
@@ -87,7 +87,7 @@ func (d *detours) follow(route Route, now time.Time) {
 }
 
 // due returns the SYNs that are to be looked after now.
-func (d *detours) due(now time.Time) (due []followedSYN) {
+func (d *asymmetry) due(now time.Time) (due []followedSYN) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	for key, s := range d.followed {
@@ -105,8 +105,8 @@ func (d *detours) due(now time.Time) (due []followedSYN) {
 	return due
 }
 
-// judge says whether what a passed connection has shown proves a detour.
-func (d *detours) judge(s followedSYN, signs wire.Signs, now time.Time) (proved bool) {
+// judge says whether what a passed connection has shown proves an asymmetric route.
+func (d *asymmetry) judge(s followedSYN, signs wire.Signs, now time.Time) (proved bool) {
 	initiator := s.Sent.Initiator.Addr()
 	switch {
 	case signs&wire.Answered != 0:

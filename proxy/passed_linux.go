@@ -23,13 +23,13 @@ var codes = map[passReason]status.Code{
 	passOverflow:    status.QueueOverflow,
 }
 
-// tally counts the connections that passed through, by reason.
-type tally struct {
+// passCounts counts the connections that passed through, by reason.
+type passCounts struct {
 	passed             map[passReason]int64
 	passedAt, warnedAt map[passReason]time.Time
 }
 
-func (t *tally) add(reason passReason, more int64) {
+func (t *passCounts) add(reason passReason, more int64) {
 	if t.passed == nil {
 		t.passed, t.passedAt, t.warnedAt = map[passReason]int64{}, map[passReason]time.Time{}, map[passReason]time.Time{}
 	}
@@ -37,7 +37,7 @@ func (t *tally) add(reason passReason, more int64) {
 }
 
 // note counts more, and says whether a warning is due.
-func (t *tally) note(reason passReason, more int64, now time.Time) (count int64, warn bool) {
+func (t *passCounts) note(reason passReason, more int64, now time.Time) (count int64, warn bool) {
 	t.add(reason, more)
 	t.passedAt[reason] = now
 	if warn = codes[reason] != "" && now.Sub(t.warnedAt[reason]) >= warningPeriod; warn {
@@ -47,15 +47,15 @@ func (t *tally) note(reason passReason, more int64, now time.Time) (count int64,
 }
 
 // settle says, once, that a reason which was warned of has stayed away for a while.
-func (t *tally) settle(reason passReason, now time.Time) bool {
-	if t.warnedAt[reason].IsZero() || now.Sub(t.passedAt[reason]) < calm {
+func (t *passCounts) settle(reason passReason, now time.Time) bool {
+	if t.warnedAt[reason].IsZero() || now.Sub(t.passedAt[reason]) < leastWarning {
 		return false
 	}
 	delete(t.warnedAt, reason)
 	return true
 }
 
-func (t *tally) field() zap.Field {
+func (t *passCounts) field() zap.Field {
 	passed := maps.Clone(t.passed)
 	return zap.Object("passed", zapcore.ObjectMarshalerFunc(func(e zapcore.ObjectEncoder) error {
 		for _, reason := range slices.Sorted(maps.Keys(passed)) {
@@ -83,7 +83,7 @@ func (p *Proxy) onPassed(link string, why error, count int64) {
 func (p *Proxy) countPassed(l *link, reason passReason, more int64, err error) {
 	p.mu.Lock()
 	l.passed[reason] += more
-	count, warn := p.tally.note(reason, more, time.Now())
+	count, warn := p.passCounts.note(reason, more, time.Now())
 	p.mu.Unlock()
 	if warn {
 		p.config.Log.Warn("connections pass through ungoverned", codes[reason].Field(),

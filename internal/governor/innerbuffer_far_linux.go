@@ -8,7 +8,7 @@ import (
 )
 
 const (
-	// A far intake holds at least steadyRounds of what a round of its leg brings. One
+	// A far inner buffer holds at least steadyRounds of what a round of its leg brings. One
 	// that runs dry gets dryRounds, as a sender in slow start has twice as much under
 	// way as it has delivered, and doubles that.
 	steadyRounds, dryRounds = 1.5, 4
@@ -42,7 +42,7 @@ func roundOf(s Socket) time.Duration {
 
 // adjustFar is adjust for an inner leg that crosses the internet, as a subscriber's
 // does. Its round trip may be many times the link's, so that sets the size.
-func (in *intake) adjustFar(s Socket, f *cc.Flow, ranDry bool, now time.Duration) {
+func (in *innerBuffer) adjustFar(s Socket, f *cc.Flow, ranDry bool, now time.Duration) {
 	size, segment := in.size, max(f.MSS, ethernetMSS)
 	if in.far == nil {
 		in.far = &flight{round: roundOf(s), began: now}
@@ -55,7 +55,7 @@ func (in *intake) adjustFar(s Socket, f *cc.Flow, ranDry bool, now time.Duration
 		size, in.changedAt = int(min(max(f.Pace*in.far.round.Seconds(), float64(innerFirstSegments*segment)), float64(farFirstSegments*segment))), now
 	case ranDry:
 		size, in.changedAt = max(size, asWindow(dryRounds*perRound)), now
-	case f.Delivered > 0 && now-in.changedAt > max(intakePatience, in.far.round):
+	case f.Delivered > 0 && now-in.changedAt > max(shrinkAfter, in.far.round):
 		size, in.changedAt = size-size/8, now
 	}
 	in.resize(s, max(size, innerLeastSegments*segment, asWindow(steadyRounds*perRound)), f.Delivered, now)

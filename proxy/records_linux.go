@@ -46,8 +46,8 @@ type connectionNote struct {
 	OpenedAt time.Time `json:"opened_at"`
 }
 
-// custody keeps the keeper's records in step with the connections.
-type custody struct {
+// records keeps the keeper's records in step with the connections.
+type records struct {
 	keeper *keeper.Keeper
 
 	mu sync.Mutex
@@ -62,17 +62,17 @@ type custody struct {
 
 func connectionName(id uint64) string { return connectionRecord + strconv.FormatUint(id, 10) }
 
-func (c *custody) holdConnection(route nfq.Route, responder int) {
+func (c *records) holdConnection(route nfq.Route, responder int) {
 	note, _ := json.Marshal(connectionNote{route, time.Now()}) // plain fields
 	c.keeper.Put(keeper.Record{Name: connectionName(route.ID), Note: note, Files: []int{responder}})
 }
 
 // dropConnection precedes the closing of its sockets. initiator is negative if there is none yet.
-func (c *custody) dropConnection(id uint64, initiator int) {
+func (c *records) dropConnection(id uint64, initiator int) {
 	c.keeper.Drop(connectionName(id), c.forget(initiator))
 }
 
-func (c *custody) forget(accepted int) (name string) {
+func (c *records) forget(accepted int) (name string) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	name = c.accepted[accepted]
@@ -81,7 +81,7 @@ func (c *custody) forget(accepted int) (name string) {
 }
 
 // noteAccepted returns the socket of one of the keeper's own records, and its ends.
-func (c *custody) noteAccepted(r keeper.Record) (fd int, ends keeper.Ends) {
+func (c *records) noteAccepted(r keeper.Record) (fd int, ends keeper.Ends) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.accepted[r.Files[0]] = r.Name
@@ -89,13 +89,13 @@ func (c *custody) noteAccepted(r keeper.Record) (fd int, ends keeper.Ends) {
 	return r.Files[0], ends
 }
 
-func (c *custody) acceptedSockets() map[int]string {
+func (c *records) acceptedSockets() map[int]string {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return maps.Clone(c.accepted)
 }
 
-func (c *custody) resetAccepted(fd int) {
+func (c *records) resetAccepted(fd int) {
 	c.keeper.Drop(c.forget(fd))
 	sock.Reset(fd)
 }
@@ -103,16 +103,16 @@ func (c *custody) resetAccepted(fd int) {
 // Accept takes a socket from the keeper. One that no SYN waits for is reset.
 func (p *Proxy) Accept(r keeper.Record) {
 	<-p.running
-	fd, ends := p.custody.noteAccepted(r)
+	fd, ends := p.records.noteAccepted(r)
 	if !p.path.Deliver(nfq.KeyOf(fd, ends.Own, ends.Peer), fd) {
 		p.config.Log.Debug("reset a connection that no SYN expected", zap.Stringer("from", ends.Peer), zap.Stringer("to", ends.Own))
-		p.custody.resetAccepted(fd)
+		p.records.resetAccepted(fd)
 	}
 }
 
-// Entrust gives the keeper all that it must hold before it is armed: the proxy's set-up,
+// HandToKeeper gives the keeper all that it must hold before it is armed: the proxy's set-up,
 // and the records that an earlier daemon has left, which may be nil.
-func (p *Proxy) Entrust(records keeper.Records) {
+func (p *Proxy) HandToKeeper(records keeper.Records) {
 	outline, _ := json.Marshal(Outline{Links: p.Links(), Epoch: p.epoch}) // plain fields
 	p.site.Keeper.Put(append(slices.Collect(maps.Values(records)),
 		keeper.Record{Name: pipesRecord, Files: p.pipes.Files()},
@@ -121,8 +121,8 @@ func (p *Proxy) Entrust(records keeper.Records) {
 }
 
 func (p *Proxy) save(state func() *savedState) {
-	p.custody.saving.Lock()
-	defer p.custody.saving.Unlock()
+	p.records.saving.Lock()
+	defer p.records.saving.Unlock()
 	if note, err := json.Marshal(state()); err == nil {
 		_ = p.site.Keeper.PutLarge(stateRecord, note) // without it the next daemon learns anew
 	}
@@ -131,11 +131,11 @@ func (p *Proxy) save(state func() *savedState) {
 func (p *Proxy) saveIfBusy(now time.Time) {
 	var traffic uint64
 	p.eachGovernor(func(running *governor.Governor) {
-		for _, way := range running.Traffic() {
-			traffic += way.Governed
+		for _, direction := range running.Traffic() {
+			traffic += direction.Governed
 		}
 	})
-	if c := &p.custody; now.Sub(c.savedAt) >= savePeriod && traffic != c.savedTraffic {
+	if c := &p.records; now.Sub(c.savedAt) >= savePeriod && traffic != c.savedTraffic {
 		c.savedAt, c.savedTraffic = now, traffic
 		p.save(p.estimates)
 	}
@@ -158,15 +158,15 @@ func (p *Proxy) estimates() *savedState {
 	return state
 }
 
-// parting describes a suspended proxy. After a restart, unlike a takeover, the counters,
+// finalState describes a suspended proxy. After a restart, unlike a takeover, the counters,
 // a pause and a recording begin anew.
-func (p *Proxy) parting(takeover bool) *savedState {
+func (p *Proxy) finalState(takeover bool) *savedState {
 	state, now := p.estimates(), time.Now()
 	state.Governed = map[uint64]*governor.SavedConn{}
 	for _, c := range p.watcher.awake() {
 		c.mu.Lock()
 		if info, err := sock.ReadInfo(c.peers[c.usage.link].fd); err == nil {
-			c.countUsage(c.usage.advance(c.usage.dataOf(info), now.Sub(c.lookedAt)), false, now)
+			c.countUsage(c.usage.advance(c.usage.dataOf(info), now.Sub(c.polledAt)), false, now)
 		}
 		c.mu.Unlock()
 	}
