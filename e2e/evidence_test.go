@@ -14,9 +14,7 @@ import (
 	"strconv"
 	"strings"
 
-	"golang.org/x/sys/unix"
-
-	"github.com/ti-mo/conntrack"
+	"headgate/nfq"
 )
 
 // What the kernel says about the gateway, whatever the daemon claims.
@@ -81,15 +79,13 @@ func (r *rig) socketsOf(source netip.AddrPort) []string {
 	r.t.Helper()
 	// A connection off the rig's path has no such entry, and keeps its port.
 	_ = r.gateway.enter(func() error {
-		table, err := conntrack.Dial(nil)
+		table, err := nfq.OpenConntrack()
 		if err != nil {
 			return err
 		}
 		defer table.Close()
-		target := r.path.target()
-		entry, err := table.Get(conntrack.NewFlow(unix.IPPROTO_TCP, 0, source.Addr(), target.Addr(), source.Port(), target.Port(), 0, 0))
-		if err == nil && !r.path.inbound {
-			source = netip.AddrPortFrom(entry.TupleReply.IP.DestinationAddress, entry.TupleReply.Proto.DestinationPort)
+		if !r.path.inbound {
+			source, err = table.Translate(source, r.path.target())
 		}
 		return err
 	})

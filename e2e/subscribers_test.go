@@ -164,3 +164,18 @@ func TestListJoinsAndLimitsSubscribersAndOutlastsABadOne(t *testing.T) {
 	north[0].stop()
 	north6[0].stop()
 }
+
+func TestAHomesOwnHostsAreRefusedAsSubscribers(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, homePath)
+	flags := []string{"--link", wan.device, "--subscriber-list", writeList(t, "name,prefixes\nlaptop,192.0.2.2\nguests,203.0.113.0/24\n")}
+	r.gateway.expectOutput(r.gateway.headgate(append([]string{"run"}, flags...)...), 1, "nothing would be governed", "--weight")
+	// At boot the default route comes later.
+	r.gateway.ip("route del default")
+	r.gateway.run("ip", "-6", "route", "del", "default")
+	r.startDaemon(flags...)
+	r.gateway.ip("route add default via " + wan.host(ipv4).String())
+	if s := r.expectWarnings("wrong-link"); s.State != status.Passing {
+		t.Errorf("the state is %s", s.State)
+	}
+}

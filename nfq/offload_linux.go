@@ -70,7 +70,7 @@ func (e *entry) createRequest() (netlink.Message, error) {
 	// The copy has not seen the windows, so it is liberal with them, as a flowtable is.
 	liberal := func(flags uint16) []byte { return []byte{byte(flags>>8) | 0x08, 0xff} }
 	all := []attribute{
-		tupleAttribute(original, sent.Initiator, sent.Responder), tupleAttribute(reply, sent.Responder, sent.Initiator),
+		tupleAttribute(original, sent.Initiator, sent.Responder, unix.IPPROTO_TCP), tupleAttribute(reply, sent.Responder, sent.Initiator, unix.IPPROTO_TCP),
 		leaf(timeout, netfilter.Uint32Bytes(cmp.Or(e.Timeout, someSeconds))...), leaf(mark, netfilter.Uint32Bytes(e.Mark)...),
 		nested(sequenceAdjustment, leaf(1, zero...), leaf(2, zero...), leaf(3, zero...)),
 		nested(protoInfo, nested(1, leaf(1, tcp.State), leaf(2, tcp.OriginalWindowScale), leaf(3, tcp.ReplyWindowScale),
@@ -85,19 +85,15 @@ func (e *entry) createRequest() (netlink.Message, error) {
 	if e.Labels != nil {
 		all = append(all, leaf(labels, e.Labels...))
 	}
-	header := netfilter.Header{SubsystemID: netfilter.NFSubsysCTNetlink, Family: netfilter.ProtoIPv4, Flags: netlink.Request | netlink.Acknowledge | netlink.Create | netlink.Excl}
-	if sent.Initiator.Addr().Is6() {
-		header.Family = netfilter.ProtoIPv6
-	}
-	return netfilter.MarshalNetlink(header, all)
+	return netfilter.MarshalNetlink(conntrackHeader(0, netlink.Acknowledge|netlink.Create|netlink.Excl, sent.Initiator), all)
 }
 
-func tupleAttribute(kind uint16, from, to netip.AddrPort) attribute {
+func tupleAttribute(kind uint16, from, to netip.AddrPort, number uint8) attribute {
 	const addresses, transport, protocol, sourcePort = 1, 2, 1, 2
 	source := map[bool]uint16{false: 1, true: 3}[from.Addr().Is6()]
 	return nested(kind,
 		nested(addresses, leaf(source, from.Addr().AsSlice()...), leaf(source+1, to.Addr().AsSlice()...)),
-		nested(transport, leaf(protocol, unix.IPPROTO_TCP), leaf(sourcePort, netfilter.Uint16Bytes(from.Port())...), leaf(sourcePort+1, netfilter.Uint16Bytes(to.Port())...)))
+		nested(transport, leaf(protocol, number), leaf(sourcePort, netfilter.Uint16Bytes(from.Port())...), leaf(sourcePort+1, netfilter.Uint16Bytes(to.Port())...)))
 }
 
 func natAttribute(kind uint16, to netip.AddrPort) attribute {
