@@ -39,7 +39,7 @@ func (c *Conntrack) ForbidOffload(from, to netip.AddrPort) error {
 	}
 	request, err := e.createRequest()
 	if err == nil {
-		err = c.table.Delete(conntrack.Flow{TupleOrig: e.TupleOrig})
+		err = c.table.Delete(conntrack.Flow{TupleOrig: e.TupleOrig, TupleReply: e.TupleReply})
 	}
 	if err == nil {
 		_, err = c.netfilter.Query(request)
@@ -48,7 +48,7 @@ func (c *Conntrack) ForbidOffload(from, to netip.AddrPort) error {
 		return err
 	}
 	// Kernels differ in which status a new entry may be given.
-	return c.table.Update(conntrack.Flow{TupleOrig: e.TupleOrig, Status: e.Status&(conntrack.StatusSeenReply|conntrack.StatusAssured) | conntrack.StatusConfirmed})
+	return c.table.Update(conntrack.Flow{TupleOrig: e.TupleOrig, TupleReply: e.TupleReply, Status: e.Status&(conntrack.StatusSeenReply|conntrack.StatusAssured) | conntrack.StatusConfirmed})
 }
 
 type attribute = netfilter.Attribute
