@@ -62,8 +62,8 @@ else
 endif
 
 test-rivals:
-	CGO_ENABLED=0 $(GO) test -tags vm -c -o .cache/shaper.test ./bench/internal/shaper
-	vm/run --with tc .cache/shaper.test -test.v
+	CGO_ENABLED=0 $(GO) test -tags vm -c -o .cache/rivals.test ./bench/internal/load
+	vm/run --with tc .cache/rivals.test -test.v
 
 # What differs on an older kernel, and what needs its VLANs, PPPoE, flowtables or IPsec. See docs/testing.md.
 DEBIAN_TESTS ?= CoDel|LinkOfKind|Flowtable|Owners|IngressQdisc|StoppingSQM|SteeringOutlasts|IPsec|Fragmented|LateSYN|AfterAStop|AfterACrash$$|ECN
@@ -107,7 +107,7 @@ FUZZTIME ?= 10m
 fuzz:
 	$(GO) test ./nfq -run '^$$' -fuzz . -fuzztime $(FUZZTIME)
 	$(GO) test ./internal/sensor -run '^$$' -fuzz . -fuzztime $(FUZZTIME)
-	$(GO) test ./bench/internal/protocol -run '^$$' -fuzz . -fuzztime $(FUZZTIME)
+	$(GO) test ./bench/ab -run '^$$' -fuzz . -fuzztime $(FUZZTIME)
 
 clean:
 	rm -rf headgate dist .cache

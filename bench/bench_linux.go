@@ -8,15 +8,18 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"time"
 
-	"headgate/bench/internal/emulator"
+	"golang.org/x/term"
+
 	"headgate/bench/internal/isp"
 	"headgate/bench/internal/lab"
 	"headgate/bench/internal/load"
+	"headgate/bench/internal/measure"
+	"headgate/bench/internal/papers"
 	"headgate/bench/internal/report"
 	"headgate/bench/internal/scenario"
-	"headgate/bench/internal/trial"
 )
 
 // headersOnly is enough of a frame for its headers. The loads' payload says nothing.
@@ -25,7 +28,7 @@ const headersOnly = 128
 // Run does what the options say. It starts this program again with the same
 // arguments, which must lead back here, and starts its `run` command as the daemon.
 func Run(ctx context.Context, o Options) error {
-	emulator.ServeIfChild()
+	lab.ServeEmulator()
 	if o.List {
 		return writeList(os.Stdout)
 	}
@@ -40,23 +43,15 @@ func Run(ctx context.Context, o Options) error {
 		return err
 	}
 	if o.Search > 0 {
-		return p.inLab(ctx, p.search)
+		return p.start(ctx, p.search)
 	}
-	return p.inLab(ctx, p.execute)
+	return p.start(ctx, p.compare)
 }
 
-// inLab calls execute in a process that has namespaces of its own, unless the plan is simulated.
-func (p *plan) inLab(ctx context.Context, execute func(context.Context) error) error {
+// inLab calls run in a process that has namespaces of its own.
+func inLab(ctx context.Context, run func(context.Context) error) error {
 	if lab.Inside() {
-		return execute(ctx)
-	}
-	for flag, directory := range map[string]string{"--record": p.Record, "--pcap": p.Pcap} {
-		if err := os.MkdirAll(cmp.Or(directory, "."), 0o777); err != nil {
-			return fmt.Errorf("%s: %w", flag, err)
-		}
-	}
-	if p.Simulate {
-		return execute(ctx)
+		return run(ctx)
 	}
 	status, err := lab.Reenter(ctx)
 	if status != 0 {
@@ -65,20 +60,44 @@ func (p *plan) inLab(ctx context.Context, execute func(context.Context) error) e
 	return err
 }
 
-// execute prints each row as it is finished, and the finished ones even if a later one fails.
-func (p *plan) execute(ctx context.Context) error {
+// start makes the plan's folders, and calls run: in the lab, unless the plan is simulated.
+func (p *plan) start(ctx context.Context, run func(context.Context) error) error {
+	for flag, directory := range map[string]string{"--record": p.Record, "--pcap": p.Pcap} {
+		if err := os.MkdirAll(cmp.Or(directory, "."), 0o777); err != nil {
+			return fmt.Errorf("%s: %w", flag, err)
+		}
+	}
+	if p.Simulate {
+		return run(ctx)
+	}
+	return inLab(ctx, run)
+}
+
+func (o *PapersOptions) compareInTheLab(ctx context.Context, selected []papers.Paper) error {
+	err := inLab(ctx, func(ctx context.Context) error {
+		// Some systems grant the first namespace, and then refuse to let it do anything.
+		if err := lab.Try(lab.Config{}); err != nil {
+			return o.withoutTheLab(ctx, selected, err)
+		}
+		return o.compare(ctx, selected, papers.Config{Lab: func(ctx context.Context, s papers.Setup) (*papers.Outcome, error) {
+			return papers.PlayInLab(ctx, s, []string{"--shim", o.Shim})
+		}})
+	})
+	if !lab.Inside() && errors.Is(err, lab.ErrForbidden) {
+		return o.withoutTheLab(ctx, selected, err)
+	}
+	return err
+}
+
+// compare prints each row as it is finished, and the finished ones even if a later one fails.
+func (p *plan) compare(ctx context.Context) (err error) {
 	result := p.newReport()
 	skipped, err := p.skipAbsentRivals()
 	if err != nil {
 		return err
 	}
 	result.Skip(skipped)
-	status := &progress{}
-	for i := range p.cases {
-		runs := len(p.armsOf(&p.cases[i])) * p.Runs
-		status.total += runs
-		status.left += length(&p.cases[i]) * time.Duration(runs)
-	}
+	status := p.newProgress(p.cases...)
 	for i := 0; i < len(p.cases) && err == nil; i++ {
 		var row report.Row
 		if row, err = p.runCase(ctx, &p.cases[i], status); err == nil {
@@ -95,37 +114,42 @@ func (p *plan) execute(ctx context.Context) error {
 
 func length(c *scenario.Case) time.Duration { return load.Lead(c) + c.Duration }
 
+func (p *plan) newProgress(cases ...scenario.Case) *progress {
+	status := &progress{}
+	for _, c := range cases {
+		runs := len(p.armsOf(&c)) * p.Runs
+		status.total, status.left = status.total+runs, status.left+length(&c)*time.Duration(runs)
+	}
+	return status
+}
+
 // runCase interleaves the arms, so that a change in the machine's load falls on all of them.
 func (p *plan) runCase(ctx context.Context, c *scenario.Case, status *progress) (report.Row, error) {
-	var arms []report.Arm
-	for _, name := range p.armsOf(c) {
-		arm := report.Arm{Name: name}
-		if rival, ok := p.rival(c, name); ok {
-			arm.Rival, arm.Detail = true, rival.Detail()
-		}
-		arms = append(arms, arm)
-	}
-	for run := range p.Runs {
+	arms := p.armsOf(c)
+	results := make([]report.Arm, len(arms))
+	for run := 1; run <= p.Runs; run++ {
 		reseeded := *c
-		reseeded.Link.Seed += uint64(run)
-		for i := range arms {
-			name := arms[i].Name
-			what := fmt.Sprintf("%s, %s", c.ID(), name)
-			config := p.trialConfig(c, name, run+1)
-			var result trial.Result
+		reseeded.Link.Seed += uint64(run - 1)
+		for i, a := range arms {
+			var result measure.Result
 			var err error
 			if p.Simulate {
-				result, err = p.simulate(ctx, &reseeded, name, run+1)
+				result, err = p.simulate(ctx, &reseeded, a.name, run)
 			} else {
-				status.during(what, length(c), func() { result, err = trial.Run(ctx, &reseeded, config) })
+				err = status.during(c.ID()+", "+a.name, length(c), func() (err error) {
+					result, err = load.Measure(ctx, &reseeded, p.labConfig(c, a, run), p.EndpointCC)
+					return err
+				})
 			}
 			if err != nil {
-				return report.Row{}, fmt.Errorf("%s: %w", what, err)
+				return report.Row{}, err
 			}
-			arms[i].Runs = append(arms[i].Runs, result)
+			if results[i].Name, results[i].Runs = a.name, append(results[i].Runs, result); a.shaper != nil {
+				results[i].Rival, results[i].Detail = true, a.shaper.Detail()
+			}
 		}
 	}
-	row := report.NewRow(c, arms)
+	row := report.NewRow(c, results)
 	row.Simulated = p.Simulate
 	for _, setting := range c.Swept {
 		row.Swept = append(row.Swept, report.Setting(setting))
@@ -133,16 +157,57 @@ func (p *plan) runCase(ctx context.Context, c *scenario.Case, status *progress) 
 	return row, nil
 }
 
-// trialConfig sets up one run of an arm. Runs count from 1.
-func (p *plan) trialConfig(c *scenario.Case, arm string, run int) trial.Config {
-	config := trial.Config{Daemon: p.daemonArguments(c, arm, run), EndpointCC: p.EndpointCC}
-	if rival, ok := p.rival(c, arm); ok {
-		config.Daemon, config.Shape = nil, rival.Install
+// arm is passthrough, a controller or a rival.
+type arm struct {
+	name   string
+	shaper *lab.Shaper
+}
+
+// armsOf has passthrough, the rivals as they are set for the case's link, and the controllers.
+func (p *plan) armsOf(c *scenario.Case) (arms []arm) {
+	for _, name := range p.arms {
+		arms = append(arms, arm{name: name})
+	}
+	for i, s := range lab.Shapers(c, p.rivals) {
+		arms = slices.Insert(arms, slices.Index(p.arms, report.Passthrough)+1+i, arm{s.String(), &s})
+	}
+	return arms
+}
+
+// labConfig sets up one run of an arm. Runs count from 1.
+func (p *plan) labConfig(c *scenario.Case, a arm, run int) lab.Config {
+	config := lab.Config{Shaper: a.shaper}
+	if a.shaper == nil {
+		config.Daemon = p.daemonArguments(c, a.name, run)
 	}
 	if p.Pcap != "" {
-		config.Capture = emulator.Capture{Prefix: filepath.Join(p.Pcap, fileName(c, arm, run)), Snap: headersOnly}
+		config.Capture = lab.Capture{Prefix: filepath.Join(p.Pcap, fileName(c, a.name, run)), Snap: headersOnly}
 	}
 	return config
+}
+
+// skipAbsentRivals drops those that cannot run here, and says so at once.
+func (p *plan) skipAbsentRivals() (skipped []report.Skip, err error) {
+	var kept []lab.Rival
+	for _, rival := range p.rivals {
+		reason := errors.New("the simulator has no qdiscs")
+		if !p.Simulate {
+			reason = lab.Try(lab.Config{Shaper: &lab.Shaper{Rival: rival, Rates: [2]float64{1e6, 1e6}}})
+		}
+		if reason == nil {
+			kept = append(kept, rival)
+			continue
+		}
+		if _, absent := errors.AsType[lab.AbsentError](reason); !absent && !p.Simulate {
+			return nil, fmt.Errorf("%s: %w", rival, reason)
+		}
+		skipped = append(skipped, report.Skip{Arm: rival.String(), Reason: reason.Error()})
+		fmt.Fprintln(os.Stderr, skipped[len(skipped)-1])
+	}
+	if p.rivals = kept; len(p.arms)+len(kept) == 0 {
+		return nil, errors.New("no arm is left to run")
+	}
+	return skipped, nil
 }
 
 func (p *plan) newReport() *report.Report {
@@ -152,4 +217,36 @@ func (p *plan) newReport() *report.Report {
 		r.Kernel = ""
 	}
 	return r
+}
+
+// progress tells on standard error which run is under way.
+type progress struct {
+	started, total int
+	left           time.Duration // in the runs that have not ended
+}
+
+// during shows one run while f does it: a line that counts down on a terminal, and a plain one elsewhere.
+// It names the run in f's error.
+func (p *progress) during(what string, length time.Duration, f func() error) error {
+	p.started++
+	defer func() { p.left -= length }()
+	format, tick := "[%d/%d] %s, %v left\n", (<-chan time.Time)(nil)
+	if term.IsTerminal(int(os.Stderr.Fd())) {
+		const clearLine = "\r\x1b[K"
+		format, tick = clearLine+strings.TrimSpace(format), time.Tick(time.Second)
+		defer fmt.Fprint(os.Stderr, clearLine)
+	}
+	began, done := time.Now(), make(chan error)
+	go func() { done <- f() }()
+	for {
+		fmt.Fprintf(os.Stderr, format, p.started, p.total, what, (p.left - min(length, time.Since(began))).Round(time.Second))
+		select {
+		case err := <-done:
+			if err != nil {
+				return fmt.Errorf("%s: %w", what, err)
+			}
+			return nil
+		case <-tick:
+		}
+	}
 }

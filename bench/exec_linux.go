@@ -9,18 +9,18 @@ import (
 	"os/exec"
 	"slices"
 	"strconv"
-	"text/tabwriter"
 	"time"
 
-	"headgate/bench/internal/guest"
 	"headgate/bench/internal/lab"
+	"headgate/bench/internal/load"
+	"headgate/bench/internal/measure"
+	"headgate/bench/internal/report"
 	"headgate/bench/internal/scenario"
-	"headgate/bench/internal/trial"
 )
 
 const (
 	onServer       = "--on-server"
-	longestVisit   = 24 * time.Hour
+	longestExec    = 24 * time.Hour
 	wholeFrames    = 65535
 	statusTimedOut = 124 // as timeout(1) has it
 )
@@ -39,7 +39,7 @@ func Exec(ctx context.Context, o ExecOptions) error {
 	if err != nil {
 		return err
 	}
-	return p.inLab(ctx, p.execute)
+	return p.start(ctx, p.execute)
 }
 
 func newExecPlan(o ExecOptions) (*execPlan, error) {
@@ -72,17 +72,17 @@ func newExecPlan(o ExecOptions) (*execPlan, error) {
 	if first.Scenario != last.Scenario || (o.Loaded && len(p.cases) > 1) {
 		return nil, fmt.Errorf("--scenario %s has several cases: choose one, like %s", o.Scenario, first.ID())
 	}
-	p.c = backdrop(first, cmp.Or(o.Timeout.Length, longestVisit), o.Loaded)
+	p.c = background(first, cmp.Or(o.Timeout.Length, longestExec), o.Loaded)
 	return p, nil
 }
 
-// backdrop is the case that plays while a program runs. Loads that would last to its end last as long as the program.
-func backdrop(c scenario.Case, length time.Duration, loaded bool) scenario.Case {
+// background is the case that plays while a program runs. Loads that would last to its end last as long as the program.
+func background(c scenario.Case, length time.Duration, loaded bool) scenario.Case {
 	loads := c.Loads
 	c.Loads = nil
 	for _, load := range loads {
 		if load.Stop == c.Duration {
-			load.Stop = longestVisit
+			load.Stop = longestExec
 		}
 		if loaded {
 			c.Loads = append(c.Loads, load)
@@ -97,55 +97,48 @@ func (p *execPlan) execute(ctx context.Context) error {
 	if _, err := p.skipAbsentRivals(); err != nil {
 		return err
 	}
-	summary := tabwriter.NewWriter(os.Stderr, 0, 0, 2, ' ', 0)
-	fmt.Fprintf(summary, "\n%s\n\tarm\trun\tstatus\ttime\tadded delay p50\tp95\tpeak\n", p.c.Summary())
-	var status int
-	var notes []string
+	summary := report.Table{Title: p.c.Summary()}
+	summary.Add("arm", "run", "status", "time", "added delay p50", "p95", "peak")
+	status := 0
 	for run := 1; run <= p.Runs; run++ {
 		c := p.c
 		c.Link.Seed += uint64(run - 1)
-		for _, arm := range p.armsOf(&p.cases[0]) {
-			fmt.Fprintf(os.Stderr, "== %s, run %d\n", arm, run)
-			values := map[string]string{"server": lab.ServerAddress(0).String(), "arm": arm, "run": strconv.Itoa(run)}
-			config := p.trialConfig(&p.cases[0], arm, run)
+		for _, a := range p.armsOf(&p.cases[0]) {
+			what := fmt.Sprintf("%s, run %d", a.name, run)
+			fmt.Fprintln(os.Stderr, "==", what)
+			values := map[string]string{"server": lab.ServerAddress(0).String(), "arm": a.name, "run": strconv.Itoa(run)}
+			config := p.labConfig(&p.cases[0], a, run)
 			config.Capture.Snap = wholeFrames
-			visit, err := trial.Exec(ctx, &c, config, trial.Programs{
-				Client: guest.Program{Args: p.client, Values: values}, Server: guest.Program{Args: p.server, Values: values},
-			})
+			e, err := load.Exec(ctx, &c, config, p.EndpointCC, lab.Program{Args: p.client, Values: values}, lab.Program{Args: p.server, Values: values})
 			if ctx.Err() != nil {
 				return errors.New("interrupted")
 			}
 			if err != nil {
-				return fmt.Errorf("%s: %w", arm, err)
+				return fmt.Errorf("%s: %w", a.name, err)
 			}
-			if visit.TimedOut {
-				visit.Status = statusTimedOut
-				notes = append(notes, fmt.Sprintf("%s, run %d: the program was ended by --timeout", arm, run))
+			notes := slices.Concat([]string{e.Emulator.Problem()}, e.Failures, e.Warnings)
+			if e.TimedOut {
+				e.Status, notes = statusTimedOut, append(notes, "the program was ended by --timeout")
 			}
-			status = cmp.Or(status, visit.Status)
-			fmt.Fprintf(summary, "\t%s\t%d\t%d\t%.2f s\t%s\n", arm, run, visit.Status, visit.Length.Seconds(), delayCells(visit))
-			for _, note := range slices.Concat([]string{visit.Emulator.Problem()}, visit.Failures, visit.Warnings) {
+			// The delays cover the program's whole run, with its start-up.
+			delay := func(percent int) string {
+				if len(e.Series.Probes.Added) == 0 {
+					return "-"
+				}
+				return fmt.Sprintf("%.1f ms", measure.Percentile(e.Series.Probes.Added, percent))
+			}
+			summary.Add(a.name, strconv.Itoa(run), strconv.Itoa(e.Status), fmt.Sprintf("%.2f s", e.Length.Seconds()), delay(50), delay(95), delay(100))
+			for _, note := range notes {
 				if note != "" {
-					notes = append(notes, fmt.Sprintf("%s, run %d: %s", arm, run, note))
+					summary.Notes = append(summary.Notes, "! "+what+": "+note)
 				}
 			}
+			status = cmp.Or(status, e.Status)
 		}
 	}
-	for _, note := range notes {
-		fmt.Fprintf(summary, "  ! %s\n", note)
-	}
-	if err := summary.Flush(); err != nil || status == 0 {
+	fmt.Fprintln(os.Stderr)
+	if err := summary.WriteText(os.Stderr); err != nil || status == 0 {
 		return err
 	}
 	return ExitError(status)
-}
-
-// delayCells covers the program's whole run, with its start-up.
-func delayCells(visit trial.Visit) string {
-	added := slices.Sorted(slices.Values(visit.Series.Probes.Added))
-	if len(added) == 0 {
-		return "-\t-\t-"
-	}
-	last := len(added) - 1
-	return fmt.Sprintf("%.1f ms\t%.1f ms\t%.1f ms", added[last/2], added[last*95/100], added[last])
 }

@@ -2,10 +2,8 @@ package bench
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
-	"os"
 	"strings"
 
 	"headgate/bench/internal/isp"
@@ -18,23 +16,17 @@ func runISP(ctx context.Context, o Options) error {
 	if err != nil {
 		return err
 	}
-	return p.inLab(ctx, func(ctx context.Context) error {
-		status := &progress{}
+	return p.start(ctx, func(ctx context.Context) error {
+		status, format := &progress{}, Format{JSON: p.JSON, Markdown: p.Markdown}
 		status.total, status.left = settings.Extent()
 		settings.During = status.during
 		result := &isp.Report{Version: isp.ReportVersion, Seed: p.Seed, EndpointCC: p.EndpointCC, Runs: p.Runs, Cases: []isp.Case{}, Costs: []isp.Cost{}}
-		err := settings.Run(ctx, result, func(part isp.Tables) error { return part.WriteText(p.Text()) })
+		err := settings.Run(ctx, result, format.show)
 		result.Complete = err == nil
 		if err != nil && ctx.Err() != nil {
 			err = errors.New("interrupted")
 		}
-		switch {
-		case p.JSON:
-			return errors.Join(err, json.NewEncoder(os.Stdout).Encode(result))
-		case p.Markdown:
-			return errors.Join(err, result.Tables().WriteMarkdown(os.Stdout))
-		}
-		return err
+		return errors.Join(err, format.finish(result))
 	})
 }
 

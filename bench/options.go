@@ -3,7 +3,11 @@
 package bench
 
 import (
+	"encoding/json"
+	"errors"
 	"fmt"
+	"io"
+	"os"
 
 	"headgate/bench/internal/report"
 	"headgate/bench/internal/scenario"
@@ -62,3 +66,72 @@ type Setup struct {
 type ExitError int
 
 func (e ExitError) Error() string { return fmt.Sprintf("the lab ended with status %d", int(e)) }
+
+// ExecOptions is the command line of `headgate bench exec`, tagged for kong.
+type ExecOptions struct {
+	Command []string `arg:"" help:"After --, the program to run on a LAN host. After the word --on-server, one to run beyond the link. {server}, {arm} and {run} are replaced in their arguments."`
+
+	Scenario string            `default:"cable-down" help:"The scenario whose link to use: built in, NAME/CASE, or a TOML file."`
+	Loaded   bool              `help:"Also play the scenario's loads."`
+	Timeout  scenario.Duration `placeholder:"TIME" help:"End the program after this long (default: a day)."`
+
+	Setup `embed:""`
+}
+
+// RelayOptions is the command line of `headgate bench relay`, tagged for kong.
+type RelayOptions struct {
+	Parts []string `arg:"" optional:"" name:"part" help:"bulk, link, open, latency, idle or day, or one case such as bulk/down4. With none, all of them."`
+
+	Arms        []string          `placeholder:"NAME" help:"Some of forwarding, haproxy and headgate (default: all, or without HAProxy if it is not installed)."`
+	Runs        int               `default:"1" placeholder:"N" help:"Runs of each arm, of which the median counts (default: ${default})."`
+	Duration    scenario.Duration `default:"3s" placeholder:"TIME" help:"Length of a measurement (default: ${default})."`
+	Connections int               `default:"9000" placeholder:"N" help:"Idle connections; a tenth as many are measured too (default: ${default})."`
+
+	Format `embed:""`
+}
+
+// PapersOptions is the command line of `headgate bench papers`, tagged for kong.
+type PapersOptions struct {
+	Names []string `arg:"" optional:"" name:"name" help:"bfa, sweet, africa, mathis, freedrop or crosscheck. With none, all of them, in about 12 minutes."`
+
+	List     bool   `help:"List the papers."`
+	Simulate bool   `help:"Leave the lab out, and run only the simulator."`
+	Quick    bool   `help:"Cut each run to a fifth, for a first look. Some figures then miss."`
+	Seed     uint64 `default:"1" help:"Seed of everything random."`
+	Shim     string `enum:"auto,on,off" default:"auto" placeholder:"auto|on|off" help:"Passed to the daemon. The lab has the BPF shim only as root, and 'off' forces the portable path."`
+
+	Plots   string `group:"Output" default:"headgate-papers" placeholder:"DIR" help:"Where to write the plots (default: ${default})."`
+	NoPlots bool   `group:"Output" help:"Write no plots."`
+	Format  `embed:""`
+}
+
+// Format is the flags that choose the output of a command whose result is only tables.
+type Format struct {
+	JSON     bool `name:"json" group:"Output" xor:"format" help:"Print every figure as JSON."`
+	Markdown bool `group:"Output" xor:"format" help:"Print Markdown tables."`
+}
+
+func (f Format) text() io.Writer { return report.Output{JSON: f.JSON, Markdown: f.Markdown}.Text() }
+
+// show prints tables for a person, as soon as they are finished.
+func (f Format) show(tables ...report.Table) (err error) {
+	for _, table := range tables {
+		err = errors.Join(err, table.WriteText(f.text()))
+		fmt.Fprintln(f.text())
+	}
+	return err
+}
+
+// finish prints the whole result, if a format was asked for.
+func (f Format) finish(result interface{ Tables() []report.Table }) (err error) {
+	switch {
+	case f.JSON:
+		return json.NewEncoder(os.Stdout).Encode(result)
+	case f.Markdown:
+		for _, table := range result.Tables() {
+			err = errors.Join(err, table.WriteMarkdown(os.Stdout))
+			fmt.Println()
+		}
+	}
+	return err
+}

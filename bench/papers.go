@@ -3,31 +3,14 @@ package bench
 import (
 	"bytes"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"path/filepath"
 
 	"headgate/bench/internal/papers"
+	"headgate/bench/internal/report"
 )
-
-// PapersOptions is the command line of `headgate bench papers`, tagged for kong.
-type PapersOptions struct {
-	Names []string `arg:"" optional:"" name:"name" help:"bfa, sweet, africa, mathis, freedrop or crosscheck. With none, all of them, in about 12 minutes."`
-
-	List     bool   `help:"List the papers."`
-	Simulate bool   `help:"Leave the lab out, and run only the simulator."`
-	Quick    bool   `help:"Cut each run to a fifth, for a first look. Some figures then miss."`
-	Seed     uint64 `default:"1" help:"Seed of everything random."`
-	Shim     string `enum:"auto,on,off" default:"auto" placeholder:"auto|on|off" help:"Passed to the daemon. The lab has the BPF shim only as root, and 'off' forces the portable path."`
-
-	Plots    string `group:"Output" default:"headgate-papers" placeholder:"DIR" help:"Where to write the plots (default: ${default})."`
-	NoPlots  bool   `group:"Output" help:"Write no plots."`
-	JSON     bool   `name:"json" group:"Output" xor:"format" help:"Print the figures as JSON."`
-	Markdown bool   `group:"Output" xor:"format" help:"Print Markdown tables."`
-}
 
 // papersReport is what --json prints.
 type papersReport struct {
@@ -37,6 +20,14 @@ type papersReport struct {
 	Complete bool              `json:"complete"`
 	Notes    []string          `json:"notes,omitempty"`
 	Papers   []*papers.Section `json:"papers"`
+}
+
+func (r *papersReport) Tables() (tables []report.Table) {
+	var tallies []string
+	for _, section := range r.Papers {
+		tables, tallies = append(tables, section.Table()), append(tallies, section.Tally())
+	}
+	return append(tables, report.Table{Notes: append(tallies, r.Notes...)})
 }
 
 // RunPapers does what the options say. Like Run, it starts this program again.
@@ -65,15 +56,15 @@ func (o *PapersOptions) preparePlots() error {
 	if o.NoPlots {
 		return nil
 	}
-	var trial *os.File
+	var probe *os.File
 	err := os.MkdirAll(o.Plots, 0o777)
 	if err == nil {
-		trial, err = os.CreateTemp(o.Plots, "")
+		probe, err = os.CreateTemp(o.Plots, "")
 	}
 	if err != nil {
 		return fmt.Errorf("cannot write the plots (%w): give --plots a writable folder, or add --no-plots", err)
 	}
-	return errors.Join(trial.Close(), os.Remove(trial.Name()))
+	return errors.Join(probe.Close(), os.Remove(probe.Name()))
 }
 
 // withoutTheLab falls back on the simulator.
@@ -88,22 +79,22 @@ func (o *PapersOptions) compare(ctx context.Context, selected []papers.Paper, co
 	if o.Quick {
 		notes = append(notes, "This was a quick look: each run had a fifth of its stated length, and one seed.")
 	}
-	text := os.Stdout
-	if o.JSON || o.Markdown {
-		text = os.Stderr
-	}
-	report := papersReport{Version: 1, Seed: o.Seed, Quick: o.Quick, Notes: notes, Papers: []*papers.Section{}}
+	plots, result := 0, &papersReport{Version: 1, Seed: o.Seed, Quick: o.Quick, Notes: notes, Papers: []*papers.Section{}}
 	for i := 0; i < len(selected) && err == nil; i++ {
 		var section *papers.Section
 		if section, err = selected[i].Run(ctx, config); err == nil {
-			report.Papers = append(report.Papers, section)
-			err = errors.Join(section.WriteText(text), o.writePlots(section))
+			err = errors.Join(o.show(section.Table()), o.writePlots(section))
+			result.Papers, plots = append(result.Papers, section), plots+len(section.Plots)
 		}
 	}
-	if report.Complete = err == nil; err != nil && ctx.Err() != nil {
-		err = fmt.Errorf("interrupted after %d of %d papers", len(report.Papers), len(selected))
+	if result.Complete = err == nil; err != nil && ctx.Err() != nil {
+		err = fmt.Errorf("interrupted after %d of %d papers", len(result.Papers), len(selected))
 	}
-	return errors.Join(err, o.finish(text, &report))
+	summary := result.Tables()[len(result.Papers)]
+	if plots > 0 {
+		summary.Notes = append(summary.Notes, fmt.Sprintf("%d plots are in %s.", plots, o.Plots))
+	}
+	return errors.Join(err, summary.WriteText(o.text()), o.finish(result))
 }
 
 func (o *PapersOptions) writePlots(section *papers.Section) error {
@@ -120,29 +111,4 @@ func (o *PapersOptions) writePlots(section *papers.Section) error {
 		}
 	}
 	return nil
-}
-
-func (o *PapersOptions) finish(text io.Writer, report *papersReport) (err error) {
-	plots := 0
-	for _, section := range report.Papers {
-		fmt.Fprintln(text, section.Tally())
-		plots += len(section.Plots)
-		if o.Markdown {
-			err = errors.Join(err, section.WriteMarkdown(os.Stdout))
-		}
-	}
-	for _, note := range report.Notes {
-		if fmt.Fprintln(text, note); o.Markdown {
-			fmt.Println(note)
-		}
-	}
-	if plots > 0 {
-		fmt.Fprintf(text, "%d plots are in %s.\n", plots, o.Plots)
-	}
-	if !o.JSON {
-		return err
-	}
-	encoder := json.NewEncoder(os.Stdout)
-	encoder.SetIndent("", "  ")
-	return encoder.Encode(report)
 }

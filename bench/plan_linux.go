@@ -9,13 +9,12 @@ import (
 	"regexp"
 	"slices"
 	"strings"
-	"text/tabwriter"
 	"time"
 
+	"headgate/bench/internal/isp"
 	"headgate/bench/internal/lab"
 	"headgate/bench/internal/report"
 	"headgate/bench/internal/scenario"
-	"headgate/bench/internal/shaper"
 	"headgate/cc"
 	"headgate/internal/units"
 )
@@ -31,7 +30,7 @@ type plan struct {
 	Options
 	cases  []scenario.Case
 	arms   []string // passthrough and the controllers
-	rivals []shaper.Choice
+	rivals []lab.Rival
 	inputs scenario.Inputs
 }
 
@@ -75,7 +74,7 @@ func planArms(o Options) (p *plan, err error) {
 	if p.arms, err = arms(o); err != nil {
 		return nil, err
 	}
-	if p.rivals, err = shaper.Parse(o.Against); err != nil {
+	if p.rivals, err = lab.ParseRivals(o.Against); err != nil {
 		return nil, fmt.Errorf("--against: %w", err)
 	}
 	if o.Simulate {
@@ -200,14 +199,10 @@ func (p *plan) daemonArguments(c *scenario.Case, arm string, run int) []string {
 	if p.Record != "" {
 		args = append(args, "--record", p.recordPath(c, arm, run))
 	}
-	if p.QUIC != "" {
-		args = append(args, "--quic", p.QUIC)
-	}
-	if p.Shim != "" {
-		args = append(args, "--shim", p.Shim)
-	}
-	if p.Target != "" {
-		args = append(args, "--target", p.Target)
+	for _, flag := range [][2]string{{"--quic", p.QUIC}, {"--shim", p.Shim}, {"--target", p.Target}} {
+		if flag[1] != "" {
+			args = append(args, flag[:]...)
+		}
 	}
 	return args
 }
@@ -217,11 +212,11 @@ func writeList(w io.Writer) error {
 	if err != nil {
 		return err
 	}
-	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, "scenario\tcases\twhat it shows")
+	var table report.Table
+	table.Add("scenario", "cases", "what it shows")
 	for _, entry := range entries {
-		fmt.Fprintf(table, "%s\t%s\t%s\n", entry.Name, strings.Join(entry.Cases, ", "), entry.Description)
+		table.Add(entry.Name, strings.Join(entry.Cases, ", "), entry.Description)
 	}
-	fmt.Fprintln(table, "isp\tdown, up, isolation, cost\tA provider's gateway in front of 100 modems; not part of 'all'")
-	return table.Flush()
+	table.Add(isp.Name, "down, up, isolation, cost", "A provider's gateway in front of 100 modems; not part of 'all'")
+	return table.WriteText(w)
 }

@@ -2,14 +2,12 @@ package bench
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"os"
 	"slices"
 	"time"
 
-	"headgate/bench/internal/lab"
 	"headgate/bench/internal/relay"
 )
 
@@ -20,19 +18,16 @@ func RunRelay(ctx context.Context, o RelayOptions) error {
 	if err != nil {
 		return err
 	}
-	if !lab.Inside() {
-		status, err := lab.Reenter(ctx)
-		if status != 0 {
-			return ExitError(status)
-		}
-		return err
-	}
-	report := &relay.Report{Version: relay.ReportVersion, Arms: settings.Arms, Rows: []relay.Row{}}
+	return inLab(ctx, func(ctx context.Context) error { return o.measure(ctx, settings, parts) })
+}
+
+func (o RelayOptions) measure(ctx context.Context, settings relay.Settings, parts []relay.Part) (err error) {
+	result := &relay.Report{Version: relay.ReportVersion, Arms: settings.Arms, Rows: []relay.Row{}}
 	if _, err := relay.HAProxyPath(); err != nil && len(o.Arms) == 0 {
-		report.Notes = append(report.Notes, err.Error())
+		result.Notes = append(result.Notes, err.Error())
 	}
 	for i, part := range parts {
-		err = part.Measure(ctx, settings, report, func(arm relay.Arm, run int) {
+		err = part.Measure(ctx, settings, result, func(arm relay.Arm, run int) {
 			fmt.Fprintf(os.Stderr, "[%d/%d] %s, %s, run %d\n", i+1, len(parts), part.Name, arm, run)
 		})
 		if err != nil {
@@ -42,17 +37,7 @@ func RunRelay(ctx context.Context, o RelayOptions) error {
 			break
 		}
 	}
-	return errors.Join(err, o.print(report))
-}
-
-func (o RelayOptions) print(report *relay.Report) error {
-	switch {
-	case o.JSON:
-		return errors.Join(report.WriteText(os.Stderr), json.NewEncoder(os.Stdout).Encode(report))
-	case o.Markdown:
-		return errors.Join(report.WriteText(os.Stderr), report.WriteMarkdown(os.Stdout))
-	}
-	return report.WriteText(os.Stdout)
+	return errors.Join(err, o.show(result.Tables()...), o.finish(result))
 }
 
 func (o RelayOptions) plan() (s relay.Settings, parts []relay.Part, err error) {

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"os"
 	"slices"
-	"time"
 
 	"headgate/bench/internal/measure"
 	"headgate/bench/internal/report"
@@ -79,8 +78,7 @@ func (p *plan) runDrawn(ctx context.Context, name string, drawn scenario.Drawn) 
 	if err != nil {
 		return report.Row{}, fmt.Errorf("%s: %w", name, err)
 	}
-	runs := len(p.armsOf(c)) * p.Runs
-	row, err := p.runCase(ctx, c, &progress{total: runs, left: length(c) * time.Duration(runs)})
+	row, err := p.runCase(ctx, c, p.newProgress(*c))
 	for _, arm := range row.Arms {
 		for i := range arm.Runs {
 			arm.Runs[i].Series = measure.Series{} // thousands of them would fill the memory

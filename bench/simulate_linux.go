@@ -13,7 +13,6 @@ import (
 	"headgate/bench/internal/report"
 	"headgate/bench/internal/scenario"
 	"headgate/bench/internal/sim"
-	"headgate/bench/internal/trial"
 	"headgate/cc"
 	"headgate/internal/units"
 )
@@ -67,8 +66,8 @@ func (p *plan) simulation(arm string) (sim.Config, error) {
 	return sim.Config{Algorithm: algorithm, Limits: [2]cc.Limits{{Target: target}, {Target: target}}}, nil
 }
 
-// simulate stands in for trial.Run. Runs count from 1.
-func (p *plan) simulate(ctx context.Context, c *scenario.Case, arm string, run int) (result trial.Result, err error) {
+// simulate stands in for load.Measure. Runs count from 1.
+func (p *plan) simulate(ctx context.Context, c *scenario.Case, arm string, run int) (result measure.Result, err error) {
 	config, err := p.simulation(arm)
 	if err != nil {
 		return result, err
@@ -83,9 +82,8 @@ func (p *plan) simulate(ctx context.Context, c *scenario.Case, arm string, run i
 		config.Record = buffered
 	}
 	log, err := sim.Run(ctx, c, config)
-	if err == nil {
-		result.Figures, result.Series = measure.Run(c, log)
-		result.Flows = measure.Flows(c, log)
+	if err != nil {
+		return result, fmt.Errorf("%s, %s: %w", c.ID(), arm, err)
 	}
-	return result, err
+	return measure.Run(c, log), nil
 }

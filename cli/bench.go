@@ -8,6 +8,7 @@ import (
 	"os"
 
 	"headgate/bench"
+	"headgate/bench/ab"
 )
 
 type benchCommand struct {
@@ -32,3 +33,49 @@ func exitAsTheLabDid(err error) error {
 	}
 	return err
 }
+
+type papersCommand struct {
+	bench.PapersOptions `embed:""`
+}
+
+func (c *papersCommand) Run(ctx context.Context) error {
+	return exitAsTheLabDid(bench.RunPapers(ctx, c.PapersOptions))
+}
+
+type relayCommand struct {
+	bench.RelayOptions `embed:""`
+}
+
+func (c *relayCommand) Run(ctx context.Context) error {
+	return exitAsTheLabDid(bench.RunRelay(ctx, c.RelayOptions))
+}
+
+type execCommand struct {
+	bench.ExecOptions `embed:""`
+}
+
+func (*execCommand) Help() string {
+	return "For example:\n\n  headgate bench exec -- iperf3 -c {server} -R --on-server iperf3 -s"
+}
+
+func (c *execCommand) Run(ctx context.Context) error {
+	return exitAsTheLabDid(bench.Exec(ctx, c.ExecOptions))
+}
+
+type abCommand struct {
+	ab.Options `embed:""`
+}
+
+func (c *abCommand) Run(ctx context.Context) error { return ab.Run(ctx, c.Options) }
+
+type serveCommand struct {
+	ab.ServeOptions `embed:""`
+}
+
+func (c *serveCommand) Run(ctx context.Context) error { return ab.Serve(ctx, c.ServeOptions) }
+
+type reportCommand struct {
+	bench.SavedOptions `embed:""`
+}
+
+func (c *reportCommand) Run() error { return bench.ShowSaved(c.SavedOptions) }

@@ -10,7 +10,7 @@ import (
 	"strings"
 	"sync/atomic"
 
-	"headgate/internal/pppoe"
+	"headgate/bench/netns"
 )
 
 // linkVariable says what the rigs' link is made of: veth unless set, vlan or pppoe.
@@ -24,7 +24,7 @@ func (ns *namespace) lay(n network, other *namespace, otherDevice string) {
 	ns.t.Helper()
 	kind := cmp.Or(os.Getenv(linkVariable), "veth")
 	if n != wan || kind == "veth" {
-		ns.ip(fmt.Sprintf("link add %s type veth peer name %s netns %s", n.device, otherDevice, other.path()))
+		ns.ip(fmt.Sprintf("link add %s type veth peer name %s netns %s", n.device, otherDevice, other.Path()))
 		return
 	}
 	ns.layOver(kind, fmt.Sprint("carrier", carriers.Add(1)), n, other, otherDevice)
@@ -35,7 +35,7 @@ func (ns *namespace) layOver(kind, carrier string, n network, other *namespace, 
 	ns.t.Helper()
 	number := int(carriers.Add(1))
 	near, far := net.HardwareAddr{2, 0, 0, 0, 0, 1}, net.HardwareAddr{2, 0, 0, 0, 0, 2}
-	ns.ip(fmt.Sprintf("link add %s address %s type veth peer name %[1]s address %[3]s netns %s", carrier, near, far, other.path()))
+	ns.ip(fmt.Sprintf("link add %s address %s type veth peer name %[1]s address %[3]s netns %s", carrier, near, far, other.Path()))
 	// Unlike a veth's, the far end of a deleted link is still there.
 	_, _ = other.try("ip", "link", "delete", otherDevice)
 	for _, end := range []struct {
@@ -48,7 +48,7 @@ func (ns *namespace) layOver(kind, carrier string, n network, other *namespace, 
 		case "vlan":
 			end.ns.ip("link add " + end.device + " link " + carrier + " type vlan id 7")
 		case "pppoe":
-			must(ns.t, end.ns.enter(func() error { return ns.openPPPoE(number, carrier, end.peer) }))
+			must(ns.t, end.ns.Do(func() error { return ns.openPPPoE(number, carrier, end.peer) }))
 			end.ns.ip(fmt.Sprintf("link set ppp%d name %s mtu 1492", number, end.device))
 		default:
 			ns.t.Fatalf("%s is %q: set it to veth, vlan or pppoe", linkVariable, kind)
@@ -63,7 +63,7 @@ func (ns *namespace) hasCarrier(device string) bool {
 }
 
 func (ns *namespace) openPPPoE(unit int, carrier string, peer net.HardwareAddr) error {
-	end, err := pppoe.Open(unit, carrier, peer)
+	end, err := netns.OpenPPPoE(unit, carrier, peer)
 	ns.t.Cleanup(end)
 	return err
 }

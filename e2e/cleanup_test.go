@@ -31,7 +31,7 @@ func (r *rig) leftovers() (found []string) {
 			found = append(found, out)
 		}
 	}
-	must(r.t, r.gateway.enter(func() error {
+	must(r.t, r.gateway.Do(func() error {
 		device, err := net.InterfaceByName(wan.device)
 		if err != nil {
 			return err

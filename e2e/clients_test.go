@@ -56,7 +56,7 @@ func (r *rig) fetch(size int64, stdin io.Reader, name string, args ...string) {
 	var stderr strings.Builder
 	cmd := r.client.command(name, args...)
 	cmd.Stdin, cmd.Stdout, cmd.Stderr = stdin, &got, &stderr
-	if err := r.client.enter(cmd.Run); err != nil {
+	if err := r.client.Do(cmd.Run); err != nil {
 		r.t.Fatalf("%s: %v\n%s", name, err, &stderr)
 	}
 	got.expectPayload(r.t, size)

@@ -31,7 +31,7 @@ func (ns *namespace) listenWith(config net.ListenConfig, address netip.AddrPort)
 	var err error
 	// Another test's fork holds a closed listener until its exec.
 	eventually(func() bool {
-		err = ns.enter(func() (err error) {
+		err = ns.Do(func() (err error) {
 			listener, err = config.Listen(ns.t.Context(), "tcp", address.String())
 			return err
 		})
@@ -48,7 +48,7 @@ func (ns *namespace) dial(dialer net.Dialer, address netip.AddrPort) (*net.TCPCo
 		dialer.Timeout = patience
 	}
 	var conn net.Conn
-	if err := ns.enter(func() (err error) {
+	if err := ns.Do(func() (err error) {
 		conn, err = dialer.DialContext(ns.t.Context(), "tcp", address.String())
 		return err
 	}); err != nil {

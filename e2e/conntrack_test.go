@@ -24,7 +24,7 @@ func TestEntryThatIsKeptFromFlowtablesKeepsItsNATMarkAndState(t *testing.T) {
 			c := r.connect()
 			c.exchange(t)
 			var table *nfq.Conntrack
-			must(t, r.gateway.enter(func() (err error) {
+			must(t, r.gateway.Do(func() (err error) {
 				table, err = nfq.OpenConntrack()
 				return err
 			}))

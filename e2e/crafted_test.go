@@ -94,7 +94,7 @@ func (ns *namespace) sendPackets(to netip.Addr, packets ...[]byte) {
 		domain, address = unix.AF_INET, &unix.SockaddrInet4{Addr: to.As4()}
 	}
 	var fd int
-	must(ns.t, ns.enter(func() (err error) {
+	must(ns.t, ns.Do(func() (err error) {
 		fd, err = unix.Socket(domain, unix.SOCK_RAW|unix.SOCK_CLOEXEC, unix.IPPROTO_RAW)
 		return err
 	}))

@@ -31,7 +31,7 @@ func (ns *namespace) capture() capture {
 	ns.t.Helper()
 	all := binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, unix.ETH_P_ALL))
 	var fd int
-	must(ns.t, ns.enter(func() (err error) {
+	must(ns.t, ns.Do(func() (err error) {
 		fd, err = unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, int(all))
 		return errors.Join(err, unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_IGNORE_OUTGOING, 1))
 	}))
@@ -153,7 +153,7 @@ func TestQdiscOnTheLinkClassifiesByTheFirewallsLabels(t *testing.T) {
 // sendFrames sends each packet to the device's broadcast address, and to a neighbour's.
 func (ns *namespace) sendFrames(device string, neighbour net.HardwareAddr, kind uint16, packet []byte) {
 	ns.t.Helper()
-	must(ns.t, ns.enter(func() error {
+	must(ns.t, ns.Do(func() error {
 		link, err := net.InterfaceByName(device)
 		if err != nil {
 			return err
@@ -174,7 +174,7 @@ func (ns *namespace) sendFrames(device string, neighbour net.HardwareAddr, kind 
 
 func (ns *namespace) hardwareAddress(device string) (address net.HardwareAddr) {
 	ns.t.Helper()
-	must(ns.t, ns.enter(func() error {
+	must(ns.t, ns.Do(func() error {
 		link, err := net.InterfaceByName(device)
 		if err == nil {
 			address = link.HardwareAddr

@@ -77,7 +77,7 @@ func (d *daemon) launch(gateway *namespace) {
 	d.cmd.Stderr = stderr
 	// The race runtime would otherwise add a second to every exit.
 	d.cmd.Env = append(d.cmd.Env, "GORACE=atexit_sleep_ms=0")
-	must(d.t, gateway.enter(d.cmd.Start))
+	must(d.t, gateway.Do(d.cmd.Start))
 	go func() {
 		_ = d.cmd.Wait() // the outcome is in ProcessState
 		close(d.exited)

@@ -38,11 +38,11 @@ func (l udpLoad) start() *udpFlow {
 	t := l.client.t
 	t.Helper()
 	var client, server *net.UDPConn
-	must(t, l.server.enter(func() (err error) {
+	must(t, l.server.Do(func() (err error) {
 		server, err = net.ListenUDP("udp", net.UDPAddrFromAddrPort(l.to))
 		return err
 	}))
-	must(t, l.client.enter(func() (err error) {
+	must(t, l.client.Do(func() (err error) {
 		client, err = net.ListenUDP("udp", &net.UDPAddr{Port: l.sourcePort})
 		return err
 	}))

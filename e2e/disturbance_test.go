@@ -6,12 +6,14 @@ import (
 	"os"
 	"testing"
 	"time"
+
+	"headgate/bench/netns"
 )
 
 // bridgeLAN puts the client's interface into a bridge that takes over its name.
 func (r *rig) bridgeLAN() {
 	r.t.Helper()
-	if _, err := os.Stat(sysctlPath("net.bridge.bridge-nf-call-iptables")); err != nil {
+	if _, err := os.Stat(netns.SysctlPath("net.bridge.bridge-nf-call-iptables")); err != nil {
 		r.t.Skip("needs bridge netfilter: sudo modprobe br_netfilter")
 	}
 	r.gateway.setSysctl("net.bridge.bridge-nf-call-iptables", "0")

@@ -14,6 +14,7 @@ import (
 	"strconv"
 	"strings"
 
+	"headgate/bench/netns"
 	"headgate/nfq"
 )
 
@@ -21,7 +22,7 @@ import (
 
 // processes lists headgate's that run on a machine: its daemons and their keepers.
 func (ns *namespace) processes() (pids []int) {
-	own, _ := os.Readlink(ns.path())
+	own, _ := os.Readlink(ns.Path())
 	binary, _ := os.Stat(os.Getenv(binaryVariable))
 	entries, _ := os.ReadDir("/proc")
 	for _, entry := range entries {
@@ -39,7 +40,7 @@ func (ns *namespace) processes() (pids []int) {
 // inWire calls do with headgate's own namespace, if a process holds one. The test does not
 // keep it, as the namespace must end with headgate.
 func (r *rig) inWire(do func(*namespace)) {
-	gateway, _ := os.Readlink(r.gateway.path())
+	gateway, _ := os.Readlink(r.gateway.Path())
 	for _, pid := range r.gateway.processes() {
 		directory := fmt.Sprintf("/proc/%d/fd/", pid)
 		entries, _ := os.ReadDir(directory)
@@ -47,9 +48,9 @@ func (r *rig) inWire(do func(*namespace)) {
 			if target, _ := os.Readlink(directory + entry.Name()); !strings.HasPrefix(target, "net:") || target == gateway {
 				continue
 			}
-			if file, err := os.Open(directory + entry.Name()); err == nil {
-				defer file.Close()
-				do(&namespace{r.t, file})
+			if own, err := netns.Open(directory + entry.Name()); err == nil {
+				defer own.Close()
+				do(&namespace{own, r.t})
 				return
 			}
 		}
@@ -78,7 +79,7 @@ func involving(end netip.AddrPort) string {
 func (r *rig) socketsOf(source netip.AddrPort) []string {
 	r.t.Helper()
 	// A connection off the rig's path has no such entry, and keeps its port.
-	_ = r.gateway.enter(func() error {
+	_ = r.gateway.Do(func() error {
 		table, err := nfq.OpenConntrack()
 		if err != nil {
 			return err
@@ -135,7 +136,7 @@ func (r *rig) systemState() string {
 		state += r.gateway.run("ip", version, "rule")
 		state += r.gateway.run("ip", version, "route", "show", "table", "all")
 	}
-	must(r.t, r.gateway.enter(func() error {
+	must(r.t, r.gateway.Do(func() error {
 		return filepath.WalkDir("/proc/sys/net", func(path string, entry fs.DirEntry, err error) error {
 			if strings.Contains(path, "/headgate") {
 				return fs.SkipDir

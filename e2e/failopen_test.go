@@ -132,7 +132,7 @@ func (ns *namespace) openUDP(device string, port int) (conn net.PacketConn) {
 		_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, 4*megabyte) // a user namespace refuses
 		return unix.BindToDevice(fd, device)
 	})}
-	must(ns.t, ns.enter(func() (err error) {
+	must(ns.t, ns.Do(func() (err error) {
 		conn, err = config.ListenPacket(ns.t.Context(), "udp4", fmt.Sprint(":", port))
 		return err
 	}))

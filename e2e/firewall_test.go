@@ -40,7 +40,7 @@ func TestHeartbeatLeavesTheFirewallUnchanged(t *testing.T) {
 	var changes bytes.Buffer
 	monitor := r.gateway.command("nft", "monitor")
 	monitor.Stdout = &changes
-	must(t, r.gateway.enter(monitor.Start))
+	must(t, r.gateway.Do(monitor.Start))
 	time.Sleep(time.Second) // several beats
 	r.connect().exchange(t)
 	must(t, monitor.Process.Kill())

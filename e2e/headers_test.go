@@ -14,6 +14,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"headgate/bench/netns"
 	"headgate/internal/status"
 )
 
@@ -203,7 +204,7 @@ func TestClientThatAsksForAFastOpenCookieGetsOne(t *testing.T) {
 
 func TestAccurateECNIsAgreedBetweenTheRealEnds(t *testing.T) {
 	inBothModes(t, contrastingPaths, func(_ *testing.T, r *rig) {
-		if _, err := os.Stat(sysctlPath("net.ipv4.tcp_ecn_option")); err != nil {
+		if _, err := os.Stat(netns.SysctlPath("net.ipv4.tcp_ecn_option")); err != nil {
 			// An older kernel cannot ask for it, so its SYN is made by hand.
 			syn := r.synFrom(30000, ownSequence)
 			syn.tcp.NS, syn.tcp.CWR, syn.tcp.ECE = true, true, true

@@ -49,7 +49,7 @@ func (r *rig) layUnderlay() {
 
 // bridgePort has the gateway route by a bridge, and governs that bridge's port.
 func bridgePort(r *rig) string {
-	r.gateway.ip("link add cable type veth peer name eth0 netns "+r.server.path(),
+	r.gateway.ip("link add cable type veth peer name eth0 netns "+r.server.Path(),
 		"link add wan0 type bridge", "link set cable addrgenmode none master wan0 up")
 	return underlay.device
 }

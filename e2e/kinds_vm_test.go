@@ -25,7 +25,7 @@ func carried(kind string) linkKind {
 
 // taggedBridgePort has the link's frames cross the governed port with a VLAN tag.
 func taggedBridgePort(r *rig) string {
-	r.gateway.ip("link add cable type veth peer name cable netns "+r.server.path(),
+	r.gateway.ip("link add cable type veth peer name cable netns "+r.server.Path(),
 		"link add br0 type bridge", "link set br0 addrgenmode none up", "link set cable addrgenmode none master br0 up",
 		"link add wan0 link br0 type vlan id 7")
 	r.server.ip("link set cable addrgenmode none up", "link add eth0 link cable type vlan id 7")

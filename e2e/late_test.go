@@ -21,7 +21,7 @@ func (r *rig) holdForwardedSYNs() <-chan func() {
 	r.t.Helper()
 	const number = 7
 	var queue *nfqueue.Nfqueue
-	must(r.t, r.gateway.enter(func() (err error) {
+	must(r.t, r.gateway.Do(func() (err error) {
 		queue, err = nfqueue.Open(&nfqueue.Config{NfQueue: number, MaxQueueLen: 16, Copymode: nfqueue.NfQnlCopyMeta})
 		return err
 	}))
@@ -44,7 +44,7 @@ func (r *rig) holdForwardedSYNs() <-chan func() {
 	if _, err := r.gateway.try("nft", "add rule inet extra hold queue num 7"); err != nil {
 		// The kernel has only iptables' target, which nft cannot write.
 		info := xt.Unknown(append(binary.NativeEndian.AppendUint16(binary.NativeEndian.AppendUint16(nil, number), 1), 0, 0, 0, 0))
-		conn := &nftables.Conn{NetNS: int(r.gateway.file.Fd())}
+		conn := &nftables.Conn{NetNS: r.gateway.FD()}
 		conn.AddRule(&nftables.Rule{
 			Table: &nftables.Table{Name: "extra", Family: nftables.TableFamilyINet}, Chain: &nftables.Chain{Name: "hold"},
 			Exprs: []expr.Any{&expr.Target{Name: "NFQUEUE", Rev: 3, Info: &info}},

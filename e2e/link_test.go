@@ -103,7 +103,7 @@ func TestLinkThatGovernsNothingIsWarnedOf(t *testing.T) {
 func (ns *namespace) openTunnel(name string) *os.File {
 	ns.t.Helper()
 	fd := -1
-	if err := ns.enter(func() (err error) {
+	if err := ns.Do(func() (err error) {
 		fd, err = unix.Open("/dev/net/tun", unix.O_RDWR|unix.O_NONBLOCK|unix.O_CLOEXEC, 0)
 		return err
 	}); err != nil {

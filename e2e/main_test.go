@@ -17,6 +17,7 @@ import (
 	"go.uber.org/goleak"
 	"golang.org/x/sys/unix"
 
+	"headgate/bench/netns"
 	"headgate/internal/wire"
 )
 
@@ -130,9 +131,7 @@ func isolatedTests(binary string) *exec.Cmd {
 	tests.SysProcAttr = &syscall.SysProcAttr{Cloneflags: unix.CLONE_NEWNS | unix.CLONE_NEWNET | unix.CLONE_NEWPID, Pdeathsig: syscall.SIGKILL}
 	if len(wire.LackingCapabilities()) > 0 || os.Getenv(rootlessVariable) != "" {
 		tests.Env = append(tests.Env, wire.LabVariable+"=1")
-		tests.SysProcAttr.Cloneflags |= unix.CLONE_NEWUSER
-		tests.SysProcAttr.UidMappings = []syscall.SysProcIDMap{{HostID: os.Geteuid(), Size: 1}}
-		tests.SysProcAttr.GidMappings = []syscall.SysProcIDMap{{HostID: os.Getegid(), Size: 1}}
+		netns.AsRoot(tests.SysProcAttr)
 	}
 	return tests
 }

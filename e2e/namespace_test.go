@@ -5,17 +5,15 @@ package e2e
 import (
 	"bytes"
 	"context"
-	"fmt"
 	"os"
 	"os/exec"
-	"runtime"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
 	"time"
 
-	"golang.org/x/sys/unix"
-
+	"headgate/bench/netns"
 	"headgate/internal/wire"
 )
 
@@ -25,65 +23,24 @@ const (
 	patience = 10 * time.Second
 	// transferLimit bounds bulk transfers and outside programs.
 	transferLimit = 2 * time.Minute
-
-	threadNamespace = "/proc/thread-self/ns/net"
 )
 
-// A namespace is one machine's network stack. It has no name, and so
-// disappears with the test process however that ends.
+// A namespace is one machine's network stack.
 type namespace struct {
-	t    *testing.T
-	file *os.File
+	*netns.Namespace
+	t *testing.T
 }
 
 func newNamespace(t *testing.T) *namespace {
 	t.Helper()
-	ns := &namespace{t: t}
-	must(t, onBorrowedThread(func() (err error) {
-		if err := unix.Unshare(unix.CLONE_NEWNET); err != nil {
-			return fmt.Errorf("create a network namespace: %w", err)
-		}
-		ns.file, err = os.Open(threadNamespace)
-		return err
-	}))
-	t.Cleanup(func() { ns.file.Close() })
-	return ns
-}
-
-// onBorrowedThread lets f change its thread's network namespace.
-func onBorrowedThread(f func() error) error {
-	runtime.LockOSThread()
-	defer runtime.UnlockOSThread()
-	home, err := os.Open(threadNamespace)
-	if err != nil {
-		return err
-	}
-	defer home.Close()
-	defer func() {
-		if err := unix.Setns(int(home.Fd()), unix.CLONE_NEWNET); err != nil {
-			panic(fmt.Errorf("thread stranded in a test's namespace: %w", err))
-		}
-	}()
-	return f()
-}
-
-// enter runs f in the namespace. Sockets and processes that f creates stay there.
-func (ns *namespace) enter(f func() error) error {
-	return onBorrowedThread(func() error {
-		if err := unix.Setns(int(ns.file.Fd()), unix.CLONE_NEWNET); err != nil {
-			return err
-		}
-		return f()
-	})
-}
-
-// path names the namespace to ip(8).
-func (ns *namespace) path() string {
-	return fmt.Sprintf("/proc/%d/fd/%d", os.Getpid(), ns.file.Fd())
+	ns, err := netns.New()
+	must(t, err)
+	t.Cleanup(ns.Close)
+	return &namespace{ns, t}
 }
 
 // command prepares a program that cannot outlive the test, and that inherits
-// no proxy settings or locale. Start it through enter.
+// no proxy settings or locale. Start it through Do.
 func (ns *namespace) command(name string, args ...string) *exec.Cmd {
 	ctx, cancel := context.WithTimeout(context.Background(), 2*transferLimit+4**soakFor)
 	ns.t.Cleanup(cancel)
@@ -98,7 +55,7 @@ func (ns *namespace) try(name string, args ...string) (string, error) {
 	var out bytes.Buffer
 	cmd := ns.command(name, args...)
 	cmd.Stdout, cmd.Stderr = &out, &out
-	err := ns.enter(cmd.Run)
+	err := ns.Do(cmd.Run)
 	return out.String(), err
 }
 
@@ -112,31 +69,37 @@ func (ns *namespace) run(name string, args ...string) string {
 	return out
 }
 
-// ip runs ip(8) commands, each given without the leading "ip".
+// ip runs ip(8) commands, each given without the leading "ip". Several share a
+// process, unless they have options.
 func (ns *namespace) ip(commands ...string) {
 	ns.t.Helper()
-	for _, command := range commands {
-		ns.run("ip", strings.Fields(command)...)
+	if len(commands) == 1 || slices.ContainsFunc(commands, func(command string) bool { return command[0] == '-' }) {
+		for _, command := range commands {
+			ns.run("ip", strings.Fields(command)...)
+		}
+		return
+	}
+	var out bytes.Buffer
+	cmd := ns.command("ip", "-batch", "-")
+	cmd.Stdin, cmd.Stderr = strings.NewReader(strings.Join(commands, "\n")), &out
+	if err := ns.Do(cmd.Run); err != nil {
+		ns.t.Fatalf("ip %q: %v\n%s", commands, err, &out)
 	}
 }
 
 func (ns *namespace) setSysctl(name, value string) {
 	ns.t.Helper()
-	must(ns.t, ns.enter(func() error { return os.WriteFile(sysctlPath(name), []byte(value), 0) }))
+	must(ns.t, ns.SetSysctl(name, value))
 }
 
 func (ns *namespace) sysctl(name string) string {
 	ns.t.Helper()
 	var value []byte
-	must(ns.t, ns.enter(func() (err error) {
-		value, err = os.ReadFile(sysctlPath(name))
+	must(ns.t, ns.Do(func() (err error) {
+		value, err = os.ReadFile(netns.SysctlPath(name))
 		return err
 	}))
 	return strings.TrimSpace(string(value))
-}
-
-func sysctlPath(name string) string {
-	return "/proc/sys/" + strings.ReplaceAll(name, ".", "/")
 }
 
 func must(t *testing.T, err error) {

@@ -49,7 +49,7 @@ func (r *router) startBird() {
 	var log strings.Builder
 	bird := r.program("bird", "-d", "-c", filepath.Join(r.etcBird, r.role+".conf"))
 	bird.Stdout, bird.Stderr = &log, &log
-	must(r.t, r.enter(bird.Start))
+	must(r.t, r.Do(bird.Start))
 	r.killBird = sync.OnceFunc(func() {
 		_ = bird.Process.Kill() // a bad configuration has ended it already
 		_ = bird.Wait()
@@ -83,7 +83,7 @@ func (r *router) start(args ...string) (wait func()) {
 	var out strings.Builder
 	cmd := r.program(args...)
 	cmd.Stdout, cmd.Stderr = &out, &out
-	must(r.t, r.enter(cmd.Start))
+	must(r.t, r.Do(cmd.Start))
 	return func() {
 		r.t.Helper()
 		if err := cmd.Wait(); err != nil {

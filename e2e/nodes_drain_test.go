@@ -40,7 +40,7 @@ func (ns *namespace) streamTo(receiver *namespace, address netip.Addr, name stri
 	const discardPort = 9
 	arrivals := receiver.count(name, fmt.Sprintf("meta nfproto %s udp dport %d", name, discardPort))
 	var conn *net.UDPConn
-	must(ns.t, ns.enter(func() (err error) {
+	must(ns.t, ns.Do(func() (err error) {
 		conn, err = net.ListenUDP("udp", nil)
 		return err
 	}))

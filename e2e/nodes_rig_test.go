@@ -144,10 +144,11 @@ func (s *site) waitUntilShared() {
 	}
 }
 
-// legs counts the node's sockets of a connection: two if it splits it.
+// legs counts the node's sockets of a connection: two if it splits it. A port alone
+// would also match an earlier connection to another address.
 func (n *node) legs(c connection) int {
 	n.t.Helper()
-	return len(n.gateway.gatewaySockets(involving(c.source())))
+	return len(n.gateway.gatewaySockets(fmt.Sprintf("( src %s and dst %s ) or ( src %[2]s and dst %[1]s )", c.source(), addrPort(c.initiator.RemoteAddr()))))
 }
 
 // connectBy opens a connection of each family from owner's subscriber, split on one node only.
@@ -162,10 +163,12 @@ func (s *site) connectBy(owner, by *node) (open []connection) {
 func (s *site) splitOn(by *node, initiator, responder *namespace, address netip.Addr) (c connection) {
 	s.t.Helper()
 	// A node may let connections pass just after it has resumed, or its routes have changed.
-	waitUntil(s.t, fmt.Sprint(by.name, " alone splits a connection to ", address), func() bool {
+	waitUntil(s.t, fmt.Sprint(by.name, " splits a connection to ", address), func() bool {
 		c = initiator.connectTo(responder, address)
-		// The other node may also have an earlier connection from the same port, to another address.
-		if by.legs(c) != 2 || s.other(by).legs(c) != 0 {
+		if other := s.other(by); other.legs(c) != 0 {
+			s.t.Fatalf("%s splits the connection from %v to %v, which is %s's", other.name, c.source(), address, by.name)
+		}
+		if by.legs(c) != 2 {
 			c.close()
 			return false
 		}

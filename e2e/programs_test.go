@@ -74,7 +74,7 @@ func (r *rig) curl(site *payloadSite, sourcePort uint16, stdin io.Reader, stdout
 	}, flags...)...)
 	curl.Stdin, curl.Stdout, curl.Stderr = stdin, stdout, &stderr
 	finished := make(chan error, 1)
-	go func() { finished <- r.initiator().enter(curl.Run) }()
+	go func() { finished <- r.initiator().Do(curl.Run) }()
 
 	select {
 	case <-site.arrived:
@@ -102,7 +102,7 @@ func TestIperf3AndPingWork(t *testing.T) {
 func (r *rig) iperf3(flags ...string) {
 	r.t.Helper()
 	server := r.responder().command("iperf3", "--server", "--one-off", "--port", strconv.Itoa(servicePort))
-	must(r.t, r.responder().enter(server.Start))
+	must(r.t, r.responder().Do(server.Start))
 	defer func() {
 		_ = server.Process.Kill() // it has usually ended by itself
 		_ = server.Wait()

@@ -178,7 +178,7 @@ func (r *rig) expectQuietTC() {
 	var changes bytes.Buffer
 	monitor := r.gateway.command("tc", "monitor")
 	monitor.Stdout = &changes
-	must(r.t, r.gateway.enter(monitor.Start))
+	must(r.t, r.gateway.Do(monitor.Start))
 	for _, state := range []string{"down", "up"} {
 		time.Sleep(300 * time.Millisecond)
 		r.gateway.ip("link set lo " + state)

@@ -37,7 +37,7 @@ func TestQUICIsRefusedOnlyOnRequestAndOnlyAcrossTheLink(t *testing.T) {
 func (r *rig) expectEcho(host *namespace, address netip.AddrPort, want error) {
 	r.t.Helper()
 	var service, client *net.UDPConn
-	must(r.t, host.enter(func() (err error) {
+	must(r.t, host.Do(func() (err error) {
 		service, err = net.ListenUDP("udp", net.UDPAddrFromAddrPort(address))
 		return err
 	}))
@@ -49,7 +49,7 @@ func (r *rig) expectEcho(host *namespace, address netip.AddrPort, want error) {
 		}
 	}()
 
-	must(r.t, r.client.enter(func() (err error) {
+	must(r.t, r.client.Do(func() (err error) {
 		client, err = net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(address))
 		return err
 	}))

@@ -41,7 +41,7 @@ func TestRestartAfterACrashCopesWithArrivingSYNs(t *testing.T) {
 	defer callers.Wait()
 	stop := make(chan struct{})
 	defer close(stop)
-	callers.Go(func() { _ = r.client.enter(func() error { return sendSYNs(r.path, stop) }) })
+	callers.Go(func() { _ = r.client.Do(func() error { return sendSYNs(r.path, stop) }) })
 	for range 8 {
 		r.restart(unix.SIGKILL)
 	}
@@ -75,7 +75,7 @@ func TestDaemonOutlivesTheReaderOfItsLog(t *testing.T) {
 	daemon := r.gateway.command(os.Getenv(binaryVariable), "run", "--link", wan.device)
 	log, err := daemon.StderrPipe()
 	must(t, err)
-	must(t, r.gateway.enter(daemon.Start))
+	must(t, r.gateway.Do(daemon.Start))
 	for lines := bufio.NewScanner(log); lines.Scan(); {
 		if readyLine.MatchString(lines.Text() + "\n") {
 			break
@@ -104,7 +104,7 @@ func TestStalledReaderOfTheLogHoldsUpNothing(t *testing.T) {
 	}))
 	daemon := r.gateway.command(os.Getenv(binaryVariable), "run", "-v", "--link", wan.device)
 	daemon.Stderr = writer
-	must(t, r.gateway.enter(daemon.Start))
+	must(t, r.gateway.Do(daemon.Start))
 	for range 10 {
 		r.waitUntilSplitting()
 	}

@@ -72,7 +72,7 @@ func requireRig(t *testing.T) {
 	if out, err := scratch.try("nft", featureProbe); err != nil {
 		t.Skipf("needs nftables with NAT and tproxy: %s", out)
 	}
-	if err := scratch.enter(bindQueue); err != nil {
+	if err := scratch.Do(bindQueue); err != nil {
 		t.Skipf("needs the kernel module nfnetlink_queue: %v", err)
 	}
 }

@@ -7,9 +7,10 @@ import (
 	"fmt"
 	"strings"
 	"testing"
-	"unsafe"
 
 	"golang.org/x/sys/unix"
+
+	"headgate/bench/netns"
 )
 
 // How large a split connection's segments are, and the packets that the steering makes itself.
@@ -33,24 +34,7 @@ func (r *rig) clampAnswers() {
 // stopOffloading has a machine compute the checksums of what it sends by a device.
 func (ns *namespace) stopOffloading(device string) {
 	ns.t.Helper()
-	value := [2]uint32{unix.ETHTOOL_STXCSUM, 0}
-	request := struct {
-		name  [unix.IFNAMSIZ]byte
-		value *[2]uint32
-		_     [16]byte
-	}{value: &value}
-	copy(request.name[:], device)
-	must(ns.t, ns.enter(func() error {
-		fd, err := unix.Socket(unix.AF_INET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
-		if err != nil {
-			return err
-		}
-		defer unix.Close(fd)
-		if _, _, errno := unix.Syscall(unix.SYS_IOCTL, uintptr(fd), unix.SIOCETHTOOL, uintptr(unsafe.Pointer(&request))); errno != 0 {
-			return errno
-		}
-		return nil
-	}))
+	must(ns.t, ns.Do(func() error { return netns.SetOffloads(device, 0, unix.ETHTOOL_STXCSUM) }))
 }
 
 func TestSegmentsAreNoLargerThanTheHostsOwn(t *testing.T) {

@@ -51,7 +51,7 @@ func newSoakRig(t *testing.T) *rig {
 func TestSoak(t *testing.T) {
 	t.Parallel()
 	r := newSoakRig(t)
-	tr := r.serveErrands()
+	tr := r.serveTransactions()
 	spacing := *soakFor / time.Duration(*soakConnections) * 9 / 10
 	tr.runMany(0, spacing)
 	if opened, split := tr.count(); opened == 0 || split > 0 {
@@ -81,7 +81,7 @@ func TestSoak(t *testing.T) {
 	tr.report(time.Since(began), caused)
 
 	// A handshake that a fault has cut off lasts as long as the kernel's own.
-	for until := time.Now().Add(errandLimit); r.daemon.openDescriptors().others > descriptors.others && time.Now().Before(until); {
+	for until := time.Now().Add(transactionLimit); r.daemon.openDescriptors().others > descriptors.others && time.Now().Before(until); {
 		time.Sleep(100 * time.Millisecond)
 	}
 	r.expectDescriptors(descriptors)
@@ -102,7 +102,7 @@ func TestSoak(t *testing.T) {
 	}
 }
 
-// runMany runs at least count errands, and one for each caller.
+// runMany runs at least count transactions, and one for each caller.
 func (tr *traffic) runMany(count int64, spacing time.Duration) {
 	stop := tr.start(spacing)
 	time.Sleep(time.Duration(count+1) * spacing)
@@ -125,7 +125,7 @@ func (tr *traffic) causeFaults() map[string]int {
 			if opened -= before; time.Since(began) > *soakFor && opened >= *soakConnections || tr.unexcused.Load() > mostUnexcused {
 				return caused
 			}
-			if deadline, ok := r.t.Deadline(); ok && time.Until(deadline) < 3*errandLimit/2 {
+			if deadline, ok := r.t.Deadline(); ok && time.Until(deadline) < 3*transactionLimit/2 {
 				r.t.Errorf("time ran out after %d connections", opened)
 				return caused
 			}

@@ -93,7 +93,7 @@ func TestDaemonWithoutAKeeperIsNotTakenOver(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, homePath)
 	var stranger *controlsocket.Server
-	must(t, r.gateway.enter(func() (err error) {
+	must(t, r.gateway.Do(func() (err error) {
 		stranger, err = controlsocket.Listen()
 		return err
 	}))

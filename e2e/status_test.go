@@ -30,7 +30,7 @@ func (ns *namespace) output(cmd *exec.Cmd) (text string, exitCode int) {
 	ns.t.Helper()
 	var out strings.Builder
 	cmd.Stdout, cmd.Stderr = &out, &out
-	if err := ns.enter(cmd.Run); cmd.ProcessState == nil {
+	if err := ns.Do(cmd.Run); cmd.ProcessState == nil {
 		ns.t.Fatal(err)
 	}
 	return out.String(), cmd.ProcessState.ExitCode()
@@ -199,7 +199,7 @@ func TestWatchPrintsAnObjectOnEachLineUntilInterrupted(t *testing.T) {
 	watch := r.gateway.headgate("status", "--watch", "--json")
 	out, err := watch.StdoutPipe()
 	must(t, err)
-	must(t, r.gateway.enter(watch.Start))
+	must(t, r.gateway.Do(watch.Start))
 	for lines, s := bufio.NewScanner(out), (status.Snapshot{}); !s.Paused; {
 		if !lines.Scan() {
 			t.Fatalf("the watch ended: %v", watch.Wait())

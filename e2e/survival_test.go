@@ -116,7 +116,7 @@ func TestRandomKillsLoseNoConnection(t *testing.T) {
 	t.Parallel()
 	r := newSplittingRig(t, homePath, "--grace", "0s")
 	h := r.newHousehold(10, 4, 2*time.Millisecond)
-	tr := r.serveErrands()
+	tr := r.serveTransactions()
 	stop := tr.start(5 * time.Millisecond)
 	defer stop()
 	random := rand.New(rand.NewPCG(*soakSeed, 0))

@@ -80,7 +80,7 @@ func TestTakeoverKeepsConnectionsInEveryState(t *testing.T) {
 func TestTakeoversAmidNewConnectionsFailNone(t *testing.T) {
 	t.Parallel()
 	r := newSoakRig(t)
-	tr := r.serveErrands()
+	tr := r.serveTransactions()
 	r.startDaemon(soakFlags...)
 	stop := tr.start(5 * time.Millisecond)
 	defer stop()

@@ -23,8 +23,8 @@ import (
 const (
 	// Several ports keep TIME_WAIT from using up the callers'. The responder speaks
 	// first on the last, and nobody listens on the next.
-	errandPorts             = 4
-	greetingPort            = servicePort + errandPorts - 1
+	transactionPorts        = 4
+	greetingPort            = servicePort + transactionPorts - 1
 	closedPort, floodedPort = greetingPort + 1, greetingPort + 2
 	// A responder's window is clamped, so that it has a scale which no other socket has.
 	// An initiator that is told another has been answered by headgate.
@@ -33,13 +33,13 @@ const (
 	repairAllowance = 2 * time.Second
 	// timestampsSize is what that option takes from each segment.
 	timestampsSize = 12
-	// errandLimit is long because a starved machine must not fail the soak.
-	errandLimit = 90 * time.Second
-	mostCallers = 96
+	// transactionLimit is long because a starved machine must not fail the soak.
+	transactionLimit = 90 * time.Second
+	mostCallers      = 96
 )
 
 // homeNamespace is where the test's threads belong.
-var homeNamespace, _ = os.Open(threadNamespace)
+var homeNamespace, _ = os.Open("/proc/thread-self/ns/net")
 
 // A route is one path of the soak. The client is behind NAT, and the neighbor is routed.
 type route struct {
@@ -49,18 +49,18 @@ type route struct {
 	opened, unsplit atomic.Int64
 }
 
-// traffic runs errands on every route at once.
+// traffic runs transactions on every route at once.
 type traffic struct {
 	r      *rig
 	routes []*route
-	// A failure is excused if its errand began before excusedUntil, in Unix nanoseconds.
+	// A failure is excused if its transaction began before excusedUntil, in Unix nanoseconds.
 	excusedUntil                atomic.Int64
 	started, excused, unexcused atomic.Int64
-	// spare is how many errands may be reset without that excuse.
+	// spare is how many transactions may be reset without that excuse.
 	spare atomic.Int64
 }
 
-func (r *rig) serveErrands() *traffic {
+func (r *rig) serveTransactions() *traffic {
 	tr := &traffic{r: r}
 	r.rules = []string{
 		"postrouting iifname lan0 oifname wan0 masquerade",
@@ -76,7 +76,7 @@ func (r *rig) serveErrands() *traffic {
 			&route{path: path{family: f, translation: masquerade, inbound: true}, initiator: r.server, address: wan.gateway(f)},
 			&route{path: path{family: f, translation: routed, inbound: true}, initiator: r.server, address: otherLAN.host(f)})
 		for responder, n := range map[*namespace]network{r.client: lan, r.neighbor: otherLAN, r.server: wan} {
-			for port := range uint16(errandPorts) {
+			for port := range uint16(transactionPorts) {
 				listener := responder.listen(netip.AddrPortFrom(n.host(f), servicePort+port))
 				must(r.t, withDescriptor(listener, func(fd int) error {
 					return unix.SetsockoptInt(fd, unix.SOL_TCP, unix.TCP_WINDOW_CLAMP, responderWindow)
@@ -96,11 +96,11 @@ func (tr *traffic) serve(listener *net.TCPListener, handlers *sync.WaitGroup) {
 		if err != nil {
 			return
 		}
-		handlers.Go(func() { _ = tr.carry(tr.r.t.Context(), conn, answerErrand) })
+		handlers.Go(func() { _ = tr.carry(tr.r.t.Context(), conn, answerTransaction) })
 	}
 }
 
-// carry plays one end. It closes cleanly only after a whole errand.
+// carry plays one end. It closes cleanly only after a whole transaction.
 func (tr *traffic) carry(ctx context.Context, conn *net.TCPConn, play func(*net.TCPConn) error) error {
 	defer conn.Close()
 	defer context.AfterFunc(ctx, func() { _ = conn.SetDeadline(time.Now()) })()
@@ -115,7 +115,7 @@ func (tr *traffic) carry(ctx context.Context, conn *net.TCPConn, play func(*net.
 	return err
 }
 
-// start runs errands at a steady rate, each drawn from the seed and its number.
+// start runs transactions at a steady rate, each drawn from the seed and its number.
 func (tr *traffic) start(spacing time.Duration) (stop func()) {
 	began, first := time.Now(), tr.started.Load()
 	var done atomic.Bool
@@ -137,13 +137,13 @@ func (tr *traffic) start(spacing time.Duration) (stop func()) {
 }
 
 func (tr *traffic) run(random *rand.Rand) {
-	route, e, began := tr.routes[random.IntN(len(tr.routes))], drawErrand(random), time.Now()
-	port := servicePort + uint16(random.IntN(errandPorts))
+	route, e, began := tr.routes[random.IntN(len(tr.routes))], drawTransaction(random), time.Now()
+	port := servicePort + uint16(random.IntN(transactionPorts))
 	if e.Kind == refused {
 		port = closedPort
 	}
 	isExcused := func() bool { return began.UnixNano() < tr.excusedUntil.Load() }
-	ctx, cancel := context.WithTimeout(context.Background(), errandLimit)
+	ctx, cancel := context.WithTimeout(context.Background(), transactionLimit)
 	defer cancel()
 	defer time.AfterFunc(longestPause+time.Second, func() {
 		if isExcused() {
@@ -178,7 +178,7 @@ func (ns *namespace) dialInBulk(ctx context.Context, address netip.AddrPort) (*n
 		return unix.Setns(int(homeNamespace.Fd()), unix.CLONE_NEWNET)
 	})
 	defer func() { _ = leave() }() // for a dial that fails sooner
-	if err := unix.Setns(int(ns.file.Fd()), unix.CLONE_NEWNET); err != nil {
+	if err := unix.Setns(ns.FD(), unix.CLONE_NEWNET); err != nil {
 		return nil, err
 	}
 	dialer := net.Dialer{Control: setting(func(fd int) error {
@@ -200,7 +200,7 @@ func (rt *route) note(conn *net.TCPConn) {
 	})
 }
 
-// excuse lets errands fail that are open during harm, or begin before the repair is due.
+// excuse lets transactions fail that are open during harm, or begin before the repair is due.
 func (tr *traffic) excuse(harm func()) {
 	tr.excusedUntil.Store(math.MaxInt64)
 	harm()

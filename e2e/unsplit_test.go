@@ -13,6 +13,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"headgate/bench/netns"
 	"headgate/internal/status"
 )
 
@@ -81,7 +82,7 @@ func TestListedPortsPassAndAreCounted(t *testing.T) {
 }
 
 func TestMultipathPassesUnsplit(t *testing.T) {
-	if _, err := os.Stat(sysctlPath("net.mptcp.enabled")); err != nil {
+	if _, err := os.Stat(netns.SysctlPath("net.mptcp.enabled")); err != nil {
 		t.Skip("needs a kernel with MPTCP")
 	}
 	inBothModes(t, contrastingPaths, func(t *testing.T, r *rig) {

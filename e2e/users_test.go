@@ -30,7 +30,7 @@ func asUser(t *testing.T, uid uint32, cmd *exec.Cmd) *exec.Cmd {
 
 // enterAs runs f on a thread that has another effective user.
 func (ns *namespace) enterAs(uid uintptr, f func() error) error {
-	return ns.enter(func() error {
+	return ns.Do(func() error {
 		const unchanged = ^uintptr(0)
 		if _, _, errno := unix.RawSyscall(unix.SYS_SETRESUID, unchanged, uid, unchanged); errno != 0 {
 			return errno

@@ -2,9 +2,6 @@
 
 package ab
 
-// These tests set `headgate ab`, `headgate bench`, iperf3 and irtt on the same emulated
-// link, and log their figures. They need a quiet machine: `make agreement` runs them.
-
 import (
 	"bytes"
 	"encoding/json"
@@ -18,8 +15,10 @@ import (
 	"headgate/bench/internal/measure"
 	"headgate/bench/internal/report"
 	"headgate/bench/internal/scenario"
-	"headgate/bench/internal/stream"
 )
+
+// These tests set `headgate ab`, `headgate bench`, iperf3 and irtt on the same emulated
+// link, and log their figures. They need a quiet machine: `make agreement` runs them.
 
 // outsiders measures the idle link, and then runs iperf3, with the script's further arguments, beside irtt.
 const outsiders = `set -e; server=$1; shift
@@ -32,13 +31,13 @@ cat "$load"; rm "$load"`
 
 func TestAgreement(t *testing.T) {
 	p := build(t)
-	for _, load := range patterns {
-		t.Run(load.name, func(t *testing.T) {
-			output, said := p.run(t, "bench", "cable-"+load.name, "--runs", "3", "--duration", "10s", "--json")
+	for _, traffic := range patterns {
+		t.Run(traffic.name, func(t *testing.T) {
+			output, said := p.run(t, "bench", "cable-"+traffic.name, "--runs", "3", "--duration", "10s", "--json")
 			inLab := readReport(t, output, said).Rows[0].Arms
-			across, _, _ := p.across(t, "--no-passthrough", "{server} --load "+load.name, string(p), "serve")
+			across, _, _ := p.across(t, "--no-passthrough", "{server} --load "+traffic.name, string(p), "serve")
 			figures := []scenario.Figure{scenario.DelayP50, scenario.DelayP95}
-			for _, way := range load.ways {
+			for _, way := range traffic.ways {
 				figures = append(figures, scenario.Throughput.Of(way.String()), scenario.StreamP95.Of(way.String()))
 			}
 			for i, arm := range across.Rows[0].Arms {
@@ -112,9 +111,9 @@ func (p program) compareWithOutsiders(t *testing.T, way string) {
 		must(t, results.Decode(&idle))
 		must(t, results.Decode(&loaded))
 		must(t, results.Decode(&iperf3))
-		base := stream.Percentile(idle.times(0, 0), 50)
+		base := measure.Percentile(idle.times(0, 0), 50)
 		added := func(percent int) measure.Number {
-			return milliseconds(stream.Percentile(loaded.times(2*time.Second, base+time.Second), percent) - base)
+			return measure.Milliseconds(measure.Percentile(loaded.times(2*time.Second, base+time.Second), percent) - base)
 		}
 		for _, check := range []struct {
 			figure       scenario.Figure

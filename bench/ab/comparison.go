@@ -5,13 +5,74 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
 	"slices"
+	"sync"
 
-	"headgate/bench/internal/protocol"
+	"headgate/bench/internal/load"
 	"headgate/bench/internal/report"
-	"headgate/bench/internal/stream"
 	"headgate/internal/units"
 )
+
+// Run measures, and prints what was finished even if the rest fails.
+func Run(ctx context.Context, o Options) error {
+	result, err := compare(ctx, o, os.Stderr)
+	if result == nil || len(result.Rows) == 0 {
+		return err
+	}
+	fmt.Fprintln(os.Stderr)
+	for _, row := range result.Rows {
+		err = errors.Join(err, row.WriteText(o.Text()))
+	}
+	return errors.Join(err, o.Finish(result))
+}
+
+// errOutOfTime and errOutOfBytes end a comparison early, without failing it.
+var (
+	errOutOfTime  = errors.New("the time ran out")
+	errOutOfBytes = errors.New("the cap on bytes was reached")
+)
+
+func compare(ctx context.Context, o Options, progress io.Writer) (*report.Report, error) {
+	began := load.Now()
+	s, err := o.read()
+	if err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithTimeoutCause(ctx, s.time, errOutOfTime)
+	defer cancel()
+	t := &tester{settings: s, began: began, dialer: newDialer(s.reserved, s.EndpointCC), log: &probeLog{}}
+	if s.isURL() {
+		t.peer, err = openWeb(ctx, s, t.dialer, t.log)
+	} else {
+		t.peer, err = openServed(ctx, s, t.dialer, t.log)
+	}
+	if err != nil && errors.Is(ctx.Err(), context.Canceled) {
+		return nil, errors.New("interrupted")
+	}
+	if err != nil {
+		return nil, err
+	}
+	defer t.peer.close()
+	far := t.peer.info()
+	t.bytes, t.deadline = min(t.bytes, far.bytes), began+min(s.time, far.time)
+	ctx, stop := context.WithDeadlineCause(ctx, load.Deadline(t.deadline), errOutOfTime)
+	var prober sync.WaitGroup
+	defer prober.Wait()
+	defer stop()
+	t.log.setInterval(far.probeGap)
+	prober.Go(func() { t.log.play(ctx, t.peer) })
+
+	c := comparison{tester: t, progress: progress, report: report.New(report.AB)}
+	c.report.Command, c.report.EndpointCC = o.command(far.name), senders(far.controllers)
+	if err = c.prepare(ctx); err == nil {
+		err = c.runAll(ctx)
+	}
+	if err != nil && ctx.Err() != nil {
+		err = context.Cause(ctx)
+	}
+	return c.report, c.conclude(err)
+}
 
 // comparison is one command's way from an unknown link to a report.
 type comparison struct {
@@ -35,7 +96,7 @@ func (c *comparison) warn(sentence string) {
 // prepare looks at the link, and says what the comparison will cost.
 func (c *comparison) prepare(ctx context.Context) error {
 	fmt.Fprintf(c.progress, "Measuring the link to %s. Finding its speed takes a few seconds of data, and at most %s.\n",
-		c.peer.about().name, units.FormatSize(int64(len(c.ways()))*c.trialBytes()))
+		c.peer.info().name, units.FormatSize(int64(len(c.ways()))*c.trialBytes()))
 	if err := c.measureIdle(ctx); err != nil {
 		return err
 	}
@@ -46,7 +107,7 @@ func (c *comparison) prepare(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	wanted, timeLeft := c.wanted(found), c.deadline-stream.Now()
+	wanted, timeLeft := c.wanted(found), c.deadline-load.Now()
 	bytesLeft := c.left(min(wanted.time(), timeLeft))
 	var fits bool
 	if c.plan, fits = wanted.fit(timeLeft, bytesLeft); !fits {
@@ -76,7 +137,7 @@ func (c *comparison) prepare(ctx context.Context) error {
 }
 
 func (c *comparison) moreTime() string {
-	if c.time < c.peer.about().time {
+	if c.time < c.peer.info().time {
 		return "leave out --quick"
 	}
 	return "raise the server's --max-time"
@@ -86,22 +147,22 @@ func (c *comparison) moreTime() string {
 // next, so that a change in the link falls on all alike.
 func (c *comparison) runAll(ctx context.Context) error {
 	for round := range c.plan.runs {
-		for i, load := range c.plan.loads {
+		for i, traffic := range c.plan.loads {
 			order := []arm{passthrough, headgate}
 			if (round+i)%2 == 1 {
 				slices.Reverse(order)
 			}
 			results := pair{}
 			for _, a := range order {
-				run, err := c.play(ctx, a, load, c.plan.rates, protocol.Run{Settle: c.plan.settle(), Duration: c.plan.duration}, unlimited)
+				run, err := c.play(ctx, a, traffic, c.plan.rates, RunSpec{Settle: c.plan.settle(), Duration: c.plan.duration}, unlimited)
 				if err != nil {
 					return err
 				}
 				if run.exhausted {
 					return errOutOfBytes
 				}
-				results[a] = c.plan.result(run, load.ways)
-				fmt.Fprintf(c.progress, "[%d/%d] %s, %s: %s\n", c.finished+len(results), c.plan.count(), load.name, a, brief(results[a], load.ways))
+				results[a] = c.plan.result(run, traffic.ways)
+				fmt.Fprintf(c.progress, "[%d/%d] %s, %s: %s\n", c.finished+len(results), c.plan.count(), traffic.name, a, brief(results[a], traffic.ways))
 				note(c.report, run.notes...)
 				if !run.drained {
 					note(c.report, "After a run, the delay did not come back to that of the idle link. Other traffic may have disturbed the figures.")
@@ -136,6 +197,6 @@ func (c *comparison) conclude(err error) error {
 	case errors.Is(err, context.Canceled):
 		err = fmt.Errorf("interrupted after %d runs", c.finished)
 	}
-	note(c.report, fmt.Sprintf("This took %.0f s and moved about %s.", (stream.Now()-c.began).Seconds(), units.FormatSize(c.moved())))
+	note(c.report, fmt.Sprintf("This took %.0f s and moved about %s.", (load.Now()-c.began).Seconds(), units.FormatSize(c.moved())))
 	return err
 }

@@ -7,7 +7,7 @@ import (
 	"sync"
 	"time"
 
-	"headgate/bench/internal/stream"
+	"headgate/bench/internal/load"
 )
 
 // headgate answers a SYN only once the server has, and from then on acknowledges
@@ -35,7 +35,7 @@ type timing struct {
 	known          bool
 }
 
-func (t timing) isSplit(idle idleness) bool {
+func (t timing) isSplit(idle baseline) bool {
 	return float64(t.ack) < splitShare*float64(t.handshake) && t.handshake-t.ack > splitMargin &&
 		(float64(t.ack) < pathShare*float64(idle.least) || idle.least < shortPath)
 }
@@ -47,7 +47,7 @@ func (t *tester) timeArm(ctx context.Context, a arm) timing {
 	var timings [trialConnections]timing
 	for i := range timings {
 		connections.Go(func() { timings[i] = t.timeConnection(ctx, a) })
-		sleep(ctx, 20*time.Millisecond)
+		_ = load.Sleep(ctx, 20*time.Millisecond) // what follows meets the same end
 	}
 	connections.Wait()
 	least := timing{handshake: forever, ack: forever}
@@ -60,16 +60,16 @@ func (t *tester) timeArm(ctx context.Context, a arm) timing {
 }
 
 func (t *tester) timeConnection(ctx context.Context, a arm) timing {
-	conn, err := t.dialer.dial(ctx, a, t.peer.about().address)
+	conn, err := t.dialer.dial(ctx, a, t.peer.info().address)
 	if err != nil {
 		return timing{}
 	}
-	defer stream.Reset(conn)
-	handshake, known := stream.AckTime(conn)
-	if _, err := io.WriteString(conn, t.peer.about().firstBytes); err != nil || !known || !sleep(ctx, t.idle.p50+10*time.Millisecond) {
+	defer load.Reset(conn)
+	handshake, known := load.AckTime(conn)
+	if _, err := io.WriteString(conn, t.peer.info().firstBytes); err != nil || !known || load.Sleep(ctx, t.idle.p50+10*time.Millisecond) != nil {
 		return timing{}
 	}
-	ack, known := stream.AckTime(conn)
+	ack, known := load.AckTime(conn)
 	return timing{handshake, ack, known}
 }
 

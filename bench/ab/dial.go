@@ -12,8 +12,8 @@ import (
 	"syscall"
 	"time"
 
+	"headgate/bench/internal/load"
 	"headgate/bench/internal/report"
-	"headgate/bench/internal/stream"
 	"headgate/internal/units"
 )
 
@@ -26,15 +26,15 @@ const (
 )
 
 const (
-	// patience is how long the far end may take over anything but a transfer.
-	patience = 15 * time.Second
+	// replyTimeout is how long the far end may take over anything but a transfer.
+	replyTimeout = 15 * time.Second
 	// leastPorts leaves room for the handshakes that time a full buffer.
 	leastPorts = 16
 	// errInUseOnWindows is EADDRINUSE as Windows' sockets spell it.
 	errInUseOnWindows = syscall.Errno(10048)
 )
 
-// dialer opens the connections of either arm. They must be ended with stream.Reset.
+// dialer opens the connections of either arm. They must be ended with load.Reset.
 type dialer struct {
 	reserved   units.PortRange
 	controller string
@@ -57,7 +57,7 @@ func (d *dialer) dial(ctx context.Context, a arm, to netip.AddrPort) (*net.TCPCo
 			if err != nil || !d.reserved.Has(conn.LocalAddr().(*net.TCPAddr).AddrPort().Port()) {
 				return conn, err
 			}
-			stream.Reset(conn)
+			load.Reset(conn)
 		}
 		return nil, fmt.Errorf("this machine's ephemeral ports are the reserved ones, %s: move those with --reserved-ports, here and on the daemon", d.reserved)
 	}
@@ -94,8 +94,8 @@ func (d *dialer) listenUDP(a arm, local net.UDPAddr) (socket *net.UDPConn, err e
 
 func (d *dialer) dialFrom(ctx context.Context, port int, to string) (*net.TCPConn, error) {
 	system := net.Dialer{
-		Timeout: patience, KeepAlive: -1,
-		Control: func(_, _ string, raw syscall.RawConn) error { return stream.PreferController(raw, d.controller) },
+		Timeout: replyTimeout, KeepAlive: -1,
+		Control: func(_, _ string, raw syscall.RawConn) error { return load.PreferController(raw, d.controller) },
 	}
 	// No SO_REUSEADDR: on Windows it would take a port from the program that has it.
 	if port != 0 {
@@ -116,9 +116,4 @@ func portIsTaken(err error) bool {
 	call, ok := errors.AsType[*os.SyscallError](err)
 	return ok && (call.Syscall == "bind" ||
 		errors.Is(err, syscall.EADDRINUSE) || errors.Is(err, syscall.EADDRNOTAVAIL) || errors.Is(err, errInUseOnWindows))
-}
-
-func remoteAddress(conn net.Conn) netip.AddrPort {
-	a := conn.RemoteAddr().(*net.TCPAddr).AddrPort()
-	return netip.AddrPortFrom(a.Addr().Unmap(), a.Port())
 }

@@ -1,5 +1,5 @@
 // Package ab compares passthrough with headgate across a real link, from any
-// machine on the LAN. docs/ab.md is its manual.
+// machine on the LAN, and has the server for its far end. docs/ab.md is its manual.
 //
 // The daemon never splits a connection from one of its reserved source ports, so
 // the choice of port is the choice of arm, and the gateway is never touched.
@@ -14,9 +14,8 @@ import (
 	"strings"
 	"time"
 
-	"headgate/bench/internal/protocol"
+	"headgate/bench/internal/load"
 	"headgate/bench/internal/report"
-	"headgate/bench/internal/stream"
 	"headgate/internal/units"
 )
 
@@ -24,7 +23,7 @@ import (
 type Options struct {
 	Target string `arg:"" name:"host|url" help:"A host beyond the link that runs 'headgate serve', or the HTTP or HTTPS address of a large file."`
 
-	protocol.Token `embed:""`
+	Token `embed:""`
 
 	Quick    bool     `group:"Runs" help:"Finish in under 45 s, with fewer and shorter runs."`
 	MaxBytes string   `group:"Runs" placeholder:"SIZE" help:"The most data to move, like 500MB. Runs are shortened to fit."`
@@ -70,8 +69,8 @@ func (o Options) read() (s settings, err error) {
 	if o.Runs < 0 || o.Runs > mostRuns {
 		return s, fmt.Errorf("--runs: give from 1 to %d, not %d", mostRuns, o.Runs)
 	}
-	if o.Flows < 1 || o.Flows > protocol.MostFlows {
-		return s, fmt.Errorf("--flows: give from 1 to %d, not %d", protocol.MostFlows, o.Flows)
+	if o.Flows < 1 || o.Flows > MostFlows {
+		return s, fmt.Errorf("--flows: give from 1 to %d, not %d", MostFlows, o.Flows)
 	}
 	if o.QUIC && o.isURL() {
 		return s, errors.New("--quic: a file is fetched by TCP: run `headgate serve` on a host beyond the link")
@@ -80,7 +79,7 @@ func (o Options) read() (s settings, err error) {
 		if s.duration, err = units.ParseDuration(o.Duration); err != nil {
 			return s, fmt.Errorf("--duration: %w", err)
 		}
-		if s.duration = s.duration.Round(stream.Step); s.duration < shortest.time || s.duration > protocol.LongestRun {
+		if s.duration = s.duration.Round(load.Step); s.duration < shortest.time || s.duration > LongestRun {
 			return s, fmt.Errorf("--duration: give from 1s to 10min, not %q", o.Duration)
 		}
 	}

@@ -8,22 +8,21 @@ import (
 	"time"
 
 	"headgate/bench/internal/link"
-	"headgate/bench/internal/protocol"
-	"headgate/bench/internal/stream"
+	"headgate/bench/internal/load"
 )
 
 // peer is the far end: `headgate serve`, or a web server.
 type peer interface {
-	about() facts
+	info() peerInfo
 	// probe starts one round trip that headgate does not touch, and tells the log if it ends.
 	probe(ctx context.Context, number int)
 	// transfer returns when the run is over and its connections are closed.
-	transfer(ctx context.Context, a arm, run protocol.Run) (outcome, error)
+	transfer(ctx context.Context, a arm, run RunSpec) (outcome, error)
 	close()
 }
 
-// facts describe a peer.
-type facts struct {
+// peerInfo describes a peer.
+type peerInfo struct {
 	name        string // fit to share
 	address     netip.AddrPort
 	firstBytes  string    // of its protocol, too few to be answered
@@ -40,8 +39,8 @@ type facts struct {
 
 // outcome is what a run's transfers did. Arrays are by link.Direction.
 type outcome struct {
-	zero      time.Duration // by stream.Now
-	readings  [2]stream.Reading
+	zero      time.Duration // by load.Now
+	readings  [2]load.Reading
 	payload   int64   // at least what crossed the link
 	exhausted bool    // a cap on bytes cut it short
 	failures  []error // of flows that broke before the end
@@ -50,9 +49,9 @@ type outcome struct {
 
 // eachFlow plays every flow of a run at once. It leaves out the errors of the run's last moments,
 // because the far end stops by its own clock.
-func eachFlow(ctx context.Context, run protocol.Run, zero time.Duration, play func(context.Context, link.Direction, int) error) (failures []error) {
+func eachFlow(ctx context.Context, run RunSpec, zero time.Duration, play func(context.Context, link.Direction, int) error) (failures []error) {
 	end := zero + run.Duration
-	ctx, cancel := context.WithDeadline(ctx, stream.Deadline(end))
+	ctx, cancel := context.WithDeadline(ctx, load.Deadline(end))
 	defer cancel()
 	var flows sync.WaitGroup
 	var mu sync.Mutex
@@ -60,7 +59,7 @@ func eachFlow(ctx context.Context, run protocol.Run, zero time.Duration, play fu
 		for index := range run.Flows[way] {
 			flows.Go(func() {
 				err := play(ctx, way, index)
-				if ctx.Err() == nil && stream.Now() < end-2*stream.Step && err != nil && !errors.Is(err, stream.ErrExhausted) {
+				if ctx.Err() == nil && load.Now() < end-2*load.Step && err != nil && !errors.Is(err, load.ErrExhausted) {
 					mu.Lock()
 					defer mu.Unlock()
 					failures = append(failures, err)
@@ -70,14 +69,4 @@ func eachFlow(ctx context.Context, run protocol.Run, zero time.Duration, play fu
 	}
 	flows.Wait()
 	return failures
-}
-
-// sleep reports false if ctx ended first.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(d):
-		return true
-	}
 }

@@ -7,8 +7,7 @@ import (
 	"time"
 
 	"headgate/bench/internal/link"
-	"headgate/bench/internal/protocol"
-	"headgate/bench/internal/stream"
+	"headgate/bench/internal/load"
 	"headgate/internal/units"
 )
 
@@ -50,12 +49,12 @@ var (
 
 func (p plan) lasting(l length) time.Duration {
 	d := max(l.time, time.Duration(l.trips)*p.rtt)
-	for _, load := range p.loads {
-		for _, way := range load.ways {
+	for _, traffic := range p.loads {
+		for _, way := range traffic.ways {
 			d = max(d, min(time.Duration(l.packets*link.MTU/p.rates[way]*float64(time.Second)), longestUsual))
 		}
 	}
-	return min(d.Round(stream.Step), protocol.LongestRun)
+	return min(d.Round(load.Step), LongestRun)
 }
 
 // survey is what is known of a link before the comparison.
@@ -75,13 +74,13 @@ type plan struct {
 	duration time.Duration
 }
 
-func steps(d time.Duration) int { return int(d / stream.Step) }
+func steps(d time.Duration) int { return int(d / load.Step) }
 
 // fullSettle is the lab's start-up.
-func (s survey) fullSettle() time.Duration { return max(2*time.Second, 10*s.rtt).Round(stream.Step) }
+func (s survey) fullSettle() time.Duration { return max(2*time.Second, 10*s.rtt).Round(load.Step) }
 
 func (p plan) settle() time.Duration {
-	return min(p.fullSettle(), (p.duration / 2).Truncate(stream.Step))
+	return min(p.fullSettle(), (p.duration / 2).Truncate(load.Step))
 }
 
 func (p plan) count() int { return 2 * p.runs * len(p.loads) }
@@ -90,8 +89,8 @@ func (p plan) time() time.Duration { return time.Duration(p.count()) * (p.durati
 
 func (p plan) bytes() int64 {
 	rate := 0.0
-	for _, load := range p.loads {
-		for _, way := range load.ways {
+	for _, traffic := range p.loads {
+		for _, way := range traffic.ways {
 			rate += p.rates[way]
 		}
 	}
@@ -100,8 +99,8 @@ func (p plan) bytes() int64 {
 
 func (p plan) String() string {
 	names := make([]string, len(p.loads))
-	for i, load := range p.loads {
-		names[i] = load.name
+	for i, traffic := range p.loads {
+		names[i] = traffic.name
 	}
 	return fmt.Sprintf("%d runs of %s (%s)", p.count(), units.FormatDuration(p.duration), strings.Join(names, ", "))
 }
@@ -128,7 +127,7 @@ func (p plan) fit(time time.Duration, bytes int64) (plan, bool) {
 		if p.runs > 1 {
 			least = min(p.lasting(sound), longest)
 		}
-		for p.duration = longest; p.duration >= least; p.duration -= stream.Step {
+		for p.duration = longest; p.duration >= least; p.duration -= load.Step {
 			if p.time() <= time && p.neededBytes() <= bytes {
 				return p, true
 			}
@@ -147,13 +146,13 @@ func (p plan) fit(time time.Duration, bytes int64) (plan, bool) {
 }
 
 func (p plan) withoutHeaviest() []pattern {
-	alone := func(load pattern) int64 {
-		p.loads = []pattern{load}
+	alone := func(traffic pattern) int64 {
+		p.loads = []pattern{traffic}
 		return p.bytes()
 	}
 	loads, heaviest := slices.Clone(p.loads), 0
-	for i, load := range loads {
-		if alone(load) >= alone(loads[heaviest]) {
+	for i, traffic := range loads {
+		if alone(traffic) >= alone(loads[heaviest]) {
 			heaviest = i
 		}
 	}

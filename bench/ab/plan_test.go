@@ -8,8 +8,8 @@ import (
 
 	"pgregory.net/rapid"
 
+	"headgate/bench/internal/load"
 	"headgate/bench/internal/measure"
-	"headgate/bench/internal/stream"
 	_ "headgate/internal/testkit/seeded"
 	"headgate/internal/units"
 )
@@ -67,7 +67,7 @@ func TestAPlanThatFitsKeepsToItsLimits(t *testing.T) {
 		if fits != (p.time() <= limit && p.neededBytes() <= bytes) || !fits && (p.count() != 2 || p.duration != p.lasting(shortest)) {
 			t.Fatalf("%s takes %v and %d bytes; fits: %v", p, p.time(), p.bytes(), fits)
 		}
-		if p.duration%stream.Step != 0 || p.settle()%stream.Step != 0 || p.settle() == 0 || 2*p.settle() > p.duration || len(patterns) != len(wanted.loads) {
+		if p.duration%load.Step != 0 || p.settle()%load.Step != 0 || p.settle() == 0 || 2*p.settle() > p.duration || len(patterns) != len(wanted.loads) {
 			t.Fatalf("%s has a start-up of %v", p, p.settle())
 		}
 	})
@@ -84,18 +84,18 @@ func TestTheRateIsFoundEvenFromATrialThatWasCutShort(t *testing.T) {
 		"cut after slow start": {[]int64{5e4, 4e5, 6e5, 6e5, 1e5}, 415 * time.Millisecond, true},
 		"cut in slow start":    {[]int64{5e4, 4e5, 3e5}, 250 * time.Millisecond, true},
 	} {
-		reading := stream.Reading{Flows: [][]int64{test.steps}, First: 50 * time.Millisecond, Last: test.last}
+		reading := load.Reading{Flows: [][]int64{test.steps}, First: 50 * time.Millisecond, Last: test.last}
 		if got := rateOf(reading, test.exhausted); got < 0.9*rate || got > 1.1*rate {
 			t.Errorf("%s: the rate is %g", name, got)
 		}
 	}
-	if got := rateOf(stream.Reading{}, false) + rateOf(stream.Reading{}, true); got != 0 {
+	if got := rateOf(load.Reading{}, false) + rateOf(load.Reading{}, true); got != 0 {
 		t.Errorf("nothing has the rate %g", got)
 	}
 }
 
 func TestTheBufferHasDrainedOnlyAfterSeveralIdleProbes(t *testing.T) {
-	idle := idleness{p50: 20 * time.Millisecond, p95: 21 * time.Millisecond}
+	idle := baseline{p50: 20 * time.Millisecond, p95: 21 * time.Millisecond}
 	for _, test := range []struct {
 		times []int
 		want  bool
@@ -146,7 +146,7 @@ func TestASplitIsToldFromLuck(t *testing.T) {
 		"whole on a cable":        {60 * us, 20 * us, 30 * us, false},
 		"whole on an uneven link": {70 * ms, 32 * ms, 30 * ms, false},
 	} {
-		if (timing{test.handshake, test.ack, true}).isSplit(idleness{least: test.path}) != test.want {
+		if (timing{test.handshake, test.ack, true}).isSplit(baseline{least: test.path}) != test.want {
 			t.Errorf("%s is mistaken", name)
 		}
 	}

@@ -6,14 +6,14 @@ import (
 	"sync"
 	"time"
 
+	"headgate/bench/internal/load"
 	"headgate/bench/internal/measure"
-	"headgate/bench/internal/stream"
 )
 
 // probeShare is the most of the slower direction that probes may take, as in the lab.
 const probeShare = 0.02
 
-// probeLog holds every probe of a command, by number. Times are by stream.Now.
+// probeLog holds every probe of a command, by number. Times are by load.Now.
 type probeLog struct {
 	mu     sync.Mutex
 	gap    time.Duration
@@ -29,17 +29,17 @@ type probe struct {
 // play sends probes until ctx ends. Each goes at a random point of its interval,
 // so as not to keep step with anything periodic.
 func (l *probeLog) play(ctx context.Context, p peer) {
-	for slot := stream.Now(); ; {
+	for slot := load.Now(); ; {
 		gap := l.interval()
-		if !sleep(ctx, slot+rand.N(gap)-stream.Now()) {
+		if load.Sleep(ctx, slot+rand.N(gap)-load.Now()) != nil {
 			return
 		}
 		l.mu.Lock()
 		number := len(l.probes)
-		l.probes = append(l.probes, probe{RoundTrip: measure.RoundTrip{Sent: stream.Now()}})
+		l.probes = append(l.probes, probe{RoundTrip: measure.RoundTrip{Sent: load.Now()}})
 		l.mu.Unlock()
 		p.probe(ctx, number)
-		slot = max(slot+gap, stream.Now()) // after a pause, such as a laptop's sleep, none is made up for
+		slot = max(slot+gap, load.Now()) // after a pause, such as a laptop's sleep, none is made up for
 	}
 }
 
@@ -59,7 +59,7 @@ func (l *probeLog) setInterval(gap time.Duration) {
 func (l *probeLog) send(number int) time.Duration {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.probes[number].Sent = stream.Now()
+	l.probes[number].Sent = load.Now()
 	return l.probes[number].Sent
 }
 
@@ -130,29 +130,29 @@ func answers(probes []measure.RoundTrip) (times []time.Duration) {
 	return times
 }
 
-// idleness is the link with no load of ours.
-type idleness struct {
+// baseline is the link with no load of ours.
+type baseline struct {
 	least, p50, p95 time.Duration
 	sent, lost      int
 }
 
-func newIdleness(probes []measure.RoundTrip) idleness {
+func newBaseline(probes []measure.RoundTrip) baseline {
 	times := answers(probes)
-	return idleness{stream.Percentile(times, 0), stream.Percentile(times, 50), stream.Percentile(times, 95), len(probes), len(probes) - len(times)}
+	return baseline{measure.Percentile(times, 0), measure.Percentile(times, 50), measure.Percentile(times, 95), len(probes), len(probes) - len(times)}
 }
 
 // isBack says whether the last few probes met an empty buffer. The link keeps
 // order, so by then any earlier one that is missing is lost.
-func (i idleness) isBack(probes []measure.RoundTrip) bool {
+func (i baseline) isBack(probes []measure.RoundTrip) bool {
 	const enough = 3
 	times := answers(probes)
-	return len(times) >= enough && stream.Percentile(times[len(times)-enough:], 100) <= i.p95+max(2*time.Millisecond, i.p50/10)
+	return len(times) >= enough && measure.Percentile(times[len(times)-enough:], 100) <= i.p95+max(2*time.Millisecond, i.p50/10)
 }
 
-// await returns when the probes sent since a moment satisfy done, or false when patience or ctx ends.
-func (l *probeLog) await(ctx context.Context, since, patience time.Duration, done func([]measure.RoundTrip) bool) bool {
-	for deadline := stream.Now() + patience; !done(l.between(since, forever)); {
-		if stream.Now() >= deadline || !sleep(ctx, 10*time.Millisecond) {
+// await returns when the probes sent since a moment satisfy done, or false when timeout or ctx ends.
+func (l *probeLog) await(ctx context.Context, since, timeout time.Duration, done func([]measure.RoundTrip) bool) bool {
+	for deadline := load.Now() + timeout; !done(l.between(since, forever)); {
+		if load.Now() >= deadline || load.Sleep(ctx, 10*time.Millisecond) != nil {
 			return false
 		}
 	}

@@ -11,33 +11,29 @@ import (
 	"headgate/bench/internal/measure"
 	"headgate/bench/internal/report"
 	"headgate/bench/internal/scenario"
-	"headgate/bench/internal/stream"
-	"headgate/bench/internal/trial"
 	"headgate/internal/units"
 )
 
-func milliseconds(d time.Duration) measure.Number { return measure.Number(d.Seconds() * 1000) }
-
 // result measures a run as the lab would.
-func (p plan) result(run played, ways []link.Direction) trial.Result {
+func (p plan) result(run played, ways []link.Direction) measure.Result {
 	o := measure.Observation{Settle: p.settle(), Duration: p.duration, Idle: p.rtt, Probes: run.probes}
 	for _, way := range ways {
 		for _, flow := range run.readings[way].Flows {
-			var progress load.Progress
+			var progress measure.Progress
 			var total int64
 			for step, bytes := range flow {
 				total += bytes
-				progress = append(progress, load.Mark{At: time.Duration(step) * stream.Step, Total: total})
+				progress = append(progress, measure.Mark{At: time.Duration(step) * load.Step, Total: total})
 			}
-			o.Flows[way] = append(o.Flows[way], &load.Flow{Received: progress})
+			o.Flows[way] = append(o.Flows[way], &measure.FlowLog{Received: progress})
 		}
 	}
-	result := trial.Result{Zero: run.began}
-	result.Figures, result.Series = measure.Observe(o)
+	result := measure.Observe(o)
+	result.Zero = run.began
 	for _, way := range ways {
 		if reading := run.readings[way]; reading.DelayP95 > 0 {
-			result.Figures[scenario.StreamP50.Of(way.String())] = milliseconds(reading.DelayP50)
-			result.Figures[scenario.StreamP95.Of(way.String())] = milliseconds(reading.DelayP95)
+			result.Figures[scenario.StreamP50.Of(way.String())] = measure.Milliseconds(reading.DelayP50)
+			result.Figures[scenario.StreamP95.Of(way.String())] = measure.Milliseconds(reading.DelayP95)
 		}
 	}
 	for _, failure := range run.failures {
@@ -47,7 +43,7 @@ func (p plan) result(run played, ways []link.Direction) trial.Result {
 }
 
 // brief is a run in a few words.
-func brief(result trial.Result, ways []link.Direction) string {
+func brief(result measure.Result, ways []link.Direction) string {
 	var text string
 	for _, way := range ways {
 		text += fmt.Sprintf("%s %s, ", units.FormatRate(1e6*float64(result.Figures[scenario.Throughput.Of(way.String())])), way)
@@ -56,28 +52,28 @@ func brief(result trial.Result, ways []link.Direction) string {
 }
 
 // pair is one run of each arm, made one after the other.
-type pair map[arm]trial.Result
+type pair map[arm]measure.Result
 
-func (p plan) row(load pattern, flows int, pairs []pair) report.Row {
+func (p plan) row(traffic pattern, flows int, pairs []pair) report.Row {
 	var arms []report.Arm
 	for _, a := range []arm{passthrough, headgate} {
-		runs := make([]trial.Result, len(pairs))
+		runs := make([]measure.Result, len(pairs))
 		for i, pair := range pairs {
 			runs[i] = pair[a]
 		}
 		arms = append(arms, report.Arm{Name: string(a), Runs: runs})
 	}
 	var loads []string
-	for _, way := range load.ways {
+	for _, way := range traffic.ways {
 		loads = append(loads, fmt.Sprintf("%d %s", flows, way))
 	}
 	summary := fmt.Sprintf("a real link, idle round trip %s; %s", shortly(p.rtt), strings.Join(loads, " + "))
-	return report.NewMeasuredRow(load.name, summary, p.duration, p.settle(), arms)
+	return report.NewMeasuredRow(traffic.name, summary, p.duration, p.settle(), arms)
 }
 
-func shortly(d time.Duration) string { return fmt.Sprintf("%.1f ms", milliseconds(d)) }
+func shortly(d time.Duration) string { return fmt.Sprintf("%.1f ms", measure.Milliseconds(d)) }
 
-func (i idleness) String() string {
+func (i baseline) String() string {
 	return fmt.Sprintf("When idle, the round trip is %s (p95 %s), and %d of %d probes were lost.", shortly(i.p50), shortly(i.p95), i.lost, i.sent)
 }
 

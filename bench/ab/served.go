@@ -6,23 +6,21 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
-	"strconv"
-	"strings"
 	"sync"
 	"time"
 
 	"headgate/bench/internal/link"
-	"headgate/bench/internal/protocol"
-	"headgate/bench/internal/stream"
+	"headgate/bench/internal/load"
+	"headgate/internal/input"
 )
 
 // served is a session with `headgate serve`.
 type served struct {
-	facts   facts
+	about   peerInfo
 	dialer  *dialer
 	log     *probeLog
 	control *net.TCPConn
-	channel *protocol.Channel
+	channel *Channel
 	session uint32
 	udp     *net.UDPConn
 	reader  sync.WaitGroup
@@ -31,7 +29,7 @@ type served struct {
 }
 
 func openServed(ctx context.Context, s settings, d *dialer, log *probeLog) (*served, error) {
-	address, err := protocol.WithPort(s.Target)
+	address, err := WithPort(s.Target)
 	if err != nil {
 		return nil, fmt.Errorf("%w, or give a file's whole address, from http:// or https:// on", err)
 	}
@@ -50,31 +48,31 @@ func openServed(ctx context.Context, s settings, d *dialer, log *probeLog) (*ser
 	return p, nil
 }
 
-func (p *served) open(ctx context.Context, token *protocol.Key, name string) (err error) {
-	if err := p.patiently(ctx, func() (err error) {
-		p.channel, err = protocol.Greet(p.control, token)
+func (p *served) open(ctx context.Context, token *Key, name string) (err error) {
+	if err := p.withTimeout(ctx, func() (err error) {
+		p.channel, err = Greet(p.control, token)
 		return err
 	}); err != nil {
 		return fmt.Errorf("%s did not answer (%w): check that it is `headgate serve`, and that both have the same token", name, err)
 	}
-	reply, err := p.ask(ctx, protocol.Request{Version: protocol.Version})
+	reply, err := p.ask(ctx, Request{Version: Version})
 	if err != nil {
 		return err
 	}
 	if p.useQUIC && !reply.Welcome.HasQUIC {
 		return fmt.Errorf("%s has no QUIC: use the same release at both ends, or drop --quic", name)
 	}
-	address := remoteAddress(p.control)
+	address := plainAddress(p.control.RemoteAddr())
 	p.session = reply.Welcome.Session
-	p.facts = facts{
-		name: name, address: address, firstBytes: protocol.Magic,
+	p.about = peerInfo{
+		name: name, address: address, firstBytes: Magic,
 		time: min(reply.Welcome.Time, forever), bytes: min(reply.Welcome.Bytes, unlimited),
-		controllers: [2]string{link.Down: printable(reply.Welcome.Controller), link.Up: stream.Controller(p.control)},
-		probeBytes:  protocol.ProbeSize + 8 + 40, probeGap: 20 * time.Millisecond,
+		controllers: [2]string{link.Down: printable(reply.Welcome.Controller), link.Up: load.Controller(p.control)},
+		probeBytes:  ProbeSize + 8 + 40, probeGap: 20 * time.Millisecond,
 		probeHint: fmt.Sprintf("let UDP reach port %d there, as TCP does", address.Port()),
 	}
 	if p.useQUIC {
-		p.facts.controllers = [2]string{"quic-go", "quic-go"}
+		p.about.controllers = [2]string{"quic-go", "quic-go"}
 	}
 	// The server echoes only to the session's address, and a machine may have several.
 	local := p.control.LocalAddr().(*net.TCPAddr)
@@ -82,8 +80,8 @@ func (p *served) open(ctx context.Context, token *protocol.Key, name string) (er
 		return err
 	}
 	p.reader.Go(func() {
-		stream.ReadDatagrams(p.udp, protocol.ProbeSize, func(datagram []byte, _ netip.AddrPort, arrived time.Duration) {
-			if echo, genuine := protocol.ReadEcho(&p.channel.Key, datagram); genuine {
+		load.ReadDatagrams(p.udp, ProbeSize, func(datagram []byte, _ netip.AddrPort, arrived time.Duration) {
+			if echo, genuine := ReadEcho(&p.channel.Key, datagram); genuine {
 				p.log.answer(int(echo.Number), arrived-echo.Held, echo.Reached)
 			}
 		})
@@ -91,26 +89,19 @@ func (p *served) open(ctx context.Context, token *protocol.Key, name string) (er
 	return nil
 }
 
-// printable keeps a peer's words from steering the terminal.
-func printable(text string) string {
-	return strings.Map(func(r rune) rune {
-		if strconv.IsPrint(r) {
-			return r
-		}
-		return '?'
-	}, text[:min(len(text), 300)])
-}
+// printable keeps a peer's words short, and from steering the terminal.
+func printable(text string) string { return input.Printable(text[:min(len(text), 300)]) }
 
-func (p *served) patiently(ctx context.Context, talk func() error) error {
-	if err := p.control.SetDeadline(time.Now().Add(patience)); err != nil {
+func (p *served) withTimeout(ctx context.Context, talk func() error) error {
+	if err := p.control.SetDeadline(time.Now().Add(replyTimeout)); err != nil {
 		return err
 	}
 	defer context.AfterFunc(ctx, func() { p.control.Close() })()
 	return talk()
 }
 
-func (p *served) ask(ctx context.Context, request protocol.Request) (reply protocol.Reply, err error) {
-	if err := p.patiently(ctx, func() (err error) {
+func (p *served) ask(ctx context.Context, request Request) (reply Reply, err error) {
+	if err := p.withTimeout(ctx, func() (err error) {
 		reply, err = p.channel.Ask(request)
 		return err
 	}); err != nil {
@@ -122,57 +113,57 @@ func (p *served) ask(ctx context.Context, request protocol.Request) (reply proto
 	return reply, nil
 }
 
-func (p *served) about() facts { return p.facts }
+func (p *served) info() peerInfo { return p.about }
 
 func (p *served) probe(_ context.Context, number int) {
-	datagram := protocol.Probe{Session: p.session, Number: uint32(number)}.Ask(&p.channel.Key)
+	datagram := Probe{Session: p.session, Number: uint32(number)}.Ask(&p.channel.Key)
 	p.log.send(number)
 	_, _ = p.udp.Write(datagram) // it counts as lost
 }
 
-func (p *served) dial(ctx context.Context, a arm) (stream.Conn, error) {
+func (p *served) dial(ctx context.Context, a arm) (load.Conn, error) {
 	if !p.useQUIC {
-		return p.dialer.dial(ctx, a, p.facts.address)
+		return p.dialer.dial(ctx, a, p.about.address)
 	}
 	local := p.udp.LocalAddr().(*net.UDPAddr)
 	socket, err := p.dialer.listenUDP(a, *local)
 	if err != nil {
 		return nil, err
 	}
-	return stream.DialQUIC(ctx, socket, net.UDPAddrFromAddrPort(p.facts.address))
+	return load.DialQUIC(ctx, socket, net.UDPAddrFromAddrPort(p.about.address))
 }
 
-func (p *served) transfer(ctx context.Context, a arm, run protocol.Run) (o outcome, err error) {
+func (p *served) transfer(ctx context.Context, a arm, run RunSpec) (o outcome, err error) {
 	p.runs++
 	run.Number, run.QUIC = p.runs, p.useQUIC
-	if _, err := p.ask(ctx, protocol.Request{Run: &run}); err != nil {
+	if _, err := p.ask(ctx, Request{Run: &run}); err != nil {
 		return o, err
 	}
-	down, up := stream.NewMeter(run.Flows[link.Down], run.Settle, run.Duration), stream.NewAllowance(run.Bytes[link.Up], nil)
+	down, up := load.NewMeter(run.Flows[link.Down], run.Settle, run.Duration), load.NewAllowance(run.Bytes[link.Up], nil)
 	offset := p.log.clockOffset()
-	o.zero = stream.Now()
+	o.zero = load.Now()
 	failures := eachFlow(ctx, run, o.zero, func(ctx context.Context, way link.Direction, index int) error {
 		conn, err := p.dial(ctx, a)
 		if err != nil {
 			return err
 		}
-		defer stream.Reset(conn)
-		defer context.AfterFunc(ctx, func() { stream.Reset(conn) })()
-		hello := protocol.FlowHello(&p.channel.Key, p.session, protocol.Flow{Run: run.Number, Direction: way, Index: index, Zero: o.zero + offset})
+		defer load.Reset(conn)
+		defer context.AfterFunc(ctx, func() { load.Reset(conn) })()
+		hello := FlowHello(&p.channel.Key, p.session, Flow{Run: run.Number, Direction: way, Index: index, Zero: o.zero + offset})
 		first := hello[:]
 		if way == link.Up {
-			first = append(first, make([]byte, protocol.UploadPadding)...)
+			first = append(first, make([]byte, UploadPadding)...)
 		}
 		if _, err := conn.Write(first); err != nil {
 			return err
 		}
 		if way == link.Up {
-			return stream.Send(conn, run.Chunk[way], o.zero, up)
+			return load.Send(conn, run.Chunk[way], o.zero, up)
 		}
-		return stream.Receive(conn, run.Chunk[way], o.zero, down, index, stream.NewAllowance(run.Bytes[way], nil))
+		return load.Receive(conn, run.Chunk[way], o.zero, down, index, load.NewAllowance(run.Bytes[way], nil))
 	})
-	reply, err := p.ask(ctx, protocol.Request{})
-	o.readings = [2]stream.Reading{link.Down: down.Reading(), link.Up: reply.Outcome.Up}
+	reply, err := p.ask(ctx, Request{})
+	o.readings = [2]load.Reading{link.Down: down.Reading(), link.Up: reply.Outcome.Up}
 	o.payload = max(reply.Outcome.Sent, o.readings[link.Down].Bytes(0, steps(run.Duration))) + up.Used()
 	if o.exhausted = reply.Outcome.Exhausted || up.Exhausted(); !o.exhausted {
 		o.failures = failures
@@ -181,7 +172,7 @@ func (p *served) transfer(ctx context.Context, a arm, run protocol.Run) (o outco
 }
 
 func (p *served) close() {
-	stream.Reset(p.control)
+	load.Reset(p.control)
 	if p.udp != nil {
 		p.udp.Close()
 	}

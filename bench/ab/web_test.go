@@ -19,7 +19,7 @@ import (
 
 	"go.uber.org/goleak"
 
-	"headgate/bench/internal/stream"
+	"headgate/bench/internal/load"
 	"headgate/internal/units"
 )
 
@@ -138,6 +138,6 @@ func TestAUsedPortIsFreeAtOnceAndATakenOneIsExplained(t *testing.T) {
 		conn, err := d.dial(ctx, passthrough, to)
 		cancel()
 		must(t, err)
-		stream.Reset(conn)
+		load.Reset(conn)
 	}
 }

@@ -18,7 +18,7 @@ type Cost struct {
 	Steps   []Step  `json:"steps"`
 	// PerThousandKnown is the resident megabytes that idle subscribers add.
 	PerThousandKnown *measure.Number `json:"resident_mb_per_thousand_known,omitempty"`
-	Conduct
+	Validity
 }
 
 // Step is one load on one population, whose lines are all alike.

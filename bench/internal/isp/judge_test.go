@@ -62,7 +62,8 @@ func TestJudging(t *testing.T) {
 			t.Errorf("%s: missed %v, want %v; %d of %d met", name, got, test.want, arm.Met, arm.Judged)
 		}
 		var text strings.Builder
-		err := Case{Name: Isolation, Arms: []Arm{arm}}.tables().WriteText(&text)
+		tables := Case{Name: Isolation, Arms: []Arm{arm}}.tables()
+		err := tables[len(tables)-1].WriteText(&text)
 		if err != nil || strings.Contains(text.String(), "MISSED") != (test.want != nil) {
 			t.Errorf("%s: %v\n%s", name, err, &text)
 		}

@@ -1,11 +1,11 @@
 package isp
 
 import (
-	"time"
+	"math"
 
-	"headgate/bench/internal/emulator"
-	"headgate/bench/internal/lab"
+	"headgate/bench/internal/link"
 	"headgate/bench/internal/measure"
+	"headgate/bench/internal/scenario"
 )
 
 // ReportVersion rises when a field of the JSON changes its meaning or goes.
@@ -39,27 +39,27 @@ type Arm struct {
 	Judged int   `json:"judged"`
 	Rows   []Row `json:"subscribers"`
 	Usage  Usage `json:"usage"`
-	Conduct
+	Validity
 }
 
-// Conduct is what may cast doubt on some runs.
-type Conduct struct {
+// Validity is what may cast doubt on some runs.
+type Validity struct {
 	// Void says that a run lost packets by accident, or that the daemon did not carry all of it.
 	Void  bool     `json:"void"`
 	Notes []string `json:"notes,omitempty"`
 	// Emulators has two for each run: the modems' and the internet's.
-	Emulators []emulator.Health `json:"emulators"`
-	Path      lab.UploadPath    `json:"upload_path,omitzero"`
+	Emulators []measure.Health   `json:"emulators"`
+	Path      measure.UploadPath `json:"upload_path,omitzero"`
 }
 
 // Row is one busy subscriber.
 type Row struct {
-	Subscriber int     `json:"subscriber"`
-	Down       float64 `json:"down_bps"`
-	Up         float64 `json:"up_bps"`
-	Access     float64 `json:"access_rtt_ms"`
-	Internet   float64 `json:"internet_rtt_ms"`
-	Flows      int     `json:"flows"`
+	Subscriber int            `json:"subscriber"`
+	Down       float64        `json:"down_bps"`
+	Up         float64        `json:"up_bps"`
+	Access     measure.Number `json:"access_rtt_ms"`
+	Internet   measure.Number `json:"internet_rtt_ms"`
+	Flows      int            `json:"flows"`
 	// PacketTime is a full packet's in the loaded direction, and Allowed the target for DelayP95.
 	PacketTime measure.Number `json:"packet_ms"`
 	Allowed    measure.Number `json:"allowed_p95_ms"`
@@ -102,7 +102,7 @@ func medianUsage(runs []Usage) (median Usage) {
 		return []*measure.Number{&u.Active, &u.Busy, &u.Control, &u.Tick, &u.CPU, &u.Resident, &u.Buffers, &u.LabCPU, &u.Rate}
 	}
 	for i, field := range fields(&median) {
-		*field = measure.Middle(each(runs, func(u Usage) measure.Number { return *fields(&u)[i] }))
+		*field = measure.Median(each(runs, func(u Usage) measure.Number { return *fields(&u)[i] }))
 	}
 	return median
 }
@@ -115,4 +115,78 @@ func each[T any](items []T, value func(T) measure.Number) []measure.Number {
 	return values
 }
 
-func milliseconds(d time.Duration) float64 { return float64(d) / float64(time.Millisecond) }
+// Miss is a target that a subscriber did not meet.
+type Miss string
+
+// The misses.
+const (
+	LowGoodput     Miss = "goodput"
+	HighDelay      Miss = "delay"
+	GoodputChanged Miss = "goodput changed"
+	DelayChanged   Miss = "delay changed"
+	Broke          Miss = "broke"
+)
+
+const (
+	leastGoodput = 90 // percent
+	allowedDelay = 15 // ms, beyond two packets' time
+
+	// What another's disturbance may change, up or down.
+	goodputTolerance = 3 // points
+	delayTolerance   = 3 // ms, beyond one packet's time
+)
+
+func newRow(n int, l line, d link.Direction, runs []measure.Figures) Row {
+	f := measure.Medians(runs)
+	return Row{
+		Subscriber: n, Down: l.rates[link.Down], Up: l.rates[link.Up],
+		Access: measure.Milliseconds(l.access), Internet: measure.Milliseconds(l.internet), Flows: l.flows(d),
+		PacketTime: measure.Number(l.packetTime(d)), Allowed: measure.Number(allowedDelay + 2*l.packetTime(d)),
+		Figures: Figures{
+			Goodput: f[scenario.Goodput.Of(d.String())], Rate: f[scenario.Throughput.Of(d.String())],
+			DelayP50: f[scenario.DelayP50], DelayP95: f[scenario.DelayP95],
+			StartupPeak: f[scenario.StartupPeak], StreamP95: f[scenario.StreamP95.Of(d.String())],
+		},
+	}
+}
+
+func distance(a, b measure.Number) measure.Number { return measure.Number(math.Abs(float64(a - b))) }
+
+// misses states what must hold, so that a figure that is no number misses.
+func (r Row) misses() (missed []Miss) {
+	require := func(holds bool, otherwise Miss) {
+		if !holds {
+			missed = append(missed, otherwise)
+		}
+	}
+	require(r.Goodput >= leastGoodput, LowGoodput)
+	require(r.DelayP95 <= r.Allowed, HighDelay)
+	if calm := r.Undisturbed; calm != nil {
+		require(distance(r.Goodput, calm.Goodput) <= goodputTolerance, GoodputChanged)
+		require(distance(r.DelayP95, calm.DelayP95) <= delayTolerance+r.PacketTime, DelayChanged)
+	}
+	require(len(r.Failures) == 0, Broke)
+	return missed
+}
+
+// judge compares with the same arm's undisturbed runs, unless that is nil.
+func (a *Arm) judge(undisturbed *Arm) {
+	if undisturbed != nil && undisturbed.Void {
+		a.markVoid("the undisturbed run is void")
+	}
+	for i := range a.Rows {
+		row := &a.Rows[i]
+		if row.Disturbance != "" {
+			continue
+		}
+		if undisturbed != nil {
+			row.Undisturbed = &undisturbed.Rows[i].Figures
+		}
+		a.Judged++
+		if row.Missed = row.misses(); len(row.Missed) == 0 {
+			a.Met++
+		}
+	}
+}
+
+func (c *Validity) markVoid(why string) { c.Void, c.Notes = true, append(c.Notes, why) }

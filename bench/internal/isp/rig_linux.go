@@ -2,121 +2,252 @@ package isp
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"maps"
-	"os"
+	"net"
 	"slices"
 	"time"
 
-	"headgate/bench/internal/emulator"
-	"headgate/bench/internal/gauge"
+	"golang.org/x/sync/errgroup"
+
 	"headgate/bench/internal/lab"
-	"headgate/bench/internal/link"
 	"headgate/bench/internal/load"
+	"headgate/bench/internal/measure"
+	"headgate/internal/control"
+	"headgate/internal/status"
 )
 
 // rig is a fresh lab in which every subscriber has had a connection.
 type rig struct {
-	lab   *lab.Lab
-	lines []line
-	// daemon is nil in passthrough. The others are the emulators, and this process with the loads.
-	daemon *gauge.Relay
-	others []gauge.Process
-	// conduct is shared with the arm's other runs, so each note begins with the label.
-	conduct *Conduct
-	label   string
-}
-
-// run builds the lab, calls play, and leaves nothing. With no arguments there is no daemon.
-func (r *rig) run(ctx context.Context, args []string, seed uint64, play func(context.Context) error) (err error) {
-	if r.lab, err = lab.Build(lab.Config{Provider: true}); err != nil {
-		return err
-	}
-	defer r.lab.Close()
-	r.others = []gauge.Process{gauge.Process(os.Getpid())}
-	var modems, paths []link.Config
-	for n, l := range r.lines {
-		modems, paths = append(modems, l.modem(lineSeed(seed, n))), append(paths, l.path())
-	}
-	return r.across("the modems", r.lab.Wire, modems, func() error {
-		return r.across("the internet", r.lab.Internet, paths, func() error {
-			return r.underDaemon(ctx, args, func(ctx context.Context) error {
-				if err := r.introduce(ctx); err != nil {
-					return err
-				}
-				return play(ctx)
-			})
-		})
-	})
+	lab    *lab.Lab
+	lines  []line
+	daemon *lab.Relay // nil in passthrough
+	// validity is shared with the arm's other runs, so each note begins with the label.
+	validity *Validity
+	label    string
 }
 
 // lineSeed keeps the subscribers' probes and losses out of step.
 func lineSeed(seed uint64, n int) uint64 { return seed<<16 + uint64(n) }
 
-// across calls play while an emulator runs.
-func (r *rig) across(name string, in *lab.Namespace, lines []link.Config, play func() error) error {
-	wire, err := emulator.Start(in, emulator.Config{Lines: lines, SparedPort: load.ProbePort})
-	if err != nil {
+// run calls play in the lab. With no arguments there is no daemon.
+func (r *rig) run(ctx context.Context, args []string, seed uint64, play func(context.Context) error) error {
+	var config lab.Config
+	for n, l := range r.lines {
+		config.Modems, config.Paths = append(config.Modems, l.modem(lineSeed(seed, n))), append(config.Paths, l.path())
+	}
+	if len(args) > 0 {
+		// A connection that was passed for want of CPU would measure forwarding.
+		config.Daemon = slices.Concat(args, []string{"--link", lab.AccessInterface, "--subscribers", lab.SubscriberPrefix().String(), "--starved", "split", "--grace", "0s"})
+	}
+	outcome, err := lab.Run(ctx, config, func(ctx context.Context, l *lab.Lab) (err error) {
+		r.lab = l
+		if r.daemon, err = l.DaemonRelay(); err != nil {
+			return err
+		}
+		if err := r.connectEach(ctx); err != nil {
+			return err
+		}
+		if err := play(ctx); err != nil {
+			return err
+		}
+		now, err := r.status()
+		for _, reason := range slices.Sorted(maps.Keys(now.Passed)) {
+			if count := now.Passed[reason]; count > 0 {
+				r.note(false, fmt.Sprintf("%d connections passed through: %s", count, reason))
+			}
+		}
 		return err
-	}
-	r.others = append(r.others, gauge.Process(wire.PID()))
-	// No line changes with time, so any zero will do.
-	if err = wire.Begin(time.Now()); err == nil {
-		err = play()
-	}
-	health, stopErr := wire.Stop()
-	r.conduct.Emulators = append(r.conduct.Emulators, health)
-	if problem := health.Problem(); problem != "" {
-		r.note(health.Void(), name+": "+problem)
-	}
-	return errors.Join(err, stopErr)
-}
-
-func (r *rig) underDaemon(ctx context.Context, args []string, play func(context.Context) error) error {
-	if len(args) == 0 {
-		return play(ctx)
-	}
-	// A connection that was passed for want of CPU would measure forwarding.
-	args = append(args, "--link", lab.AccessInterface, "--subscribers", lab.SubscriberPrefix().String(), "--starved", "split", "--grace", "0s")
-	daemon, err := r.lab.StartDaemon(ctx, args)
-	if err != nil {
-		return err
-	}
-	var failure error
-	if r.daemon, failure = gauge.Headgate(daemon); failure == nil {
-		failure = play(daemon.WhileRunning(ctx))
-	}
-	if failure == nil {
-		failure = r.checkAllSplit()
-	}
-	warnings, err := daemon.Stop()
-	if err != nil {
-		return err
-	}
-	for _, warning := range warnings {
+	})
+	for _, warning := range outcome.Warnings {
 		r.note(false, warning)
 	}
-	r.conduct.Path = daemon.UploadPath()
-	return failure
-}
-
-func (r *rig) checkAllSplit() error {
-	now, err := r.status()
-	if err != nil {
-		return err
-	}
-	for _, reason := range slices.Sorted(maps.Keys(now.Passed)) {
-		if count := now.Passed[reason]; count > 0 {
-			r.note(false, fmt.Sprintf("%d connections passed through: %s", count, reason))
+	for i, health := range outcome.Emulators {
+		if problem := health.Problem(); problem != "" {
+			r.note(health.Void(), [2]string{"the modems: ", "the internet: "}[i]+problem)
 		}
 	}
-	return nil
+	r.validity.Emulators, r.validity.Path = append(r.validity.Emulators, outcome.Emulators...), outcome.Path
+	return err
 }
 
 func (r *rig) note(void bool, text string) {
-	r.conduct.Void = r.conduct.Void || void
-	if text = r.label + ": " + text; !slices.Contains(r.conduct.Notes, text) {
-		r.conduct.Notes = append(r.conduct.Notes, text)
+	r.validity.Void = r.validity.Void || void
+	if text = r.label + ": " + text; !slices.Contains(r.validity.Notes, text) {
+		r.validity.Notes = append(r.validity.Notes, text)
 	}
+}
+
+// connectEach has each subscriber open a connection, move bytes both ways, and close it.
+func (r *rig) connectEach(ctx context.Context) error {
+	// The size includes a full segment, as the daemon times no others.
+	const size, atOnce = 2000, 200
+	ask := func(conn *net.TCPConn) error {
+		if _, err := conn.Write(make([]byte, size)); err != nil {
+			return err
+		}
+		if echo, err := io.ReadAll(conn); err != nil || len(echo) != size {
+			return errors.Join(fmt.Errorf("%d of %d bytes came back", len(echo), size), err)
+		}
+		return nil
+	}
+	echo := func(conn *net.TCPConn) error {
+		_, err := io.CopyN(struct{ io.Writer }{conn}, conn, size) // with no pipe to splice through
+		return err
+	}
+	all, ctx := errgroup.WithContext(ctx)
+	all.SetLimit(atOnce)
+	for n := 0; n < len(r.lines) && ctx.Err() == nil; n++ {
+		all.Go(func() error {
+			ctx, cancel := context.WithTimeout(ctx, time.Minute)
+			defer cancel()
+			own := r.lab.Subscriber(n)
+			err := load.Connect(ctx, load.End{In: own.Client, Address: own.HostAddress(0), Job: ask}, load.End{In: own.Server, Address: own.ServerAddress(0), Job: echo})
+			if err != nil {
+				return fmt.Errorf("the first connection of subscriber %d: %w", n, err)
+			}
+			return nil
+		})
+	}
+	return all.Wait()
+}
+
+// leastIdle is the share of the machine below which the daemon often waits for a core.
+const leastIdle = 0.15
+
+const (
+	statusTimeout = 30 * time.Second
+	// lateWakeUp uses most of what a sender keeps ready.
+	lateWakeUp, toleratedLate = 10 * time.Millisecond, 0.02
+)
+
+// wakeUps counts this process's late ones. The emulators may have real-time
+// priority, so they can be on time while the loads starve and leave lines idle.
+type wakeUps struct{ all, late int }
+
+func (w *wakeUps) sleepUntil(ctx context.Context, end time.Time) error {
+	for time.Now().Before(end) && ctx.Err() == nil {
+		due := time.Now().Add(min(20*time.Millisecond, time.Until(end)))
+		time.Sleep(time.Until(due))
+		if w.all++; time.Since(due) > lateWakeUp {
+			w.late++
+		}
+	}
+	return ctx.Err()
+}
+
+// linkStatus is what the daemon said of its link, and when.
+type linkStatus struct {
+	status.Link
+	at time.Time
+}
+
+// status is empty in passthrough. It asks for no list, which would cost work
+// for each known subscriber, and then a collection during the measurement.
+func (r *rig) status() (linkStatus, error) {
+	if r.daemon == nil {
+		return linkStatus{status.Link{Subscribers: &status.Subscribers{}}, time.Now()}, nil
+	}
+	var snapshot status.Snapshot
+	if err := r.lab.Gateway.Do(func() error {
+		conn, _, err := control.Dial("status")
+		if err != nil {
+			return err
+		}
+		defer conn.Close()
+		return errors.Join(conn.SetDeadline(time.Now().Add(statusTimeout)),
+			json.NewEncoder(conn).Encode(status.Query{}), json.NewDecoder(conn).Decode(&snapshot))
+	}); err != nil {
+		return linkStatus{}, fmt.Errorf("asking the daemon's status: %w", err)
+	}
+	if len(snapshot.Links) != 1 || snapshot.Links[0].Subscribers == nil {
+		return linkStatus{}, errors.New("the daemon's status has no subscribers")
+	}
+	return linkStatus{snapshot.Links[0], snapshot.Time}, nil
+}
+
+// clocks are the CPU times at a moment, which counts from the loads' zero.
+type clocks struct {
+	at, daemon, all time.Duration
+	machine         lab.Cores
+}
+
+func (r *rig) clocks(zero time.Time) clocks {
+	daemon := r.daemon.CPU()
+	return clocks{time.Since(zero), daemon, daemon + r.lab.CPU(), lab.ReadCores()}
+}
+
+// watched is a usage that lacks its rate, as the logs may be read only after the loads end.
+type watched struct {
+	usage    Usage
+	from, to time.Duration
+}
+
+// watch measures for a length of time. The questions to the daemon fall outside its CPU time.
+func (r *rig) watch(ctx context.Context, zero time.Time, from, length time.Duration) (w watched, err error) {
+	const samples = 4
+	if err := load.Sleep(ctx, time.Until(zero.Add(from))); err != nil {
+		return w, err
+	}
+	before, err := r.status()
+	if err != nil {
+		return w, err
+	}
+	first, wakeups := r.clocks(zero), wakeUps{}
+	for i := range samples {
+		if err := errors.Join(wakeups.sleepUntil(ctx, zero.Add(from+length*time.Duration(i+1)/samples)), r.sampleMemory(&w.usage)); err != nil {
+			return w, err
+		}
+	}
+	last := r.clocks(zero)
+	after, err := r.status()
+	if err != nil {
+		return w, err
+	}
+	w.from, w.to = first.at, last.at
+	perSecond := func(spent time.Duration) measure.Number {
+		return measure.Milliseconds(spent) / measure.Number((w.to - w.from).Seconds())
+	}
+	u, counts := &w.usage, after.Subscribers
+	u.CPU, u.LabCPU = perSecond(last.daemon-first.daemon), perSecond(last.all-first.all)
+	u.Active, u.Busy, u.Tick = measure.Number(counts.Active), measure.Number(counts.Busy), measure.Number(counts.Tick)
+	u.Control = measure.Number(1000 * (counts.ControlTime - before.Subscribers.ControlTime) / after.at.Sub(before.at).Seconds())
+	if idle := last.machine.IdleSince(first.machine); idle < leastIdle {
+		r.note(false, fmt.Sprintf("the machine was saturated: its cores were idle for %.0f%% of the time", 100*idle))
+	}
+	if share := float64(wakeups.late) / float64(max(1, wakeups.all)); share > toleratedLate {
+		r.note(false, fmt.Sprintf("the loads fell behind: %.1f%% of their wake-ups were over %v late", 100*share, lateWakeUp))
+	}
+	if r.daemon != nil && counts.Active != len(r.lines) {
+		r.note(true, fmt.Sprintf("%d of %d subscribers have a controller", counts.Active, len(r.lines)))
+	}
+	return w, nil
+}
+
+// sampleMemory keeps the highest values.
+func (r *rig) sampleMemory(u *Usage) error {
+	if r.daemon == nil {
+		return nil
+	}
+	resident, residentErr := r.daemon.Resident()
+	buffers, err := r.daemon.Buffers()
+	u.Resident = max(u.Resident, measure.Number(resident)/1e6)
+	u.Buffers = max(u.Buffers, measure.Number(buffers)/1e6)
+	return errors.Join(residentErr, err)
+}
+
+// carrying completes the usage. UDP does not count.
+func (w watched) carrying(logs []*measure.Log) Usage {
+	for _, log := range logs {
+		for _, flow := range log.Flows {
+			if flow.Datagrams == nil {
+				w.usage.Rate += measure.Number(flow.Received.Before(w.to) - flow.Received.Before(w.from))
+			}
+		}
+	}
+	w.usage.Rate *= measure.Number(8 / 1e6 / (w.to - w.from).Seconds())
+	return w.usage
 }

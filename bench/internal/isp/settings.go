@@ -42,7 +42,7 @@ type Settings struct {
 	// Daemon gives the arguments of an arm's daemon, or none for passthrough. Runs count from 1.
 	Daemon func(part, arm string, run int) []string
 	// During calls play, which takes about so long.
-	During func(what string, length time.Duration, play func())
+	During func(what string, length time.Duration, play func() error) error
 }
 
 // Named says whether an argument means this scenario, or a part of it.

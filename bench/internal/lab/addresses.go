@@ -1,24 +1,25 @@
-// Package lab builds a small internet out of network namespaces. It needs no root.
+// Package lab builds a small internet out of network namespaces, with an emulated link
+// and the daemon on its gateway. It needs no root. Every command of `bench` goes through Run.
 //
 //	  client                gateway                 wire               server
 //	 eth0 ──────────── lan          wan ──────── near  far ──────────── eth0
 //	192.168.1.10+   192.168.1.1  198.51.100.2     emulator      198.51.100.1, 203.0.113.10+
 //	                  NAT, default-drop firewall
-//
-// The namespaces have no names. Only descriptors and child processes hold
-// them, so they are gone when the process is, however it ends.
 package lab
 
-import "net/netip"
-
-// The interfaces of the wire's namespace, between which the emulator carries packets.
-const (
-	NearInterface = "near"
-	FarInterface  = "far"
+import (
+	"net/netip"
 )
 
-// WANInterface is the gateway's interface to the link.
-const WANInterface = "wan"
+const (
+	// The interfaces of a wire's namespace, between which an emulator carries packets.
+	nearInterface, farInterface = "near", "far"
+	// The gateway's interfaces.
+	lanInterface, wanInterface = "lan", "wan"
+)
+
+// ProbePort is the servers' UDP port for probes, which random loss spares.
+const ProbePort = 7
 
 // firstHost is the last byte of the address of host 0 and of server 0.
 const firstHost = 10
@@ -44,5 +45,25 @@ func ServerAddress(n int) netip.Addr {
 	return netip.AddrFrom4([4]byte{203, 0, 113, byte(firstHost + n)})
 }
 
-// ServerNumber is the inverse of ServerAddress.
-func ServerNumber(address [4]byte) int { return int(address[3]) - firstHost }
+// AccessInterface is the interface of a provider's gateway toward the modems.
+const AccessInterface = "access"
+
+// MostSubscribers have addresses in SubscriberPrefix.
+const MostSubscribers = 1<<16 - 2
+
+// SubscriberPrefix holds the subscribers of a provider's lab.
+func SubscriberPrefix() netip.Prefix { return netip.MustParsePrefix("100.64.0.0/16") }
+
+// remotePrefix has a server for each subscriber, so that all can use the same ports.
+var remotePrefix = netip.MustParsePrefix("198.18.0.0/16")
+
+// numbered is an address of a /16, counted from 0.
+func numbered(prefix netip.Prefix, n int) netip.Addr {
+	address := prefix.Addr().As4()
+	address[2], address[3] = byte((n+1)>>8), byte(n+1)
+	return netip.AddrFrom4(address)
+}
+
+// serverNumber is the inverse of ServerAddress, and subscriberNumber that of numbered.
+func serverNumber(address [4]byte) int     { return int(address[3]) - firstHost }
+func subscriberNumber(address [4]byte) int { return int(address[2])<<8 + int(address[3]) - 1 }

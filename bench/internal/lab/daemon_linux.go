@@ -11,30 +11,32 @@ import (
 	"strings"
 	"time"
 
+	"headgate/bench/internal/measure"
+	"headgate/bench/netns"
 	"headgate/internal/keeper"
 )
 
 const (
-	daemonPatience = 10 * time.Second // to start, and to stop
-	keptLogLines   = 40
+	daemonTimeout = 10 * time.Second // to start, and to stop
+	keptLogLines  = 40
 )
 
-// Daemon is `headgate run` on the lab's gateway.
-type Daemon struct {
-	cmd     *exec.Cmd
-	gateway *Namespace
-	ready   chan struct{}
-	exited  chan struct{}
-	// These may be read once exited is closed.
-	path       UploadPath
-	complaints []string
-	err        error
+// daemon is `headgate run` on the lab's gateway.
+type daemon struct {
+	cmd *exec.Cmd
+
+	ready  chan struct{}
+	exited chan struct{}
+	// These may be read once exited is closed. The shim may refuse a socket, and so change the path, at any time.
+	path     measure.UploadPath
+	warnings []string
+	err      error
 }
 
-// StartDaemon runs this program's `run` command with more arguments, and waits until it is ready.
-func (l *Lab) StartDaemon(ctx context.Context, args []string) (*Daemon, error) {
-	d := &Daemon{
-		cmd: Self(append([]string{"run", "--log-format", "json"}, args...)...), gateway: l.Gateway,
+// startDaemon runs this program's `run` command with more arguments, and waits until it is ready.
+func startDaemon(ctx context.Context, gateway *netns.Namespace, args []string) (*daemon, error) {
+	d := &daemon{
+		cmd:   self(append([]string{"run", "--log-format", "json"}, args...)...),
 		ready: make(chan struct{}, 1), exited: make(chan struct{}),
 	}
 	// No stand-in may outlive the lab.
@@ -43,7 +45,7 @@ func (l *Lab) StartDaemon(ctx context.Context, args []string) (*Daemon, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := l.Gateway.Do(d.cmd.Start); err != nil {
+	if err := gateway.Do(d.cmd.Start); err != nil {
 		return nil, fmt.Errorf("starting the daemon: %w", err)
 	}
 	go d.watch(log)
@@ -55,13 +57,13 @@ func (l *Lab) StartDaemon(ctx context.Context, args []string) (*Daemon, error) {
 	case <-ctx.Done():
 		d.kill()
 		return nil, ctx.Err()
-	case <-time.After(daemonPatience):
+	case <-time.After(daemonTimeout):
 		d.kill()
 		return nil, d.failure("did not become ready")
 	}
 }
 
-func (d *Daemon) watch(log io.Reader) {
+func (d *daemon) watch(log io.Reader) {
 	defer close(d.exited)
 	for lines := bufio.NewReader(log); ; {
 		line, err := lines.ReadString('\n')
@@ -72,11 +74,11 @@ func (d *Daemon) watch(log io.Reader) {
 		_ = json.Unmarshal([]byte(line), &entry) // a fatal error or a panic is plain text
 		switch line = strings.TrimSpace(line); {
 		case entry.Path != "":
-			d.path = UploadPath{Name: entry.Path, Reason: entry.Reason, Limit: entry.Limit}
+			d.path = measure.UploadPath{Name: entry.Path, Reason: entry.Reason, Limit: entry.Limit}
 		case entry.Msg == "ready" && len(d.ready) == 0:
 			d.ready <- struct{}{}
-		case line != "" && entry.Level != "info" && entry.Level != "debug" && len(d.complaints) < keptLogLines:
-			d.complaints = append(d.complaints, line)
+		case line != "" && entry.Level != "info" && entry.Level != "debug" && len(d.warnings) < keptLogLines:
+			d.warnings = append(d.warnings, line)
 		}
 		if err != nil {
 			d.err = d.cmd.Wait()
@@ -85,15 +87,8 @@ func (d *Daemon) watch(log io.Reader) {
 	}
 }
 
-// PID is the daemon's process.
-func (d *Daemon) PID() int { return d.cmd.Process.Pid }
-
-// UploadPath says how the daemon controlled uploads. Call it after Stop, as the
-// shim may refuse a socket at any time.
-func (d *Daemon) UploadPath() UploadPath { return d.path }
-
-// WhileRunning is a context that also ends when the daemon does.
-func (d *Daemon) WhileRunning(ctx context.Context) context.Context {
+// whileRunning is a context that also ends when the daemon does.
+func (d *daemon) whileRunning(ctx context.Context) context.Context {
 	ctx, cancel := context.WithCancel(ctx)
 	go func() {
 		<-d.exited
@@ -102,31 +97,31 @@ func (d *Daemon) WhileRunning(ctx context.Context) context.Context {
 	return ctx
 }
 
-// Stop ends the daemon and returns the warnings it logged. It is an error if it had ended by itself.
-func (d *Daemon) Stop() ([]string, error) {
+// stop fails if the daemon had ended by itself.
+func (d *daemon) stop() error {
 	select {
 	case <-d.exited:
-		return nil, d.failure("ended during the run")
+		return d.failure("ended during the run")
 	default:
 	}
 	// After SIGTERM its connections would wait for a restart.
 	_ = d.cmd.Process.Signal(os.Interrupt) // it fails only if the daemon has just ended
 	select {
 	case <-d.exited:
-	case <-time.After(daemonPatience):
+	case <-time.After(daemonTimeout):
 		d.kill()
 	}
 	if d.err != nil {
-		return nil, d.failure("did not stop cleanly")
+		return d.failure("did not stop cleanly")
 	}
-	return d.complaints, nil
+	return nil
 }
 
-func (d *Daemon) kill() {
-	_ = d.cmd.Process.Kill() // as in Stop
+func (d *daemon) kill() {
+	_ = d.cmd.Process.Kill() // as in stop
 	<-d.exited
 }
 
-func (d *Daemon) failure(what string) error {
-	return fmt.Errorf("the daemon %s (%s):\n  %s", what, d.cmd.ProcessState, strings.Join(d.complaints, "\n  "))
+func (d *daemon) failure(what string) error {
+	return fmt.Errorf("the daemon %s (%s):\n  %s", what, d.cmd.ProcessState, strings.Join(d.warnings, "\n  "))
 }

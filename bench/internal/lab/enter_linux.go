@@ -2,16 +2,20 @@ package lab
 
 import (
 	"context"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"os"
 	"os/exec"
+	"strconv"
 	"strings"
+	"sync"
 	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
 
+	"headgate/bench/netns"
 	"headgate/internal/wire"
 )
 
@@ -20,34 +24,32 @@ const insideVariable = "HEADGATE_LAB_INSIDE"
 // Inside reports whether this process was started by Reenter.
 func Inside() bool { return os.Getenv(insideVariable) != "" }
 
-// Self is a command that runs this program again and does not outlive this
+// self is a command that runs this program reexec and does not outlive this
 // process. It has its own process group, so that Ctrl-C reaches only its parent.
-func Self(args ...string) *exec.Cmd {
+func self(args ...string) *exec.Cmd {
 	return &exec.Cmd{
 		Path: "/proc/self/exe", Args: append([]string{os.Args[0]}, args...),
 		SysProcAttr: &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL, Setpgid: true},
 	}
 }
 
-// Reenter runs this program again, with the same arguments and standard
+// Reenter runs this program reexec, with the same arguments and standard
 // streams, as root in a new network namespace. It returns the exit status.
 func Reenter(ctx context.Context) (int, error) {
 	pair, err := unix.Socketpair(unix.AF_UNIX, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
 	if err != nil {
 		return 0, err
 	}
-	go serveHasten(os.NewFile(uintptr(pair[0]), "inside"))
+	go servePriority(os.NewFile(uintptr(pair[0]), "inside"))
 	theirs := os.NewFile(uintptr(pair[1]), "outside")
 	defer theirs.Close()
 
 	// A user namespace refuses BPF, so only those who cannot do without get one.
-	cmd := again(ctx, theirs)
+	cmd := reexec(ctx, theirs)
 	if !mayAdminister() || cmd.Start() != nil {
-		cmd = again(ctx, theirs)
+		cmd = reexec(ctx, theirs)
 		cmd.Env = append(cmd.Env, wire.LabVariable+"=1")
-		cmd.SysProcAttr.Cloneflags |= syscall.CLONE_NEWUSER
-		cmd.SysProcAttr.UidMappings = []syscall.SysProcIDMap{{HostID: os.Geteuid(), Size: 1}}
-		cmd.SysProcAttr.GidMappings = []syscall.SysProcIDMap{{HostID: os.Getegid(), Size: 1}}
+		netns.AsRoot(cmd.SysProcAttr)
 		if err := cmd.Start(); err != nil {
 			return 0, forbidden(err, readSysctl)
 		}
@@ -68,7 +70,7 @@ func mayAdminister() bool {
 	return os.Geteuid() == 0 && err == nil && held[0].Effective&needed == needed
 }
 
-func again(ctx context.Context, outside *os.File) *exec.Cmd {
+func reexec(ctx context.Context, outside *os.File) *exec.Cmd {
 	cmd := exec.CommandContext(ctx, "/proc/self/exe")
 	cmd.Args = os.Args
 	cmd.Env = append(os.Environ(), insideVariable+"=1")
@@ -84,11 +86,9 @@ func again(ctx context.Context, outside *os.File) *exec.Cmd {
 var ErrForbidden = errors.New("the lab cannot make its namespaces")
 
 func readSysctl(name string) string {
-	value, _ := os.ReadFile(sysctlPath(name)) // each exists only on some kernels
+	value, _ := os.ReadFile(netns.SysctlPath(name)) // each exists only on some kernels
 	return strings.TrimSpace(string(value))
 }
-
-func sysctlPath(name string) string { return "/proc/sys/" + strings.ReplaceAll(name, ".", "/") }
 
 // forbidden explains why a namespace was refused.
 func forbidden(err error, sysctl func(name string) string) error {
@@ -120,4 +120,56 @@ func needs(err error, modules string) error {
 		}
 	}
 	return err
+}
+
+// A privilege does not reach into a user namespace. So the process that called
+// Reenter sets priorities for the one inside, which asks over a socket.
+
+// firstExtraFile is the descriptor of that socket inside.
+const firstExtraFile = 3
+
+var outside = sync.OnceValue(func() *os.File { return os.NewFile(firstExtraFile, "outside") })
+
+// asking keeps the requests on that socket apart.
+var asking sync.Mutex
+
+func init() {
+	if Inside() {
+		unix.CloseOnExec(firstExtraFile)
+	}
+}
+
+// raisePriority gives a process the promptest wake-ups that the user may have, and
+// reports whether that is real-time priority.
+func raisePriority(process *os.Process) (realTime bool) {
+	asking.Lock()
+	defer asking.Unlock()
+	return binary.Write(outside(), binary.NativeEndian, int32(process.Pid)) == nil &&
+		binary.Read(outside(), binary.NativeEndian, &realTime) == nil && realTime
+}
+
+// servePriority answers raisePriority until the other end closes.
+func servePriority(socket *os.File) {
+	defer socket.Close()
+	var pid int32
+	for binary.Read(socket, binary.NativeEndian, &pid) == nil {
+		if binary.Write(socket, binary.NativeEndian, raiseThreads(pid)) != nil {
+			return
+		}
+	}
+}
+
+// raiseThreads may fail at each step: the emulator's health shows whether that mattered.
+func raiseThreads(pid int32) (realTime bool) {
+	threads, _ := os.ReadDir(fmt.Sprintf("/proc/%d/task", pid))
+	for _, thread := range threads {
+		id, _ := strconv.Atoi(thread.Name())
+		realTime = unix.SchedSetAttr(id, &unix.SchedAttr{Policy: unix.SCHED_FIFO, Priority: 1}, 0) == nil
+		if current, err := unix.SchedGetAttr(id, 0); err == nil && !realTime {
+			// Since Linux 6.12, anyone may ask for a short slice, which preempts longer ones.
+			current.Runtime = uint64(300 * time.Microsecond)
+			_ = unix.SchedSetAttr(id, current, 0)
+		}
+	}
+	return realTime
 }

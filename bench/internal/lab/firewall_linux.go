@@ -7,13 +7,13 @@ import (
 	"github.com/google/nftables/binaryutil"
 	"github.com/google/nftables/expr"
 	"golang.org/x/sys/unix"
+
+	"headgate/bench/netns"
 )
 
-const lanInterface = "lan"
-
 // installFirewall gives the gateway the rules of an ordinary home router.
-func installFirewall(gateway *Namespace) error {
-	conn, err := nftables.New(nftables.WithNetNSFd(gateway.fd()))
+func installFirewall(gateway *netns.Namespace) error {
+	conn, err := nftables.New(nftables.WithNetNSFd(gateway.FD()))
 	if err != nil {
 		return err
 	}
@@ -41,7 +41,7 @@ func installFirewall(gateway *Namespace) error {
 	}, accept)
 	// With no terminator, a name is a prefix.
 	inbound := []expr.Any{&expr.Meta{Key: expr.MetaKeyIIFNAME, Register: 1}, &expr.Cmp{Register: 1, Data: []byte(lanInterface)}}
-	outbound := named(expr.MetaKeyOIFNAME, WANInterface)
+	outbound := named(expr.MetaKeyOIFNAME, wanInterface)
 
 	add(dropping("input", nftables.ChainHookInput), known,
 		slices.Concat(named(expr.MetaKeyIIFNAME, "lo"), accept), slices.Concat(inbound, accept))
@@ -53,8 +53,8 @@ func installFirewall(gateway *Namespace) error {
 	return conn.Flush()
 }
 
-func dropICMP(server *Namespace) error {
-	conn, err := nftables.New(nftables.WithNetNSFd(server.fd()))
+func dropICMP(server *netns.Namespace) error {
+	conn, err := nftables.New(nftables.WithNetNSFd(server.FD()))
 	if err != nil {
 		return err
 	}
@@ -71,4 +71,17 @@ func named(key expr.MetaKey, name string) []expr.Any {
 		&expr.Meta{Key: key, Register: 1},
 		&expr.Cmp{Op: expr.CmpOpEq, Register: 1, Data: []byte(name + "\x00")},
 	}
+}
+
+// addFlowtable offloads at the devices beneath the links, as OpenWrt's firewall does.
+func addFlowtable(gateway *netns.Namespace, wan string) error {
+	conn, err := nftables.New(nftables.WithNetNSFd(gateway.FD()))
+	if err != nil {
+		return err
+	}
+	table := conn.AddTable(&nftables.Table{Family: nftables.TableFamilyINet, Name: "shortcut"})
+	fast := conn.AddFlowtable(&nftables.Flowtable{Table: table, Name: "fast", Devices: []string{lanInterface, wan}})
+	chain := conn.AddChain(&nftables.Chain{Table: table, Name: "forward", Type: nftables.ChainTypeFilter, Hooknum: nftables.ChainHookForward, Priority: nftables.ChainPriorityMangle})
+	conn.AddRule(&nftables.Rule{Table: table, Chain: chain, Exprs: []expr.Any{&expr.FlowOffload{Name: fast.Name}}})
+	return needs(conn.Flush(), "nf_flow_table_inet nft_flow_offload")
 }

@@ -1,184 +1,168 @@
 package lab
 
 import (
-	"cmp"
+	"context"
+	"errors"
 	"fmt"
-	"net/netip"
-	"slices"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"headgate/bench/internal/link"
+	"headgate/bench/internal/measure"
+	"headgate/bench/netns"
 )
 
-// Config says who lives in the lab.
+// Config describes one run's network and gateway.
 type Config struct {
-	Hosts, Servers     int
-	NoServerTimestamps bool
-	NoServerICMP       bool
+	// Link is the bottleneck. With none, the server is plugged into the gateway, with offloads on.
+	Link *link.Config
+	// Modems replace it in a provider's lab, with one of them and one of Paths for each subscriber.
+	Modems, Paths []link.Config
+	// SlowHop lies between the gateway and a host of its own.
+	SlowHop *link.Config
+
+	// Hosts and Servers count addresses. There is always one of each.
+	Hosts, Servers                   int
+	NoServerTimestamps, NoServerICMP bool
 	// Offloads has the gateway meet aggregated packets: by GSO from the hosts, and by GRO from the wire.
 	Offloads bool
 	// PPPoE joins the gateway to the wire by a session. With Flowtable, it offloads what it forwards.
 	PPPoE, Flowtable bool
-	// Neighbour puts a switch before the modem, with a host on it. SlowHop gives one host a wire of its own to the gateway.
-	Neighbour, SlowHop bool
-	// Direct plugs the server into the gateway, with no wire and with offloads on.
-	Direct bool
-	// Provider puts the gateway at the other end of the wire: see connectProvider.
-	Provider bool
+	// Neighbour puts a switch before the modem, with a host on it.
+	Neighbour bool
+	Shaper    *Shaper
+
+	// Prepare, if set, is called before the daemon and the link's clock start.
+	Prepare func(*Lab) error
+	// Daemon is the arguments of `headgate run`, or none for passthrough.
+	Daemon []string
+	// These are on the link's clock, which starts at -Lead. A DaemonStart of zero is before that.
+	// Connections are counted from CountFrom.
+	Lead, DaemonStart, CountFrom time.Duration
+	Capture                      Capture
 }
 
-// Lab is one set of namespaces. Nothing crosses the wire until an emulator runs in it.
+// Lab is one run's namespaces.
 type Lab struct {
-	Client, Gateway, Wire, Server *Namespace
-	// Internet is a second wire, which only a provider's lab has.
-	Internet *Namespace
-	// These are there if the Config asks for them. Hop is a wire too.
-	Neighbour, SlowHost, Hop *Namespace
+	Client, Gateway, Server *netns.Namespace
+	// These are there if the Config asks for them.
+	Neighbour, SlowHost *netns.Namespace
+	// Zero is that of the link's clock.
+	Zero time.Time
 
-	// access is the far end of PPPoE, and sessions end that.
-	access *Namespace
-	// hub has the neighbour's switch.
-	hub      *Namespace
-	sessions []func()
+	wires     []emulatedWire
+	emulators []*emulator
+	daemon    *daemon
+	ports     byte // counts them
 	// subscriber is set by Subscriber.
-	subscriber *int
+	subscriber  *int
+	hasPrograms bool
+	cleanups    []func()
 }
 
-// Build makes a lab. The process must be Inside.
-func Build(config Config) (*Lab, error) {
+// emulatedWire is a namespace that nothing crosses until an emulator runs in it.
+type emulatedWire struct {
+	in     *netns.Namespace
+	config emulatorConfig
+}
+
+// Outcome is what the lab itself saw of a run.
+type Outcome struct {
+	// Emulators has the link's and then a slow hop's, or the modems' and then the paths'.
+	Emulators []measure.Health
+	Warnings  []string // from the daemon's log
+	Path      measure.UploadPath
+}
+
+// Run builds a lab, calls play in it, and leaves nothing. Play's context ends if the
+// daemon dies. The process must be Inside. Calls may overlap.
+func Run(ctx context.Context, config Config, play func(context.Context, *Lab) error) (o Outcome, err error) {
 	l := &Lab{}
-	if err := l.build(config); err != nil {
-		l.Close()
-		return nil, err
+	defer l.close()
+	if err = l.build(config); err == nil {
+		err = l.run(ctx, config, &o, play)
 	}
-	return l, nil
+	for _, e := range l.emulators {
+		health, stopErr := e.stop()
+		o.Emulators, err = append(o.Emulators, health), errors.Join(err, stopErr)
+	}
+	return o, err
 }
 
-func (l *Lab) build(config Config) (err error) {
-	namespaces := []**Namespace{&l.Client, &l.Gateway, &l.Wire, &l.Server}
-	if config.Neighbour {
-		namespaces = append(namespaces, &l.Neighbour, &l.hub)
-	}
-	if config.SlowHop {
-		namespaces = append(namespaces, &l.SlowHost, &l.Hop)
-	}
-	for _, n := range namespaces {
-		if *n, err = newNamespace(); err != nil {
-			return err
-		}
-	}
-	if err := l.tune(config); err != nil {
-		return err
-	}
-	if config.Provider {
-		return l.connectProvider()
-	}
-	if err := l.connect(config); err != nil {
-		return fmt.Errorf("wiring the lab: %w", err)
-	}
-	if err := installFirewall(l.Gateway); err != nil {
-		return fmt.Errorf("installing the lab's firewall: %w", needs(err, "nf_tables nft_ct nft_chain_nat nft_masq"))
-	}
-	switch {
-	case !config.Flowtable:
-		return nil
-	case config.PPPoE:
-		return addFlowtable(l.Gateway, cableInterface)
-	}
-	return addFlowtable(l.Gateway, WANInterface)
+// Try builds a lab and removes it again.
+func Try(config Config) error {
+	l := &Lab{}
+	defer l.close()
+	return l.build(config)
 }
 
-func (l *Lab) tune(config Config) error {
-	for _, endpoint := range []*Namespace{l.Client, l.Server, l.Neighbour, l.SlowHost} {
-		if endpoint == nil {
-			continue
-		}
-		// The link must limit a flow, whatever the machine's own buffer limits are.
-		err := endpoint.SetSysctls(map[string]string{
-			"net.ipv4.tcp_rmem": "4096 131072 33554432",
-			"net.ipv4.tcp_wmem": "4096 16384 33554432",
-		})
+func (l *Lab) run(ctx context.Context, config Config, o *Outcome, play func(context.Context, *Lab) error) error {
+	for _, w := range l.wires {
+		e, err := startEmulator(w.in, w.config)
 		if err != nil {
 			return err
 		}
+		l.emulators = append(l.emulators, e)
 	}
-	if config.NoServerTimestamps {
-		if err := l.Server.SetSysctls(map[string]string{"net.ipv4.tcp_timestamps": "0"}); err != nil {
+	if config.Prepare != nil {
+		if err := config.Prepare(l); err != nil {
 			return err
 		}
 	}
-	if config.NoServerICMP {
-		if err := dropICMP(l.Server); err != nil {
-			return err
-		}
-	}
-	return l.Gateway.SetSysctls(map[string]string{"net.ipv4.ip_forward": "1"})
-}
-
-func (l *Lab) connect(config Config) (err error) {
-	client := &port{in: l.Client, name: "eth0", id: 1, wireFrames: true, endpoint: true}
-	lan := &port{in: l.Gateway, name: lanInterface, id: 2, addresses: []netip.Prefix{netip.PrefixFrom(GatewayAddress(), 24)}}
-	wan := &port{in: l.Gateway, name: WANInterface, id: 3, wireFrames: true, addresses: []netip.Prefix{netip.PrefixFrom(wanAddress, 24)}}
-	near := &port{in: l.Wire, name: NearInterface, id: 4}
-	far := &port{in: l.Wire, name: FarInterface, id: 5}
-	server := &port{in: l.Server, name: "eth0", id: 6, wireFrames: true, endpoint: true, addresses: []netip.Prefix{netip.MustParsePrefix("198.51.100.1/24")}}
-	for n := range config.Hosts {
-		client.addresses = append(client.addresses, netip.PrefixFrom(HostAddress(n), 24))
-	}
-	for n := range config.Servers {
-		server.addresses = append(server.addresses, netip.PrefixFrom(ServerAddress(n), 32))
-	}
-	client.neighbour, lan.neighbour, wan.neighbour, server.neighbour = lan, client, server, wan
-	client.routes, wan.routes = everywhere, everywhere
-
-	ports := []*port{client, lan, wan, near, far, server}
-	if config.Offloads {
-		client.wireFrames, client.endpoint, server.endpoint, wan.aggregates, far.wireFrames, near.wireFrames = false, false, false, true, true, true
-	}
-	if config.Direct {
-		ports = []*port{client, lan, wan, server}
-		for _, p := range ports {
-			p.wireFrames, p.endpoint = false, false
-		}
-	}
-	if config.SlowHop {
-		ports = append(ports, l.slowHopPorts()...)
-	}
-	if config.Neighbour {
-		return l.plugWithNeighbour(ports, near, server)
-	}
-	if !config.PPPoE {
-		return plug(ports)
-	}
-	if l.access, err = newNamespace(); err != nil {
-		return err
-	}
-	wan.in, server.routes = l.access, []netip.Prefix{pppNetwork}
-	return cmp.Or(plug(ports), l.dialUp())
-}
-
-// plug joins each two ports, and sets them up.
-func plug(ports []*port) error {
-	for pair := range slices.Chunk(ports, 2) {
-		if err := addVeth(pair[0], pair[1]); err != nil {
-			return needs(err, "veth")
-		}
-	}
-	for _, step := range []func(*port) error{(*port).configure, (*port).awaitCarrier, (*port).addNeighbours} {
-		for _, p := range ports {
-			if err := p.in.Do(func() error { return step(p) }); err != nil {
-				return fmt.Errorf("%s: %w", p.name, err)
+	begin := func(ctx context.Context) error {
+		defer l.endPrograms() // whose connections the daemon would wait for
+		l.Zero = time.Now().Add(config.Lead)
+		for _, e := range l.emulators {
+			if err := e.begin(l.Zero); err != nil {
+				return fmt.Errorf("starting the link: %w", err)
 			}
 		}
+		return play(ctx, l)
 	}
-	return nil
+	switch {
+	case len(config.Daemon) == 0:
+		return begin(ctx)
+	case config.DaemonStart == 0:
+		return l.underDaemon(ctx, config.Daemon, o, begin)
+	}
+	both, ctx := errgroup.WithContext(ctx)
+	played := make(chan struct{})
+	both.Go(func() error {
+		defer close(played)
+		return begin(ctx)
+	})
+	select {
+	case <-played:
+	case <-time.After(config.Lead + config.DaemonStart):
+		both.Go(func() error {
+			return l.underDaemon(ctx, config.Daemon, o, func(running context.Context) error {
+				select {
+				case <-played:
+				case <-running.Done():
+				}
+				return nil
+			})
+		})
+	}
+	return both.Wait()
 }
 
-// Close lets go of the namespaces.
-func (l *Lab) Close() {
-	for _, end := range l.sessions {
-		end()
+func (l *Lab) underDaemon(ctx context.Context, args []string, o *Outcome, play func(context.Context) error) (err error) {
+	if l.daemon, err = startDaemon(ctx, l.Gateway, args); err != nil {
+		return err
 	}
-	for _, n := range []*Namespace{l.Client, l.Gateway, l.Wire, l.Server, l.Internet, l.access, l.Neighbour, l.hub, l.SlowHost, l.Hop} {
-		if n != nil {
-			n.file.Close()
-		}
+	failure := play(l.daemon.whileRunning(ctx))
+	if err := l.daemon.stop(); err != nil {
+		return err // which explains any failure
+	}
+	o.Warnings, o.Path = l.daemon.warnings, l.daemon.path
+	return failure
+}
+
+func (l *Lab) close() {
+	l.endPrograms()
+	for _, cleanup := range l.cleanups {
+		cleanup()
 	}
 }

@@ -10,20 +10,10 @@ import (
 
 	"headgate/bench/internal/lab"
 	"headgate/bench/internal/link"
+	"headgate/bench/internal/measure"
 	"headgate/bench/internal/scenario"
+	"headgate/bench/netns"
 )
-
-// warmupPause lets the warm-up's queue drain before the run.
-const warmupPause = time.Second
-
-// Lead is how long before the link's zero Run must be called.
-func Lead(c *scenario.Case) time.Duration {
-	const preparation = 20 * time.Millisecond
-	if c.Warmup == 0 {
-		return preparation
-	}
-	return preparation + c.Warmup + warmupPause
-}
 
 // run is the state that the loads of one run share.
 type run struct {
@@ -34,13 +24,13 @@ type run struct {
 	workers    sync.WaitGroup
 
 	mu  sync.Mutex // guards log's slices; each entry has its own writers
-	log Log
+	log measure.Log
 }
 
 // Run plays a case, with the named kernel congestion controller at the
 // endpoints. When it returns, every socket is closed. If ctx ends first, the
 // log so far comes with the error.
-func Run(ctx context.Context, l *lab.Lab, c *scenario.Case, controller string, zero time.Time) (*Log, error) {
+func Run(ctx context.Context, l *lab.Lab, c *scenario.Case, controller string, zero time.Time) (*measure.Log, error) {
 	r, err := begin(ctx, l, c, controller, zero)
 	if err != nil {
 		return nil, err
@@ -52,7 +42,7 @@ func Run(ctx context.Context, l *lab.Lab, c *scenario.Case, controller string, z
 }
 
 // Unprobed is Run without probes. The end of ctx stops the loads, and is no error.
-func Unprobed(ctx context.Context, l *lab.Lab, c *scenario.Case, controller string, zero time.Time) (*Log, error) {
+func Unprobed(ctx context.Context, l *lab.Lab, c *scenario.Case, controller string, zero time.Time) (*measure.Log, error) {
 	r, err := begin(ctx, l, c, controller, zero)
 	if err != nil {
 		return nil, err
@@ -69,8 +59,7 @@ func begin(ctx context.Context, l *lab.Lab, c *scenario.Case, controller string,
 		}
 	}
 	if c.Warmup > 0 {
-		warmup := scenario.Load{Kind: scenario.Bulk, Direction: link.Down, Flows: 1, Start: -c.Warmup - warmupPause, Stop: -warmupPause}
-		r.start(ctx, -1, warmup)
+		r.start(ctx, -1, c.WarmupLoad())
 	}
 	for i, load := range c.Loads {
 		r.start(ctx, i, load)
@@ -87,7 +76,7 @@ type source struct {
 
 // ends say where a load's sockets are.
 type ends struct {
-	near           *lab.Namespace
+	near           *netns.Namespace
 	client, server netip.Addr
 }
 
@@ -137,10 +126,10 @@ func (r *run) spawn(ctx context.Context, load scenario.Load, f func() error) {
 	})
 }
 
-func (r *run) newFlow(s source) *Flow {
+func (r *run) newFlow(s source) *measure.FlowLog {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	flow := &Flow{Load: s.index}
+	flow := &measure.FlowLog{Load: s.index}
 	r.log.Flows = append(r.log.Flows, flow)
 	return flow
 }
@@ -149,12 +138,7 @@ func (r *run) now() time.Duration { return time.Since(r.zero) }
 
 // sleepUntil reports false if ctx ended first.
 func (r *run) sleepUntil(ctx context.Context, at time.Duration) bool {
-	select {
-	case <-ctx.Done():
-		return false
-	case <-time.After(at - r.now()):
-		return ctx.Err() == nil
-	}
+	return Sleep(ctx, at-r.now()) == nil
 }
 
 // bySide hands the sending and the receiving job to the client and the server.

@@ -15,19 +15,15 @@ import (
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/sys/unix"
 
-	"headgate/bench/internal/ledger"
+	"headgate/bench/internal/link"
+	"headgate/bench/internal/measure"
+	"headgate/bench/internal/scenario"
+	"headgate/bench/netns"
 )
 
-const (
-	segment   = 1448
-	chunkSize = 128 << 10
-	// unsentTime is how much a sender keeps ready, at its share of the link: enough
-	// to ride out a late wake-up, and little enough not to hide in-stream delay.
-	unsentTime = 16 * time.Millisecond
-	endless    = math.MaxInt64
-)
+const endless = math.MaxInt64
 
-var zeros [chunkSize]byte
+var zeros [scenario.LargestWrite]byte
 
 func (r *run) controllerOf(server int) string {
 	if server == 0 {
@@ -48,34 +44,22 @@ func checkController(name string) error {
 	return nil
 }
 
-// unsentLimit is a sender's own buffer, and the size of its writes.
-func (r *run) unsentLimit(s source) int {
-	rate := r.c.Link.Rate(s.Direction, 0)
-	if s.Server > 0 && r.c.Link.Servers[s.Server-1].Rate > 0 {
-		rate = min(rate, r.c.Link.Servers[s.Server-1].Rate)
-	}
-	bytes := min(int(rate/8/float64(s.Flows)*unsentTime.Seconds()), chunkSize)
-	return max(2, bytes/segment) * segment
+// End is one end of a TCP connection across a lab.
+type End struct {
+	In      *netns.Namespace
+	Address netip.Addr
+	// Options, if set, is called before the socket connects or listens.
+	Options func(fd int) error
+	Job     func(*net.TCPConn) error
 }
 
-// connect makes one connection, and runs a job at each end as soon as that end is open.
-func (r *run) connect(ctx context.Context, s source, client, server func(*net.TCPConn) error) error {
-	control := func(controller string) func(_, _ string, raw syscall.RawConn) error {
-		return func(_, _ string, raw syscall.RawConn) error {
-			var failure error
-			err := raw.Control(func(fd uintptr) {
-				failure = errors.Join(
-					unix.SetsockoptString(int(fd), unix.IPPROTO_TCP, unix.TCP_CONGESTION, controller),
-					unix.SetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, r.unsentLimit(s)))
-			})
-			return errors.Join(err, failure)
-		}
-	}
+// Connect makes one connection, and runs each end's job as soon as that end is open.
+func Connect(ctx context.Context, client, server End) error {
 	var listener net.Listener
-	err := r.lab.Server.Do(func() (err error) {
-		config := net.ListenConfig{Control: control(r.controllerOf(s.Server)), KeepAlive: -1}
+	err := server.In.Do(func() (err error) {
+		config := net.ListenConfig{Control: server.control, KeepAlive: -1}
 		config.SetMultipathTCP(false)
-		listener, err = config.Listen(ctx, "tcp4", netip.AddrPortFrom(s.server, 0).String())
+		listener, err = config.Listen(ctx, "tcp4", netip.AddrPortFrom(server.Address, 0).String())
 		return err
 	})
 	if err != nil {
@@ -89,33 +73,51 @@ func (r *run) connect(ctx context.Context, s source, client, server func(*net.TC
 		if err != nil {
 			return err
 		}
-		return use(ctx, conn.(*net.TCPConn), server)
+		return server.use(ctx, conn.(*net.TCPConn))
 	})
 	ends.Go(func() error {
 		var conn net.Conn
-		err := s.near.Do(func() (err error) {
-			dialer := net.Dialer{Control: control(r.controller), KeepAlive: -1, LocalAddr: &net.TCPAddr{IP: s.client.AsSlice()}}
+		err := client.In.Do(func() (err error) {
+			dialer := net.Dialer{Control: client.control, KeepAlive: -1, LocalAddr: &net.TCPAddr{IP: client.Address.AsSlice()}}
 			conn, err = dialer.DialContext(ctx, "tcp4", listener.Addr().String())
 			return err
 		})
 		if err != nil {
 			return err
 		}
-		return use(ctx, conn.(*net.TCPConn), client)
+		return client.use(ctx, conn.(*net.TCPConn))
 	})
 	return ends.Wait()
 }
 
-// use runs a job and closes the connection, with a reset if the job was cut
-// short: a socket that lingered would go on sending, and keep its namespace.
-func use(ctx context.Context, conn *net.TCPConn, job func(*net.TCPConn) error) error {
-	defer conn.Close()
-	defer context.AfterFunc(ctx, func() { _ = conn.SetDeadline(time.Now()) })() // it fails only once closed
-	err := job(conn)
-	if err != nil {
-		_ = conn.SetLinger(0) // likewise
+func (e End) control(_, _ string, raw syscall.RawConn) (failure error) {
+	if e.Options == nil {
+		return nil
 	}
-	return err
+	err := raw.Control(func(fd uintptr) { failure = e.Options(int(fd)) })
+	return errors.Join(err, failure)
+}
+
+// use runs the job and closes the connection, with a reset if the job was cut
+// short: a socket that lingered would go on sending, and keep its namespace.
+func (e End) use(ctx context.Context, conn *net.TCPConn) error {
+	defer context.AfterFunc(ctx, func() { _ = conn.SetDeadline(time.Now()) })() // it fails only once closed
+	if err := e.Job(conn); err != nil {
+		Reset(conn)
+		return err
+	}
+	return conn.Close()
+}
+
+func (r *run) connect(ctx context.Context, s source, client, server func(*net.TCPConn) error) error {
+	options := func(controller string) func(int) error {
+		return func(fd int) error {
+			return errors.Join(
+				unix.SetsockoptString(fd, unix.IPPROTO_TCP, unix.TCP_CONGESTION, controller),
+				unix.SetsockoptInt(fd, unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT, r.c.WriteSize(s.Load, Segment)))
+		}
+	}
+	return Connect(ctx, End{s.near, s.client, options(r.controller), client}, End{r.lab.Server, s.server, options(r.controllerOf(s.Server)), server})
 }
 
 func (r *run) bulk(ctx context.Context, s source) error {
@@ -129,25 +131,25 @@ func (r *run) bulk(ctx context.Context, s source) error {
 		},
 		func(conn *net.TCPConn) error { return r.receive(conn, flow, endless) })
 	return r.connect(ctx, s, client, func(conn *net.TCPConn) error {
-		flow.Key = ledger.Key{Server: s.Server, Port: conn.LocalAddr().(*net.TCPAddr).AddrPort().Port()}
+		flow.Key = link.FlowKey{Server: s.Server, Port: conn.LocalAddr().(*net.TCPAddr).AddrPort().Port()}
 		return server(conn)
 	})
 }
 
 // send logs each write when the kernel takes it, so that waiting for room does not count as delay.
-func (r *run) send(conn *net.TCPConn, s source, flow *Flow, bytes int64) error {
+func (r *run) send(conn *net.TCPConn, s source, flow *measure.FlowLog, bytes int64) error {
 	raw, err := conn.SyscallConn()
 	if err != nil {
 		return err
 	}
-	limit := int64(r.unsentLimit(s))
+	limit := int64(r.c.WriteSize(s.Load, Segment))
 	for bytes > 0 {
 		var failure error
 		err := raw.Write(func(fd uintptr) bool {
 			at := r.now()
 			var n int
 			if n, failure = unix.Write(int(fd), zeros[:min(bytes, limit)]); n > 0 {
-				flow.Sent.add(at, n)
+				flow.Sent.Add(at, n)
 				bytes -= int64(n)
 			}
 			return !errors.Is(failure, unix.EAGAIN)
@@ -162,15 +164,76 @@ func (r *run) send(conn *net.TCPConn, s source, flow *Flow, bytes int64) error {
 	return nil
 }
 
-func (r *run) receive(from io.Reader, flow *Flow, bytes int64) error {
-	buffer := make([]byte, min(bytes, chunkSize))
+func (r *run) receive(from io.Reader, flow *measure.FlowLog, bytes int64) error {
+	buffer := make([]byte, min(bytes, scenario.LargestWrite))
 	for bytes > 0 {
-		n, err := from.Read(buffer[:min(bytes, chunkSize)])
+		n, err := from.Read(buffer[:min(bytes, scenario.LargestWrite)])
 		if err != nil {
 			return err
 		}
-		flow.Received.add(r.now(), n)
+		flow.Received.Add(r.now(), n)
 		bytes -= int64(n)
 	}
 	return nil
+}
+
+// fetch starts transfers on time, whether or not the last has ended, unless they share a connection.
+func (r *run) fetch(ctx context.Context, s source) error {
+	r.mu.Lock()
+	connections := r.log.Plan(s.Load)
+	r.mu.Unlock()
+	for _, plan := range connections {
+		if r.sleepUntil(ctx, plan[0].Start) {
+			r.spawn(ctx, s.Load, func() error { return r.fetchInTurn(ctx, s, plan) })
+		}
+	}
+	return nil
+}
+
+// fetchInTurn runs transfers on one connection. A short message asks for each download, or answers each upload.
+func (r *run) fetchInTurn(ctx context.Context, s source, plan []measure.Transfer) error {
+	flow := r.newFlow(s)
+	type step func(conn *net.TCPConn, size int64) error
+	var (
+		send        step = func(conn *net.TCPConn, size int64) error { return r.send(conn, s, flow, size) }
+		receive     step = func(conn *net.TCPConn, size int64) error { return r.receive(conn, flow, size) }
+		sendRequest step = func(conn *net.TCPConn, _ int64) error { _, err := conn.Write(zeros[:scenario.RequestSize]); return err }
+		readRequest step = func(conn *net.TCPConn, _ int64) error {
+			_, err := io.CopyN(io.Discard, conn, scenario.RequestSize)
+			return err
+		}
+	)
+	client, server := [2]step{sendRequest, receive}, [2]step{readRequest, send}
+	if s.Direction == link.Up {
+		client, server = [2]step{send, readRequest}, [2]step{receive, sendRequest}
+	}
+	exchange := func(conn *net.TCPConn, steps [2]step, size int64) error {
+		if err := steps[0](conn, size); err != nil {
+			return err
+		}
+		return steps[1](conn, size)
+	}
+	return r.connect(ctx, s, func(conn *net.TCPConn) error {
+		for _, fetch := range plan {
+			if !r.sleepUntil(ctx, fetch.Start) {
+				return ctx.Err()
+			}
+			if err := exchange(conn, client, fetch.Size); err != nil {
+				return err
+			}
+			r.mu.Lock()
+			fetch.Finish(r.now())
+			r.mu.Unlock()
+		}
+		return nil
+	}, func(conn *net.TCPConn) error {
+		for _, fetch := range plan {
+			if err := exchange(conn, server, fetch.Size); err != nil {
+				return err
+			}
+		}
+		// The client closes first, as a browser does.
+		_, err := io.Copy(io.Discard, conn)
+		return err
+	})
 }

@@ -10,20 +10,17 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"headgate/bench/internal/lab"
 	"headgate/bench/internal/link"
-)
-
-const (
-	udpHeaders   = 20 + 8
-	datagramSize = 1200 // in IP bytes, as a video call's
+	"headgate/bench/internal/measure"
+	"headgate/bench/internal/scenario"
+	"headgate/bench/netns"
 )
 
 // udpPair is a client's and a server's socket.
 type udpPair struct{ client, server *net.UDPConn }
 
 func (r *run) openUDP(e ends, port uint16) (p udpPair, err error) {
-	listen := func(in *lab.Namespace, address netip.AddrPort, conn **net.UDPConn) error {
+	listen := func(in *netns.Namespace, address netip.AddrPort, conn **net.UDPConn) error {
 		return in.Do(func() (err error) {
 			if *conn, err = net.ListenUDP("udp4", net.UDPAddrFromAddrPort(address)); err != nil {
 				return err
@@ -72,12 +69,12 @@ func (r *run) udp(ctx context.Context, s source) error {
 		return r.sendSteadily(ctx, sender, to, s.Rate, flow)
 	})
 	ends.Go(func() error {
-		for buffer := make([]byte, datagramSize); ; {
+		for buffer := make([]byte, scenario.DatagramSize); ; {
 			n, err := receiver.Read(buffer)
 			if err != nil {
 				return err
 			}
-			flow.Received.add(r.now(), n)
+			flow.Received.Add(r.now(), n)
 			number := int(binary.BigEndian.Uint32(buffer))
 			flow.Datagrams = append(flow.Datagrams, make([]bool, max(0, number+1-len(flow.Datagrams)))...)
 			flow.Datagrams[number] = true
@@ -94,15 +91,65 @@ func (r *run) holdNATOpen(ctx context.Context, pair udpPair) error {
 	}
 }
 
-func (r *run) sendSteadily(ctx context.Context, conn *net.UDPConn, to net.Addr, rate float64, flow *Flow) error {
-	payload := make([]byte, datagramSize-udpHeaders)
-	gap := time.Duration(datagramSize * 8 / rate * float64(time.Second))
+func (r *run) sendSteadily(ctx context.Context, conn *net.UDPConn, to net.Addr, rate float64, flow *measure.FlowLog) error {
+	payload := make([]byte, scenario.DatagramSize-scenario.UDPHeaders)
+	gap := time.Duration(scenario.DatagramSize * 8 / rate * float64(time.Second))
 	for at := r.now(); r.sleepUntil(ctx, at); at += gap {
 		binary.BigEndian.PutUint32(payload, uint32(len(flow.Sent)))
-		flow.Sent.add(r.now(), len(payload))
+		flow.Sent.Add(r.now(), len(payload))
 		if _, err := conn.WriteTo(payload, to); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+const quicPort = 443
+
+func (r *run) quic(ctx context.Context, s source) error {
+	pair, err := r.openUDP(s.ends, quicPort+uint16(r.c.QUICsBefore(s.index)))
+	if err != nil {
+		return err
+	}
+	defer pair.close()
+	listener, err := ListenQUIC(pair.server)
+	if err != nil {
+		return err
+	}
+	defer listener.Close()
+	ends, ctx := errgroup.WithContext(ctx)
+	flow := r.newFlow(s)
+	clientJob, serverJob := bySide(s.Direction, sendQUIC, func(conn Conn) error { return r.receive(conn, flow, endless) })
+	play := func(conn Conn, job func(Conn) error) error {
+		defer Reset(conn)
+		defer context.AfterFunc(ctx, func() { Reset(conn) })()
+		return job(conn)
+	}
+	ends.Go(func() error {
+		await, err := listener.Accept(ctx)
+		if err != nil {
+			return err
+		}
+		conn, err := await(ctx)
+		if err != nil {
+			return err
+		}
+		return play(conn, serverJob)
+	})
+	ends.Go(func() error {
+		conn, err := DialQUIC(ctx, pair.client, pair.server.LocalAddr())
+		if err != nil {
+			return err
+		}
+		_, _ = conn.Write(zeros[:1]) // the job meets the same failure
+		return play(conn, clientJob)
+	})
+	return ends.Wait()
+}
+
+func sendQUIC(conn Conn) (err error) {
+	for err == nil {
+		_, err = conn.Write(zeros[:])
+	}
+	return err
 }

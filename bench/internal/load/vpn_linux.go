@@ -15,6 +15,8 @@ import (
 	"golang.zx2c4.com/wireguard/conn"
 	"golang.zx2c4.com/wireguard/device"
 	"golang.zx2c4.com/wireguard/tun"
+
+	"headgate/bench/internal/lab"
 )
 
 // tunnelMTU is WireGuard's usual one.
@@ -37,8 +39,8 @@ func (r *run) openTunnel(s source) (inside ends, closeTunnel func(), err error) 
 	inside.client, inside.server = netip.AddrFrom4([4]byte{10, byte(s.index >> 8), byte(s.index), 2}), netip.AddrFrom4([4]byte{10, byte(s.index >> 8), byte(s.index), 1})
 	clientKey, clientErr := ecdh.X25519().GenerateKey(rand.Reader)
 	serverKey, serverErr := ecdh.X25519().GenerateKey(rand.Reader)
-	clientTUN, clientTUNErr := inside.near.AddTUN(netip.PrefixFrom(inside.client, 24), tunnelMTU)
-	serverTUN, serverTUNErr := r.lab.Server.AddTUN(netip.PrefixFrom(inside.server, 24), tunnelMTU)
+	clientTUN, clientTUNErr := lab.AddTUN(inside.near, inside.client, tunnelMTU)
+	serverTUN, serverTUNErr := lab.AddTUN(r.lab.Server, inside.server, tunnelMTU)
 	if err := errors.Join(clientErr, serverErr, clientTUNErr, serverTUNErr); err != nil {
 		_, _ = clientTUN.Close(), serverTUN.Close()
 		closeTunnel()

@@ -4,7 +4,6 @@ import (
 	"time"
 
 	"headgate/bench/internal/link"
-	"headgate/bench/internal/load"
 	"headgate/bench/internal/scenario"
 )
 
@@ -30,16 +29,16 @@ type sample struct {
 
 // labDelays replays the probes through the model to find the idle link's delay. That costs no run,
 // and credits no arm with the machine's own noise.
-func labDelays(c *scenario.Case, probes []load.Probe) (d delays) {
+func labDelays(c *scenario.Case, probes []Probe) (d delays) {
 	var idle, bare []Number
 	for _, probe := range unloaded(c.Link, probes) {
 		if probe.Answered && probe.Sent >= c.Settle() {
 			down, up := oneWay(&c.Link, probe)
-			idle, bare = append(idle, max(0, down+up)), append(bare, milliseconds(c.Link.RTT(probe.Sent)))
+			idle, bare = append(idle, max(0, down+up)), append(bare, Milliseconds(c.Link.RTT(probe.Sent)))
 		}
 	}
 	var beyondBare Number
-	d.idleRTT = milliseconds(c.Link.RTT(0))
+	d.idleRTT = Milliseconds(c.Link.RTT(0))
 	if len(idle) > 0 {
 		beyondBare = percentile(idle, 50)
 		if c.Link.Traced() {
@@ -58,11 +57,11 @@ func labDelays(c *scenario.Case, probes []load.Probe) (d delays) {
 }
 
 // unloaded sends probes at the same moments across a model of the link that carries nothing else.
-func unloaded(config link.Config, sent []load.Probe) []load.Probe {
-	model, probes := link.New(config), make([]load.Probe, len(sent))
+func unloaded(config link.Config, sent []Probe) []Probe {
+	model, probes := link.New(config), make([]Probe, len(sent))
 	for i, probe := range sent {
 		probes[i].Sent = probe.Sent
-		model.Send(probe.Sent, link.Packet{ID: i, Size: load.ProbeSize, Direction: link.Up, Spared: true})
+		model.Send(probe.Sent, link.Packet{ID: i, Size: ProbeSize, Direction: link.Up, Spared: true})
 	}
 	for event, ok := model.Pop(link.Never); ok; event, ok = model.Pop(link.Never) {
 		switch probe := &probes[event.ID]; {
@@ -78,11 +77,11 @@ func unloaded(config link.Config, sent []load.Probe) []load.Probe {
 }
 
 // oneWay is each direction's time, less the link's bare delay at that moment.
-func oneWay(config *link.Config, p load.Probe) (down, up Number) {
+func oneWay(config *link.Config, p Probe) (down, up Number) {
 	if !p.Answered {
 		return never, never
 	}
-	return milliseconds(p.Down - config.RTT(p.Sent+p.Up)/2), milliseconds(p.Up - config.RTT(p.Sent)/2)
+	return Milliseconds(p.Down - config.RTT(p.Sent+p.Up)/2), Milliseconds(p.Up - config.RTT(p.Sent)/2)
 }
 
 func (d delays) percentile(w window, percent int) Number {

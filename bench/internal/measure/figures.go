@@ -1,17 +1,15 @@
-// Package measure turns the log of a run into figures and series. It is the
-// method that docs/bench.md describes, and it is pure.
+// Package measure turns the log of a run into its Result, by the method that docs/bench.md
+// describes. It is pure, and links neither the lab nor the plots.
 package measure
 
 import (
 	"cmp"
 	"fmt"
 	"math"
-	"slices"
 	"strconv"
 	"time"
 
 	"headgate/bench/internal/link"
-	"headgate/bench/internal/load"
 	"headgate/bench/internal/scenario"
 )
 
@@ -65,8 +63,8 @@ func (w window) holds(at time.Duration) bool { return at >= w.from && at < w.to 
 
 func (w window) seconds() float64 { return max(0, w.to-w.from).Seconds() }
 
-// Run computes the figures and series of one run.
-func Run(c *scenario.Case, log *load.Log) (Figures, Series) {
+// Run computes the result of one run.
+func Run(c *scenario.Case, log *Log) Result {
 	figures := Figures{}
 	measured := window{c.Settle(), c.Duration}
 	delays := labDelays(c, log.Probes)
@@ -79,7 +77,7 @@ func Run(c *scenario.Case, log *load.Log) (Figures, Series) {
 	}
 	var fetches []Number
 	for _, fetch := range log.Fetches {
-		fetches = append(fetches, milliseconds(fetch.End-fetch.Start))
+		fetches = append(fetches, Milliseconds(fetch.End-fetch.Start))
 	}
 	if len(fetches) > 0 {
 		figures[scenario.FetchTime] = percentile(fetches, 50)
@@ -90,7 +88,7 @@ func Run(c *scenario.Case, log *load.Log) (Figures, Series) {
 	}
 	addUDPLoss(figures, c, log, measured)
 	figures.addPower(delays.idleRTT)
-	return figures, newSeries(c, log, delays)
+	return Result{Figures: figures, Flows: Flows(c, log), Failures: log.Failures, Series: newSeries(c, log, delays)}
 }
 
 // addPower divides the goodput of both directions by the median round trip in seconds.
@@ -108,7 +106,7 @@ func (f Figures) TotalRate() (sum Number) {
 	return sum
 }
 
-func addUDPLoss(figures Figures, c *scenario.Case, log *load.Log, w window) {
+func addUDPLoss(figures Figures, c *scenario.Case, log *Log, w window) {
 	sent, lost := 0, 0
 	for _, flow := range log.Flows {
 		if flow.Load < 0 || c.Loads[flow.Load].Kind != scenario.UDP {
@@ -129,8 +127,8 @@ func addUDPLoss(figures Figures, c *scenario.Case, log *load.Log, w window) {
 	}
 }
 
-// Median takes the middle value of each figure over several runs.
-func Median(runs []Figures) Figures {
+// Medians takes the middle value of each figure over several runs.
+func Medians(runs []Figures) Figures {
 	values := map[scenario.Figure][]Number{}
 	for _, run := range runs {
 		for figure, value := range run {
@@ -139,34 +137,28 @@ func Median(runs []Figures) Figures {
 	}
 	median := Figures{}
 	for figure, all := range values {
-		median[figure] = Middle(all)
+		median[figure] = Median(all)
 	}
 	return median
 }
 
-// Middle is the median of one value or more. It sorts them.
-func Middle(values []Number) Number {
-	slices.Sort(values)
-	return (values[(len(values)-1)/2] + values[len(values)/2]) / 2
-}
-
-// percentile is by nearest rank. It sorts values.
+// percentile of no values is never.
 func percentile(values []Number, percent int) Number {
 	if len(values) == 0 {
 		return never
 	}
-	slices.Sort(values)
-	return values[(len(values)*percent+99)/100-1]
+	return Percentile(values, percent)
 }
 
-func milliseconds(d time.Duration) Number { return Number(d) / Number(time.Millisecond) }
+// Milliseconds converts a time.
+func Milliseconds(d time.Duration) Number { return Number(d) / Number(time.Millisecond) }
 
 // recovery is the time from an event's end to the first moment from which good
 // holds, both over the next second and over the rest of the run.
 func recovery(c *scenario.Case, good func(window) bool) Number {
 	for at := c.Event.End; at+time.Second <= c.Duration; at += seriesStep {
 		if good(window{at, at + time.Second}) && good(window{at, c.Duration}) {
-			return milliseconds(at - c.Event.End)
+			return Milliseconds(at - c.Event.End)
 		}
 	}
 	return never

@@ -1,8 +1,7 @@
 package measure
 
 import (
-	"headgate/bench/internal/ledger"
-	"headgate/bench/internal/load"
+	"headgate/bench/internal/link"
 	"headgate/bench/internal/scenario"
 	"headgate/bench/model"
 )
@@ -28,7 +27,7 @@ type Flow struct {
 }
 
 // Flows measures each bulk flow that ran after the start-up.
-func Flows(c *scenario.Case, log *load.Log) []Flow {
+func Flows(c *scenario.Case, log *Log) []Flow {
 	flows, started := []Flow{}, map[int]int{}
 	for _, f := range log.Flows {
 		if f.Load < 0 || c.Loads[f.Load].Kind != scenario.Bulk {
@@ -40,16 +39,16 @@ func Flows(c *scenario.Case, log *load.Log) []Flow {
 		if w.seconds() == 0 {
 			continue
 		}
-		accounts := log.Accounts[f.Key]
+		connections := log.Connections[f.Key]
 		flow := Flow{Load: f.Load, Direction: l.Direction.String(), Rate: megabits(float64(f.Received.Before(w.to)-f.Received.Before(w.from)), w)}
-		flow.predict(accounts, accounts[l.Direction])
+		flow.predict(connections, connections[l.Direction])
 		flows = append(flows, flow)
 	}
 	return flows
 }
 
-func (f *Flow) predict(both ledger.Accounts, data ledger.Account) {
-	f.RTT, f.MSS, f.Delivered, f.Lost, f.Events = milliseconds(both.RTT()), data.MSS, data.Delivered, data.Lost, data.Events
+func (f *Flow) predict(both link.ConnStats, data link.FlowStats) {
+	f.RTT, f.MSS, f.Delivered, f.Lost, f.Events = Milliseconds(both.RTT()), data.MSS, data.Delivered, data.Lost, data.Events
 	// Linux and headgate grow a window for each segment, however they are acknowledged.
 	law := model.Law{C: model.Constant(false, false)}
 	solved, err := law.Solve(model.Flow{Loss: float64(data.Events) / float64(max(data.Delivered, 1)), RTT: both.RTT(), MSS: data.MSS})

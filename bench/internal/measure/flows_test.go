@@ -6,11 +6,11 @@ import (
 	"testing"
 	"time"
 
-	"headgate/bench/internal/ledger"
+	"headgate/bench/internal/link"
 )
 
 func TestThePredictionCountsEventsAndNotLostPackets(t *testing.T) {
-	acks := ledger.Account{Transit: 80 * time.Millisecond, Crossings: 2}
+	acks := link.FlowStats{Transit: 80 * time.Millisecond, Crossings: 2}
 	for _, c := range []struct {
 		delivered, events int
 		want              float64
@@ -23,9 +23,9 @@ func TestThePredictionCountsEventsAndNotLostPackets(t *testing.T) {
 		{1000, 0, math.Inf(1), []string{"few_events"}},
 		{0, 1, math.Inf(1), []string{"few_events"}},
 	} {
-		data := ledger.Account{Delivered: c.delivered, Lost: 7 * c.events, Events: c.events, MSS: 1250, Transit: 180 * time.Millisecond, Crossings: 3}
+		data := link.FlowStats{Delivered: c.delivered, Lost: 7 * c.events, Events: c.events, MSS: 1250, Transit: 180 * time.Millisecond, Crossings: 3}
 		var f Flow
-		f.predict(ledger.Accounts{data, acks}, data)
+		f.predict(link.ConnStats{data, acks}, data)
 		if math.Round(float64(f.Predicted)*1e6) != math.Round(c.want*1e6) || !slices.Equal(f.Caveats, c.caveats) {
 			t.Errorf("%+v gives %+v", c, f)
 		}

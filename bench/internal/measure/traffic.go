@@ -3,9 +3,7 @@ package measure
 import (
 	"slices"
 
-	"headgate/bench/internal/ledger"
 	"headgate/bench/internal/link"
-	"headgate/bench/internal/load"
 	"headgate/bench/internal/scenario"
 )
 
@@ -14,15 +12,15 @@ const recoveredShare = 0.9
 
 // traffic is the flows of one subject: a direction, or a named load.
 type traffic struct {
-	c        *scenario.Case
-	flows    transfers
-	accounts map[ledger.Key]ledger.Accounts
-	first    scenario.Load
-	ownRate  float64 // of the server's own bottleneck, against which a named load is measured
+	c           *scenario.Case
+	flows       transfers
+	connections map[link.FlowKey]link.ConnStats
+	first       scenario.Load
+	ownRate     float64 // of the server's own bottleneck, against which a named load is measured
 }
 
-func newTraffic(c *scenario.Case, log *load.Log, name string, loads []int) traffic {
-	t := traffic{c: c, accounts: log.Accounts, first: c.Loads[loads[0]]}
+func newTraffic(c *scenario.Case, log *Log, name string, loads []int) traffic {
+	t := traffic{c: c, connections: log.Connections, first: c.Loads[loads[0]]}
 	for _, flow := range log.Flows {
 		if slices.Contains(loads, flow.Load) {
 			t.flows = append(t.flows, flow)
@@ -37,7 +35,7 @@ func newTraffic(c *scenario.Case, log *load.Log, name string, loads []int) traff
 // capacity is the most TCP payload that could reach the receivers, beside the probes and steady UDP.
 func capacity(c *scenario.Case, d link.Direction, w window) float64 {
 	bytes := c.Link.Capacity(d, w.from-c.Link.RTT(w.from)/2, w.to-c.Link.RTT(w.to)/2)
-	bytes -= load.ProbeSize * w.seconds() / load.ProbeInterval(&c.Link).Seconds()
+	bytes -= ProbeSize * w.seconds() / ProbeInterval(&c.Link).Seconds()
 	for _, l := range c.Loads {
 		if l.Kind == scenario.UDP && l.Direction == d {
 			bytes -= l.Rate / 8 * window{max(w.from, l.Start), min(w.to, l.Stop)}.seconds()
@@ -87,8 +85,8 @@ func payloadShareOf(c *scenario.Case, kind scenario.Kind) float64 {
 func (t traffic) addLoss(figures Figures, name string) {
 	lost, sent := 0, 0
 	for _, flow := range t.flows {
-		account := t.accounts[flow.Key][t.first.Direction]
-		lost, sent = lost+account.Lost, sent+account.Lost+account.Delivered
+		stats := t.connections[flow.Key][t.first.Direction]
+		lost, sent = lost+stats.Lost, sent+stats.Lost+stats.Delivered
 	}
 	if sent > 0 {
 		figures[scenario.PacketLoss.Of(name)] = 100 * Number(lost) / Number(sent)
@@ -126,4 +124,54 @@ func (t traffic) addFigures(figures Figures, name string, measured window) {
 	figures[scenario.GoodputBefore.Of(name)] = before
 	figures[scenario.BackToBefore.Of(name)] = backTo(before)
 	figures[scenario.BackToFull.Of(name)] = backTo(100)
+}
+
+// transfers are some flows that go one way.
+type transfers []*FlowLog
+
+func (t transfers) received(w window) (bytes float64) {
+	for _, flow := range t {
+		bytes += float64(flow.Received.Before(w.to) - flow.Received.Before(w.from))
+	}
+	return bytes
+}
+
+// streamDelays gives, for each write that was read within w, the time until its last byte was.
+func (t transfers) streamDelays(w window) (delays []Number) {
+	for _, flow := range t {
+		reads := flow.Received
+		for _, write := range flow.Sent {
+			for len(reads) > 0 && reads[0].Total < write.Total {
+				reads = reads[1:]
+			}
+			if len(reads) > 0 && w.holds(reads[0].At) {
+				delays = append(delays, Milliseconds(reads[0].At-write.At))
+			}
+		}
+	}
+	return delays
+}
+
+func (t transfers) fairness(w window) Number {
+	bytes := make([]float64, len(t))
+	for i := range t {
+		bytes[i] = t[i : i+1].received(w)
+	}
+	return Number(Jain(bytes))
+}
+
+func megabits(bytes float64, w window) Number { return Number(bytes * 8 / 1e6 / w.seconds()) }
+
+func (t transfers) addFigures(figures Figures, name string, measured window) {
+	figures[scenario.Throughput.Of(name)] = megabits(t.received(measured), measured)
+}
+
+func (t transfers) addStreamDelay(figures Figures, name string, measured window) {
+	delays := t.streamDelays(measured)
+	if len(delays) == 0 && !slices.ContainsFunc(t, func(f *FlowLog) bool { return f.Received.Before(measured.from) < f.Sent.Before(measured.to) }) {
+		// They ended within the start-up.
+		delays = t.streamDelays(window{to: measured.to})
+	}
+	figures[scenario.StreamP50.Of(name)] = percentile(delays, 50)
+	figures[scenario.StreamP95.Of(name)] = percentile(delays, 95)
 }

@@ -5,8 +5,7 @@ import (
 	"math"
 	"time"
 
-	"headgate/bench/internal/chart"
-	"headgate/bench/internal/dumbbell"
+	"headgate/bench/internal/report"
 )
 
 const (
@@ -30,20 +29,20 @@ const (
 	afterSlowStart = 10 * time.Second
 )
 
-// contender is a flow of the Africa paper, before its buffers are sized.
-func contender(controller string, rtt time.Duration, access float64) dumbbell.Flow {
-	return dumbbell.Flow{Controller: controller, RTT: rtt, AccessRate: access}
+// africaFlow is a flow of the Africa paper, before its buffers are sized.
+func africaFlow(controller string, rtt time.Duration, access float64) Flow {
+	return Flow{Controller: controller, RTT: rtt, AccessRate: access}
 }
 
-func onSharedLink(bufferShare float64, flows ...dumbbell.Flow) setup {
+func onSharedLink(bufferShare float64, flows ...Flow) Setup {
 	const length = 8 * time.Minute
 	buffer := func(rate float64) int { return int(bufferShare * flows[0].RTT.Seconds() * rate / 8 / ns2Packet) }
 	for i := range flows {
 		flows[i].AccessBuffer = buffer(flows[i].AccessRate)
 	}
-	return setup{
+	return Setup{
 		Rate: sharedRate, Buffer: buffer(sharedRate), PacketSize: ns2Packet, Flows: flows, Duration: length, Settle: afterSlowStart,
-		Cross: []dumbbell.Cross{{Rate: 0.03 * sharedRate, Poisson: true, Stop: length}}, Dither: 8 * time.Microsecond,
+		Cross: []Cross{{Rate: 0.03 * sharedRate, Poisson: true, Stop: length}}, Dither: 8 * time.Microsecond,
 	}
 }
 
@@ -58,16 +57,16 @@ func africa(p *plan) {
 }
 
 // megabits reads a history of the Africa paper's packets.
-func megabits(h dumbbell.History) float64 { return h.Throughput() * ns2Packet * 8 / 1e6 }
+func megabits(h History) float64 { return h.Throughput() * ns2Packet * 8 / 1e6 }
 
-var megabitAxis = chart.Axis{Label: "throughput (Mbit/s)"}
+var megabitAxis = report.Axis{Label: "throughput (Mbit/s)"}
 
 // africaBesideReno takes the paper's figures for Africa and for HighSpeed TCP.
 func africaBesideReno(p *plan, accessName string, access float64, ratios [2]float64, lost [2]string) {
-	beside := func(controller string, bufferShare float64, rtt time.Duration) setup {
-		return onSharedLink(bufferShare, contender(controller, rtt, gigabit), contender("reno", rtt, access))
+	beside := func(controller string, bufferShare float64, rtt time.Duration) Setup {
+		return onSharedLink(bufferShare, africaFlow(controller, rtt, gigabit), africaFlow("reno", rtt, access))
 	}
-	var both []setup
+	var both []Setup
 	for i, controller := range []string{"africa", "hstcp"} {
 		name := fmt.Sprintf("Reno on %s: %s", accessName, controller)
 		runs := p.repeated(beside(controller, africaBuffer, africaRTT))
@@ -77,21 +76,21 @@ func africaBesideReno(p *plan, accessName string, access float64, ratios [2]floa
 		p.rowOfEach(figure{name: fmt.Sprintf("the same at %v", longRTT)}, p.inSimulator(beside(controller, africaBuffer, longRTT)), firstOverSecond)
 		p.rowOfEach(figure{name: name + ", packets lost", paper: lost[i]}, p.inSimulator(runs...), losses)
 
-		c := chart.Chart{Title: fmt.Sprintf("%s beside Reno on %s access", controller, accessName), X: seconds, Y: megabitAxis}
-		p.plot(fmt.Sprintf("%s-reno-%.0f", controller, access/1e6), c, p.inSimulator(runs[0]), func(r result) []chart.Series {
+		c := report.Plot{Title: fmt.Sprintf("%s beside Reno on %s access", controller, accessName), X: seconds, Y: megabitAxis}
+		p.plot(fmt.Sprintf("%s-reno-%.0f", controller, access/1e6), c, p.inSimulator(runs[0]), func(r result) []report.Series {
 			flows := r.outcomes[0].Flows
-			return []chart.Series{overTime(controller, flows[0], 2, megabits), overTime("reno", flows[1], 2, megabits)}
+			return []report.Series{overTime(controller, flows[0], 2, megabits), overTime("reno", flows[1], 2, megabits)}
 		})
 	}
 	p.row(figure{fmt.Sprintf("Reno on %s: losses, africa ÷ hstcp", accessName), "0.017", atMost(0.1)}, p.inSimulator(both...), ratio(losses))
 }
 
 func africaRoundTrips(p *plan) {
-	pair := func(controller string, bufferShare float64, multiple int) setup {
-		return onSharedLink(bufferShare, contender(controller, shortRTT, gigabit), contender(controller, time.Duration(multiple)*shortRTT, gigabit))
+	pair := func(controller string, bufferShare float64, multiple int) Setup {
+		return onSharedLink(bufferShare, africaFlow(controller, shortRTT, gigabit), africaFlow(controller, time.Duration(multiple)*shortRTT, gigabit))
 	}
-	var drawn []setup
-	theirs := []chart.Series{{Name: "africa, paper", Style: chart.Marks}, {Name: "hstcp, paper", Style: chart.Marks}}
+	var drawn []Setup
+	theirs := []report.Series{{Name: "africa, paper", Style: report.Marks}, {Name: "hstcp, paper", Style: report.Marks}}
 	for _, row := range []struct {
 		multiple          int
 		africa, highSpeed float64
@@ -107,42 +106,42 @@ func africaRoundTrips(p *plan) {
 			sluggish := pair("africa:gain=0.0001", africaBuffer, row.multiple)
 			p.rowOfEach(figure{name: "the same with aRTT's gain at 0.0001, not 1/8"}, p.inSimulator(sluggish), firstOverSecond)
 		}
-		p.rowOfEach(figure{name: name + "hstcp", paper: number(row.highSpeed)}, p.inSimulator(highSpeed), firstOverSecond)
+		p.rowOfEach(figure{name: name + "hstcp", paper: report.Digits(row.highSpeed)}, p.inSimulator(highSpeed), firstOverSecond)
 		drawn = append(drawn, africa, highSpeed)
-		theirs[0].Points = append(theirs[0].Points, chart.Point{X: float64(row.multiple), Y: row.africa})
-		theirs[1].Points = append(theirs[1].Points, chart.Point{X: float64(row.multiple), Y: row.highSpeed})
+		theirs[0].Points = append(theirs[0].Points, report.Point{X: float64(row.multiple), Y: row.africa})
+		theirs[1].Points = append(theirs[1].Points, report.Point{X: float64(row.multiple), Y: row.highSpeed})
 	}
-	multiple := func(o *outcome) float64 { return o.Setup.Flows[1].RTT.Seconds() / shortRTT.Seconds() }
-	c := chart.Chart{Title: "Two flows of one kind", X: chart.Axis{Label: "ratio of round trips"}, Y: chart.Axis{Label: "ratio of throughputs", Log: true}, Series: theirs}
-	p.plot("round-trips", c, p.inSimulator(drawn...), func(r result) []chart.Series {
-		return each([]string{"africa", "hstcp"}, func(controller string) chart.Series {
+	multiple := func(o *Outcome) float64 { return o.Setup.Flows[1].RTT.Seconds() / shortRTT.Seconds() }
+	c := report.Plot{Title: "Two flows of one kind", X: report.Axis{Label: "ratio of round trips"}, Y: report.Axis{Label: "ratio of throughputs", Log: true}, Series: theirs}
+	p.plot("round-trips", c, p.inSimulator(drawn...), func(r result) []report.Series {
+		return each([]string{"africa", "hstcp"}, func(controller string) report.Series {
 			return r.against(controller, under(controller, r.outcomes), multiple, firstOverSecond)
 		})
 	})
 }
 
 func africaOnAndOff(p *plan) {
-	burst := dumbbell.Cross{Rate: 300e6, Start: 160 * time.Second, Stop: 320 * time.Second}
-	alone := func(controller string) setup {
-		s := onSharedLink(africaBuffer, contender(controller, africaRTT, gigabit))
+	burst := Cross{Rate: 300e6, Start: 160 * time.Second, Stop: 320 * time.Second}
+	alone := func(controller string) Setup {
+		s := onSharedLink(africaBuffer, africaFlow(controller, africaRTT, gigabit))
 		s.Cross = append(s.Cross, burst)
 		return s
 	}
 	africa := p.inSimulator(alone("africa"))
-	p.rowOfEach(figure{"300 Mbit/s of UDP on: % of the rest that africa takes", "most", between(75, 100)}, africa, func(o *outcome) float64 {
+	p.rowOfEach(figure{"300 Mbit/s of UDP on: % of the rest that africa takes", "most", between(75, 100)}, africa, func(o *Outcome) float64 {
 		light, burst := o.Setup.Cross[0], o.Setup.Cross[1]
 		return 100 * 1e6 * megabits(o.Flows[0].Between(burst.Start, burst.Stop)) / (sharedRate - light.Rate - burst.Rate)
 	})
 	p.rowOfEach(figure{"and off: seconds until africa has 90% of the link", "quickly", atMost(30)}, africa, regainTime)
 	p.rowOfEach(figure{name: "the same for reno"}, p.inSimulator(alone("reno")), regainTime)
-	c := chart.Chart{Title: "300 Mbit/s of UDP from 160 to 320 s", X: seconds, Y: megabitAxis}
-	p.plot("on-off", c, p.inSimulator(alone("africa"), alone("reno")), func(r result) []chart.Series {
-		return each(r.outcomes, func(o *outcome) chart.Series { return overTime(o.Setup.Flows[0].Controller, o.Flows[0], 2, megabits) })
+	c := report.Plot{Title: "300 Mbit/s of UDP from 160 to 320 s", X: seconds, Y: megabitAxis}
+	p.plot("on-off", c, p.inSimulator(alone("africa"), alone("reno")), func(r result) []report.Series {
+		return each(r.outcomes, func(o *Outcome) report.Series { return overTime(o.Setup.Flows[0].Controller, o.Flows[0], 2, megabits) })
 	})
 }
 
 // regainTime is infinite if the run ends first.
-func regainTime(o *outcome) float64 {
+func regainTime(o *Outcome) float64 {
 	off := o.Setup.Cross[1].Stop
 	h := o.Flows[0].Between(off, o.Setup.Duration)
 	for end := 1; end < len(h); end++ {

@@ -5,8 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"headgate/bench/internal/chart"
-	"headgate/bench/internal/dumbbell"
+	"headgate/bench/internal/report"
 )
 
 // Both start from one packet and grow with each acknowledgement, as in 1998.
@@ -32,30 +31,30 @@ const (
 )
 
 // onModem starts the controllers together on the paper's simulated network.
-func onModem(buffer int, controllers ...string) setup {
-	s := setup{Rate: modemRate, Buffer: buffer, PacketSize: 1000, Duration: 400 * time.Second}
+func onModem(buffer int, controllers ...string) Setup {
+	s := Setup{Rate: modemRate, Buffer: buffer, PacketSize: 1000, Duration: 400 * time.Second}
 	if len(controllers) > 1 {
 		s.Duration = 1000 * time.Second
 	}
 	for _, controller := range controllers {
-		s.Flows = append(s.Flows, dumbbell.Flow{Controller: controller, RTT: simulatedRTT})
+		s.Flows = append(s.Flows, Flow{Controller: controller, RTT: simulatedRTT})
 	}
 	return s
 }
 
 // onMeasuredPath is the paper's transatlantic path, on which a 5 MB transfer lasts about 750 s.
-func onMeasuredPath(controller string) setup {
+func onMeasuredPath(controller string) Setup {
 	const mss = 536
-	s := setup{
+	s := Setup{
 		Rate: modemRate, Buffer: largeBuffer, PacketSize: mss + 40, Duration: 750 * time.Second,
 		DelayedAcks: true, ReceiveWindow: 32 << 10 / mss,
 	}
-	s.Flows = []dumbbell.Flow{{Controller: controller, RTT: modemRTT - s.PacketTime()}}
+	s.Flows = []Flow{{Controller: controller, RTT: modemRTT - s.PacketTime()}}
 	return s
 }
 
 // staggered is judged from the last start on.
-func staggered(s setup, gap time.Duration) setup {
+func staggered(s Setup, gap time.Duration) Setup {
 	s.Flows = slices.Clone(s.Flows)
 	for i := range s.Flows {
 		s.Flows[i].Start, s.Settle = time.Duration(i)*gap, time.Duration(i)*gap
@@ -63,14 +62,14 @@ func staggered(s setup, gap time.Duration) setup {
 	return s
 }
 
-func forTheLab(setups ...setup) []setup {
-	return each(setups, func(s setup) setup {
+func forTheLab(setups ...Setup) []Setup {
+	return each(setups, func(s Setup) Setup {
 		s.Duration = labLength
 		return s
 	})
 }
 
-func (p *plan) inBothAtModemSpeed(setups ...setup) batch {
+func (p *plan) inBothAtModemSpeed(setups ...Setup) batch {
 	return p.batch(setups, forTheLab(setups...))
 }
 
@@ -84,7 +83,7 @@ func bfa(p *plan) {
 }
 
 func bfaOnMeasuredPath(p *plan) {
-	pair := []setup{onMeasuredPath(oldBFA), onMeasuredPath(oldReno)}
+	pair := []Setup{onMeasuredPath(oldBFA), onMeasuredPath(oldReno)}
 	// A real receiver's pattern of acknowledgements thaws BFA by chance, so the lab repeats it.
 	measured := p.batch(pair, forTheLab(append(p.repeated(pair[0]), pair[1])...))
 	p.addRow(figure{"modem path: throughput, BFA ÷ Reno", "0.997", within(1, 0.03)}, measured, overTheLast(throughput))
@@ -98,31 +97,31 @@ func bfaOnMeasuredPath(p *plan) {
 		p.row(figure{name: fmt.Sprintf("the same with up to %v of noise each way", noise)}, p.inSimulator(noisy...), ratio(power))
 	}
 	p.rowOfEach(figure{name: "modem path: Reno's last round trip, s", paper: "up to 4"}, p.inBothAtModemSpeed(pair[1]),
-		func(o *outcome) float64 { return o.Flows[0].Between(o.Setup.Duration*9/10, o.Setup.Duration).RTT() })
-	p.plot("modem-path", chart.Chart{Title: "The 320 ms modem path", X: seconds, Y: chart.Axis{Label: "round trip (s)"}}, measured, drawBoth(dumbbell.History.RTT))
+		func(o *Outcome) float64 { return o.Flows[0].Between(o.Setup.Duration*9/10, o.Setup.Duration).RTT() })
+	p.plot("modem-path", report.Plot{Title: "The 320 ms modem path", X: seconds, Y: report.Axis{Label: "round trip (s)"}}, measured, drawBoth(History.RTT))
 }
 
 // drawBoth draws the first outcome, BFA's, and the last, Reno's, over the time that the lab runs.
-func drawBoth(read func(dumbbell.History) float64) func(result) []chart.Series {
-	return func(r result) []chart.Series {
-		draw := func(name string, o *outcome) chart.Series {
+func drawBoth(read func(History) float64) func(result) []report.Series {
+	return func(r result) []report.Series {
+		draw := func(name string, o *Outcome) report.Series {
 			return overTime(name, o.Flows[0].Between(0, labLength), 3, read)
 		}
-		return []chart.Series{draw("BFA", r.outcomes[0]), draw("Reno", r.outcomes[len(r.outcomes)-1])}
+		return []report.Series{draw("BFA", r.outcomes[0]), draw("Reno", r.outcomes[len(r.outcomes)-1])}
 	}
 }
 
 func bfaAlone(p *plan) {
-	drops := func(o *outcome) float64 { return float64(o.Drops) }
+	drops := func(o *Outcome) float64 { return float64(o.Drops) }
 	p.rowOfEach(figure{"buffer of 20: BFA's drops", "none", atMost(0)}, p.inBothAtModemSpeed(onModem(20, oldBFA)), drops)
 	p.rowOfEach(figure{"buffer of 20: Reno's congestion events", "periodic", atLeast(3)}, p.inBothAtModemSpeed(onModem(20, oldReno)), congestionEvents)
-	p.plot("window", chart.Chart{Title: "64 kbit/s with a buffer of 20 packets", X: seconds, Y: windowAxis},
+	p.plot("window", report.Plot{Title: "64 kbit/s with a buffer of 20 packets", X: seconds, Y: windowAxis},
 		p.inBothAtModemSpeed(onModem(20, oldBFA), onModem(20, oldReno)), drawBoth(lastWindow))
 
 	sweep := func(controllers ...string) batch {
-		var simulated, played []setup
+		var simulated, played []Setup
 		for _, controller := range controllers {
-			alone := func(buffer int) setup { return onModem(buffer, controller) }
+			alone := func(buffer int) Setup { return onModem(buffer, controller) }
 			simulated = append(simulated, each([]int{10, 15, 20, 30, 40, 50, 75, largeBuffer}, alone)...)
 			played = append(played, forTheLab(each([]int{10, 20, 50, largeBuffer}, alone)...)...)
 		}
@@ -138,29 +137,29 @@ func bfaAlone(p *plan) {
 		p.row(f, p.inBothAtModemSpeed(onModem(buffer, oldBFA), onModem(buffer, oldReno)), ratio(power))
 	}
 	for _, rtt := range []time.Duration{200 * time.Millisecond, 300 * time.Millisecond} {
-		pair := []setup{onModem(largeBuffer, oldBFA), onModem(largeBuffer, oldReno)}
+		pair := []Setup{onModem(largeBuffer, oldBFA), onModem(largeBuffer, oldReno)}
 		pair[0].Flows[0].RTT, pair[1].Flows[0].RTT = rtt, rtt
 		p.row(figure{name: fmt.Sprintf("the same with a round trip of %v", rtt)}, p.inSimulator(pair...), ratio(power))
 	}
 	for _, y := range []struct {
 		name, label string
-		read        func(*outcome) float64
+		read        func(*Outcome) float64
 	}{{"throughput", "packets/s", throughput}, {"power", "packets/s²", power}} {
-		c := chart.Chart{Title: "One source at 64 kbit/s", X: bufferAxis, Y: chart.Axis{Label: fmt.Sprintf("%s (%s)", y.name, y.label)}}
-		p.plot(y.name, c, sweep(oldBFA, oldReno), func(r result) []chart.Series {
-			return []chart.Series{
+		c := report.Plot{Title: "One source at 64 kbit/s", X: bufferAxis, Y: report.Axis{Label: fmt.Sprintf("%s (%s)", y.name, y.label)}}
+		p.plot(y.name, c, sweep(oldBFA, oldReno), func(r result) []report.Series {
+			return []report.Series{
 				r.against("BFA", under(oldBFA, r.outcomes), bufferSize, y.read), r.against("Reno", under(oldReno, r.outcomes), bufferSize, y.read),
 			}
 		})
 	}
 }
 
-var bufferAxis = chart.Axis{Label: "buffer (packets)"}
+var bufferAxis = report.Axis{Label: "buffer (packets)"}
 
-func bufferSize(o *outcome) float64 { return float64(o.Setup.Buffer) }
+func bufferSize(o *Outcome) float64 { return float64(o.Setup.Buffer) }
 
 func bfaInCompany(p *plan) {
-	six := func(buffer int) setup { return onModem(buffer, slices.Repeat([]string{oldBFA}, 6)...) }
+	six := func(buffer int) Setup { return onModem(buffer, slices.Repeat([]string{oldBFA}, 6)...) }
 	unfair := between(0.83, 0.95)
 	p.rowOfEach(figure{"two together, buffer of 20: Jain's index", "1", atLeast(0.95)}, p.inBothAtModemSpeed(onModem(20, oldBFA, oldBFA)), fairness)
 	p.rowOfEach(figure{"six together, buffer of 100: Jain's index", "fair", atLeast(0.95)}, p.inBothAtModemSpeed(six(largeBuffer)), fairness)
@@ -175,16 +174,16 @@ func bfaInCompany(p *plan) {
 	p.rowOfEach(figure{"two with delays 25% apart, staggered", "0.899", unfair}, p.inSimulator(staggered(uneven, stagger)), fairness)
 
 	buffers := []int{10, 15, 20, 30, 40, 50, 75, largeBuffer}
-	sweep := append(each(buffers, six), each(buffers, func(buffer int) setup { return staggered(six(buffer), stagger) })...)
-	p.plot("fairness", chart.Chart{Title: "Six BFA sources at 64 kbit/s", X: bufferAxis, Y: chart.Axis{Label: "Jain's index"}},
-		p.inSimulator(sweep...), func(r result) []chart.Series {
-			return []chart.Series{
+	sweep := append(each(buffers, six), each(buffers, func(buffer int) Setup { return staggered(six(buffer), stagger) })...)
+	p.plot("fairness", report.Plot{Title: "Six BFA sources at 64 kbit/s", X: bufferAxis, Y: report.Axis{Label: "Jain's index"}},
+		p.inSimulator(sweep...), func(r result) []report.Series {
+			return []report.Series{
 				r.against("together", r.outcomes[:len(buffers)], bufferSize, fairness), r.against("staggered", r.outcomes[len(buffers):], bufferSize, fairness),
 			}
 		})
 
-	duel := func(buffer int) setup { return onModem(buffer, oldBFA, oldReno) }
-	p.rowOfEach(figure{"against Reno, buffer of 20: BFA ÷ Reno", "over 1 in ns", atLeast(1)}, p.inSimulator(duel(20)), firstOverSecond)
-	p.rowOfEach(figure{name: "the same over buffers of 10 to 100"}, p.inSimulator(each(buffers, duel)...), firstOverSecond)
+	againstReno := func(buffer int) Setup { return onModem(buffer, oldBFA, oldReno) }
+	p.rowOfEach(figure{"against Reno, buffer of 20: BFA ÷ Reno", "over 1 in ns", atLeast(1)}, p.inSimulator(againstReno(20)), firstOverSecond)
+	p.rowOfEach(figure{name: "the same over buffers of 10 to 100"}, p.inSimulator(each(buffers, againstReno)...), firstOverSecond)
 	p.rowOfEach(figure{"against the kernel's Reno, buffer of 20", "just under 1, measured", atLeast(1 - roughly)}, p.batch(nil, forTheLab(onModem(20, oldBFA, "reno"))), firstOverSecond)
 }

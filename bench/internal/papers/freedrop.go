@@ -9,8 +9,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/stat"
 
-	"headgate/bench/internal/chart"
-	"headgate/bench/internal/dumbbell"
+	"headgate/bench/internal/report"
 	"headgate/bench/model"
 	"headgate/internal/units"
 )
@@ -23,25 +22,25 @@ const (
 
 // onLossyLink is the paper's test: ten minutes, measured after 30 s. The paper names
 // no packet size or buffer. They are ns-2's default, and what the path holds.
-func onLossyLink(rate, loss float64, controllers ...string) setup {
-	s := setup{Rate: rate, PacketSize: ns2Packet, Loss: loss, Duration: 10 * time.Minute, Settle: 30 * time.Second}
+func onLossyLink(rate, loss float64, controllers ...string) Setup {
+	s := Setup{Rate: rate, PacketSize: ns2Packet, Loss: loss, Duration: 10 * time.Minute, Settle: 30 * time.Second}
 	s.Buffer = int(s.Capacity() * freeDropRTT.Seconds())
 	for _, controller := range controllers {
-		s.Flows = append(s.Flows, dumbbell.Flow{Controller: controller, RTT: freeDropRTT})
+		s.Flows = append(s.Flows, Flow{Controller: controller, RTT: freeDropRTT})
 	}
 	return s
 }
 
 // forAMinute is a setup as the lab runs it.
-func forAMinute(s setup) setup {
+func forAMinute(s Setup) Setup {
 	s.Duration, s.Settle, s.Dither = time.Minute, 10*time.Second, 0
 	s.Buffer, s.PacketSize = s.Buffer*s.PacketSize/1500, 1500
 	return s
 }
 
-func lossRate(o *outcome) float64 { return o.Setup.Loss }
+func lossRate(o *Outcome) float64 { return o.Setup.Loss }
 
-var lossAxis = chart.Axis{Label: "loss rate p", Log: true}
+var lossAxis = report.Axis{Label: "loss rate p", Log: true}
 
 func freeDrop(p *plan) {
 	p.state("600 Mbit/s and %v for 10 minutes, less the first 30 s, with %d-byte packets and a buffer of one path.", freeDropRTT, ns2Packet)
@@ -52,13 +51,13 @@ func freeDrop(p *plan) {
 	}
 	freeDropVariation(p)
 	freeDropFairness(p)
-	pair := []setup{forAMinute(onLossyLink(50e6, 0.002, "freedrop")), forAMinute(onLossyLink(50e6, 0.002, "reno"))}
+	pair := []Setup{forAMinute(onLossyLink(50e6, 0.002, "freedrop")), forAMinute(onLossyLink(50e6, 0.002, "reno"))}
 	p.row(figure{name: "50 Mbit/s, 0.2% loss: throughput, Free-Drop ÷ Reno", accepted: atLeast(1.3)}, p.inBoth(pair...), ratio(throughput))
 }
 
 // freeDropLaw keeps p·w small, as the law assumes, and the windows within the link.
 func freeDropLaw(p *plan) {
-	var grid []setup
+	var grid []Setup
 	spans := map[string]float64{}
 	for _, w := range []float64{25, 50, 100, 200} {
 		controller := fmt.Sprintf("freedrop:w=%g", w)
@@ -69,28 +68,28 @@ func freeDropLaw(p *plan) {
 			grid = append(grid, s)
 		}
 	}
-	span := func(o *outcome) float64 { return spans[o.Setup.Flows[0].Controller] }
+	span := func(o *Outcome) float64 { return spans[o.Setup.Flows[0].Controller] }
 	// On a full grid, two simple fits give the exponents of the joint one.
 	b := p.inSimulator(grid...)
-	p.row(figure{"throughput's exponent of p", "-1", within(-1, mathisTolerance)}, b, func(o []*outcome) float64 { return exponent(o, lossRate, throughput) })
-	p.row(figure{"throughput's exponent of w", "-0.5", within(-0.5, mathisTolerance)}, b, func(o []*outcome) float64 { return exponent(o, span, throughput) })
-	scaled := func(o *outcome) float64 { return lossRate(o) * math.Sqrt(span(o)) }
-	p.row(figure{"α in α/(RTT·p·√w)", "1.22 to 1.41", between(math.Sqrt(1.5), math.Sqrt2)}, b, func(outcomes []*outcome) float64 {
-		return stat.GeometricMean(each(outcomes, func(o *outcome) float64 { return carriedWindow(o) * scaled(o) }), nil)
+	p.row(figure{"throughput's exponent of p", "-1", within(-1, mathisTolerance)}, b, func(o []*Outcome) float64 { return exponent(o, lossRate, throughput) })
+	p.row(figure{"throughput's exponent of w", "-0.5", within(-0.5, mathisTolerance)}, b, func(o []*Outcome) float64 { return exponent(o, span, throughput) })
+	scaled := func(o *Outcome) float64 { return lossRate(o) * math.Sqrt(span(o)) }
+	p.row(figure{"α in α/(RTT·p·√w)", "1.22 to 1.41", between(math.Sqrt(1.5), math.Sqrt2)}, b, func(outcomes []*Outcome) float64 {
+		return stat.GeometricMean(each(outcomes, func(o *Outcome) float64 { return carriedWindow(o) * scaled(o) }), nil)
 	})
 	law := curve("1.31/(p·√w)", 0.001, 0.03, func(x float64) float64 { return model.Constant(false, false) / x })
-	c := chart.Chart{Title: "Free-Drop with a fixed w", X: chart.Axis{Label: "p·√w", Log: true}, Y: logWindow, Series: []chart.Series{law}}
-	p.plot("law", c, b, func(r result) (series []chart.Series) {
+	c := report.Plot{Title: "Free-Drop with a fixed w", X: report.Axis{Label: "p·√w", Log: true}, Y: logWindow, Series: []report.Series{law}}
+	p.plot("law", c, b, func(r result) (series []report.Series) {
 		for row := range slices.Chunk(r.outcomes, 4) {
 			series = append(series, r.against(fmt.Sprintf("w = %g", span(row[0])), row, scaled, carriedWindow))
-			series[len(series)-1].Style = chart.Marks
+			series[len(series)-1].Style = report.Marks
 		}
 		return series
 	})
 }
 
 // shifted runs a controller at loss rates from just above a shift to five times it.
-func shifted(shift float64, controller func(loss float64) string) (setups []setup) {
+func shifted(shift float64, controller func(loss float64) string) (setups []Setup) {
 	for i, multiple := range []float64{1.2, 1.4, 1.6, 2, 2.5, 3, 4, 5} {
 		s := onLossyLink(600e6, multiple*shift, controller(multiple*shift))
 		s.Seed = uint64(i)
@@ -108,10 +107,10 @@ func asToldTheLoss(shift float64) func(float64) string {
 
 // fittedShift takes Free-Drop's outcomes and then Reno's, at the same loss rates. It is
 // the ε for which Reno's curve, C/√(p − ε), fits Free-Drop's best in the logarithms.
-func fittedShift(outcomes []*outcome) float64 {
+func fittedShift(outcomes []*Outcome) float64 {
 	free, reno := outcomes[:len(outcomes)/2], outcomes[len(outcomes)/2:]
-	constant := func(shift float64) func(*outcome) float64 {
-		return func(o *outcome) float64 { return math.Log(carriedWindow(o) * math.Sqrt(lossRate(o)-shift)) }
+	constant := func(shift float64) func(*Outcome) float64 {
+		return func(o *Outcome) float64 { return math.Log(carriedWindow(o) * math.Sqrt(lossRate(o)-shift)) }
 	}
 	renos := slices.Repeat([]float64{stat.Mean(each(reno, constant(0)), nil)}, len(free))
 	candidates := floats.Span(make([]float64, 1000), 0, 0.999*slices.Min(each(free, lossRate)))
@@ -121,22 +120,22 @@ func fittedShift(outcomes []*outcome) float64 {
 func freeDropShift(p *plan, shift float64) {
 	reno := shifted(shift, asReno)
 	told := p.inSimulator(slices.Concat(shifted(shift, asToldTheLoss(shift)), reno)...)
-	share := func(outcomes []*outcome) float64 { return fittedShift(outcomes) / shift }
-	p.row(figure{fmt.Sprintf("ε = %s: fitted shift ÷ ε", number(shift)), "1", within(1, mathisTolerance)}, told, share)
+	share := func(outcomes []*Outcome) float64 { return fittedShift(outcomes) / shift }
+	p.row(figure{fmt.Sprintf("ε = %s: fitted shift ÷ ε", report.Digits(shift)), "1", within(1, mathisTolerance)}, told, share)
 	measuring := shifted(shift, func(float64) string { return fmt.Sprintf("freedrop:eps=%g", shift) })
 	p.row(figure{name: "the same with p measured by the flow"}, p.inSimulator(slices.Concat(measuring, reno)...), share)
 
 	c := model.Constant(false, false)
-	p.plot("shift-"+number(shift), chart.Chart{Title: "Free-Drop with ε = " + number(shift), X: lossAxis, Y: logWindow, Series: []chart.Series{
+	p.plot("shift-"+report.Digits(shift), report.Plot{Title: "Free-Drop with ε = " + report.Digits(shift), X: lossAxis, Y: logWindow, Series: []report.Series{
 		curve("1.31/√(p − ε)", 1.1*shift, 5.5*shift, model.Law{C: c, Shift: shift}.Window), curve("1.31/√p", 1.1*shift, 5.5*shift, model.Law{C: c}.Window),
 	}}, told, drawBesideReno(carriedWindow))
 }
 
-func drawBesideReno(y func(*outcome) float64) func(result) []chart.Series {
-	return func(r result) []chart.Series {
+func drawBesideReno(y func(*Outcome) float64) func(result) []report.Series {
+	return func(r result) []report.Series {
 		half := len(r.outcomes) / 2
-		series := []chart.Series{r.against("Free-Drop", r.outcomes[:half], lossRate, y), r.against("Reno", r.outcomes[half:], lossRate, y)}
-		series[0].Style, series[1].Style = chart.Marks, chart.Marks
+		series := []report.Series{r.against("Free-Drop", r.outcomes[:half], lossRate, y), r.against("Reno", r.outcomes[half:], lossRate, y)}
+		series[0].Style, series[1].Style = report.Marks, report.Marks
 		return series
 	}
 }
@@ -149,8 +148,8 @@ func freeDropVariation(p *plan) {
 	p.row(about("coefficient of variation, Free-Drop ÷ Reno", 1.6), both, ratio(windowVariation))
 	fixed := shifted(figureShift, func(float64) string { return "freedrop" })
 	p.row(figure{name: "the same with w = 100"}, p.inSimulator(slices.Concat(fixed, reno)...), ratio(windowVariation))
-	p.row(figure{name: "standard deviation, Free-Drop ÷ Reno"}, both, ratio(func(o *outcome) float64 { return windowVariation(o) * meanWindow(o) }))
-	c := chart.Chart{Title: "Free-Drop with ε = " + number(figureShift), X: lossAxis, Y: chart.Axis{Label: "the window's coefficient of variation"}}
+	p.row(figure{name: "standard deviation, Free-Drop ÷ Reno"}, both, ratio(func(o *Outcome) float64 { return windowVariation(o) * meanWindow(o) }))
+	c := report.Plot{Title: "Free-Drop with ε = " + report.Digits(figureShift), X: lossAxis, Y: report.Axis{Label: "the window's coefficient of variation"}}
 	p.plot("variation", c, both, drawBesideReno(windowVariation))
 }
 
@@ -158,17 +157,17 @@ func freeDropVariation(p *plan) {
 func freeDropFairness(p *plan) {
 	for _, rate := range []float64{50e6, 500e6} {
 		for _, percent := range []int{20, 100} {
-			five := func(controller string) setup {
+			five := func(controller string) Setup {
 				s := onLossyLink(rate, 0, slices.Repeat([]string{controller}, 5)...)
 				s.Buffer, s.Dither = s.Buffer*percent/100, s.PacketTime()
 				return s
 			}
-			var played []setup
+			var played []Setup
 			if rate == 50e6 {
 				played = append(played, forAMinute(five("freedrop")))
 			}
 			name := fmt.Sprintf("five flows, %s, buffer %d%%: Jain's index", units.FormatRate(rate), percent)
-			p.rowOfEach(figure{name, "fair", atLeast(0.95)}, p.batch([]setup{five("freedrop")}, played), fairness)
+			p.rowOfEach(figure{name, "fair", atLeast(0.95)}, p.batch([]Setup{five("freedrop")}, played), fairness)
 			p.rowOfEach(figure{name: "the same for Reno", paper: "fair"}, p.inSimulator(five("reno")), fairness)
 		}
 	}

@@ -9,8 +9,7 @@ import (
 	"gonum.org/v1/gonum/floats"
 	"gonum.org/v1/gonum/stat"
 
-	"headgate/bench/internal/chart"
-	"headgate/bench/internal/dumbbell"
+	"headgate/bench/internal/report"
 	"headgate/bench/model"
 )
 
@@ -37,19 +36,19 @@ func (r regime) String() string {
 func (r regime) constant() float64 { return model.Constant(r.periodic, r.delayed) }
 
 // queueless is one Reno flow that only loss limits.
-func (r regime) queueless(loss float64, rtt time.Duration, mss int) setup {
+func (r regime) queueless(loss float64, rtt time.Duration, mss int) Setup {
 	window := r.constant() / math.Sqrt(loss)
 	cycle := time.Duration(float64(rtt) / (loss * window))
-	return setup{
+	return Setup{
 		Rate: headroom * window * float64(mss+40) * 8 / rtt.Seconds(), Buffer: int(4*window) + 10, PacketSize: mss + 40,
 		Loss: loss, Periodic: r.periodic, DelayedAcks: r.delayed,
-		Flows:    []dumbbell.Flow{{Controller: "reno:per=ack", RTT: rtt}},
+		Flows:    []Flow{{Controller: "reno:per=ack", RTT: rtt}},
 		Duration: (measuredCycles + settlingCycles) * cycle, Settle: settlingCycles * cycle,
 	}
 }
 
 // simulated spans the paper's range of losses at each of five round trips, with its three sizes in turn.
-func (r regime) simulated() (setups []setup) {
+func (r regime) simulated() (setups []Setup) {
 	milliseconds := []int{6, 20, 60, 200, 600}
 	for i, loss := range floats.LogSpan(make([]float64, 60), 0.00003, 0.3) {
 		s := r.queueless(loss, time.Duration(milliseconds[i%len(milliseconds)])*time.Millisecond, []int{536, 1460, 4312}[i%3])
@@ -60,7 +59,7 @@ func (r regime) simulated() (setups []setup) {
 }
 
 // played has at least 30 cycles of each, at rates that let the runs share the machine.
-func (r regime) played() (setups []setup) {
+func (r regime) played() (setups []Setup) {
 	for i, point := range []struct {
 		loss         float64
 		milliseconds int
@@ -72,19 +71,19 @@ func (r regime) played() (setups []setup) {
 	return setups
 }
 
-func timedOut(o *outcome) bool { return o.Settled(0).Change().Timeouts > 0 }
+func timedOut(o *Outcome) bool { return o.Settled(0).Change().Timeouts > 0 }
 
-func withoutTimeouts(outcomes []*outcome) []*outcome {
-	return slices.DeleteFunc(slices.Clone(outcomes), func(o *outcome) bool { return timedOut(o) || congestionEvents(o) == 0 })
+func withoutTimeouts(outcomes []*Outcome) []*Outcome {
+	return slices.DeleteFunc(slices.Clone(outcomes), func(o *Outcome) bool { return timedOut(o) || congestionEvents(o) == 0 })
 }
 
-func withinTheModel(outcomes []*outcome) []*outcome {
-	return slices.DeleteFunc(withoutTimeouts(outcomes), func(o *outcome) bool { return lossRate(o) > mostLoss })
+func withinTheModel(outcomes []*Outcome) []*Outcome {
+	return slices.DeleteFunc(withoutTimeouts(outcomes), func(o *Outcome) bool { return lossRate(o) > mostLoss })
 }
 
 // fittedConstant is the least-squares fit of the logarithms, with the exponent held at −0.5.
-func fittedConstant(outcomes []*outcome) float64 {
-	return stat.GeometricMean(each(outcomes, func(o *outcome) float64 { return carriedWindow(o) * math.Sqrt(eventRate(o)) }), nil)
+func fittedConstant(outcomes []*Outcome) float64 {
+	return stat.GeometricMean(each(outcomes, func(o *Outcome) float64 { return carriedWindow(o) * math.Sqrt(eventRate(o)) }), nil)
 }
 
 func mathis(p *plan) {
@@ -97,34 +96,34 @@ func mathis(p *plan) {
 		if r.periodic {
 			theirExponent = "-0.5"
 		}
-		p.row(figure{r.String() + ": C", number(r.constant()), within(r.constant(), mathisTolerance)}, b, func(outcomes []*outcome) float64 {
+		p.row(figure{r.String() + ": C", report.Digits(r.constant()), within(r.constant(), mathisTolerance)}, b, func(outcomes []*Outcome) float64 {
 			return fittedConstant(withinTheModel(outcomes))
 		})
-		p.row(figure{name: "the same up to 30% loss"}, p.inSimulator(r.simulated()...), func(outcomes []*outcome) float64 {
+		p.row(figure{name: "the same up to 30% loss"}, p.inSimulator(r.simulated()...), func(outcomes []*Outcome) float64 {
 			return fittedConstant(withoutTimeouts(outcomes))
 		})
-		p.row(figure{r.String() + ": exponent", theirExponent, within(-0.5, mathisTolerance)}, b, func(outcomes []*outcome) float64 {
+		p.row(figure{r.String() + ": exponent", theirExponent, within(-0.5, mathisTolerance)}, b, func(outcomes []*Outcome) float64 {
 			return exponent(withinTheModel(outcomes), eventRate, carriedWindow)
 		})
-		p.row(figure{name: r.String() + ": runs in the fit"}, b, func(outcomes []*outcome) float64 { return float64(len(withinTheModel(outcomes))) })
+		p.row(figure{name: r.String() + ": runs in the fit"}, b, func(outcomes []*Outcome) float64 { return float64(len(withinTheModel(outcomes))) })
 		if r.delayed {
-			p.row(figure{name: r.String() + ": packets for each ACK", paper: "2"}, b, func(outcomes []*outcome) float64 {
+			p.row(figure{name: r.String() + ": packets for each ACK", paper: "2"}, b, func(outcomes []*Outcome) float64 {
 				return stat.Mean(each(withinTheModel(outcomes), packetsPerAck), nil)
 			})
 		}
 
 		law := curve(fmt.Sprintf("%.2f/√p", r.constant()), 0.00003, 0.3, model.Law{C: r.constant()}.Window)
-		c := chart.Chart{Title: "Reno under " + r.String(), X: chart.Axis{Label: "congestion events per packet", Log: true}, Y: logWindow, Series: []chart.Series{law}}
+		c := report.Plot{Title: "Reno under " + r.String(), X: report.Axis{Label: "congestion events per packet", Log: true}, Y: logWindow, Series: []report.Series{law}}
 		name := map[bool]string{true: "periodic", false: "random"}[r.periodic] + map[bool]string{true: "-delayed"}[r.delayed]
 		p.plot(name, c, b, drawFit)
 	}
 }
 
-func drawFit(r result) []chart.Series {
-	leftOut := slices.DeleteFunc(slices.Clone(r.outcomes), func(o *outcome) bool { return !timedOut(o) })
-	series := []chart.Series{
+func drawFit(r result) []report.Series {
+	leftOut := slices.DeleteFunc(slices.Clone(r.outcomes), func(o *Outcome) bool { return !timedOut(o) })
+	series := []report.Series{
 		r.against("no timeout", withoutTimeouts(r.outcomes), eventRate, carriedWindow), r.against("timeouts", leftOut, eventRate, carriedWindow),
 	}
-	series[0].Style, series[1].Style = chart.Marks, chart.Marks
+	series[0].Style, series[1].Style = report.Marks, report.Marks
 	return series
 }

@@ -9,8 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"headgate/bench/internal/dumbbell"
-	"headgate/bench/internal/lab"
+	"headgate/bench/internal/measure"
 	"headgate/cc"
 )
 
@@ -34,9 +33,9 @@ func runPaper(t *testing.T, name string, config Config) *Section {
 }
 
 // pretendLab is the simulator, with a change to each outcome.
-func pretendLab(change func(*outcome)) func(context.Context, setup) (*outcome, error) {
-	return func(ctx context.Context, s setup) (*outcome, error) {
-		o, err := dumbbell.Simulate(ctx, s)
+func pretendLab(change func(*Outcome)) func(context.Context, Setup) (*Outcome, error) {
+	return func(ctx context.Context, s Setup) (*Outcome, error) {
+		o, err := simulate(ctx, s)
 		if err == nil {
 			change(o)
 		}
@@ -72,7 +71,7 @@ func TestEveryRunCanBeMade(t *testing.T) {
 			}
 		}
 		for _, r := range p.played {
-			if err := r.setup.CheckPlayable(); err != nil {
+			if err := r.setup.checkPlayable(); err != nil {
 				t.Errorf("%s: %+v: %v", paper.Name, r.setup, err)
 			}
 		}
@@ -92,38 +91,38 @@ func TestSweetFindsTheSweetPoint(t *testing.T) {
 }
 
 func TestFiguresNameTheirSource(t *testing.T) {
-	portable := lab.UploadPath{Name: "portable", Reason: "no root", Limit: "it can only hold back"}
+	portable := measure.UploadPath{Name: "portable", Reason: "no root", Limit: "it can only hold back"}
 	for _, c := range []struct {
-		change      func(*outcome)
+		change      func(*Outcome)
 		says, omits []string
 	}{
 		{
-			func(o *outcome) { o.Path.Name = "shim" },
+			func(o *Outcome) { o.Path.Name = "shim" },
 			[]string{"10 of 10 figures met in the lab with the shim"}, []string{"portable", "MISSED"},
 		},
 		{
-			func(o *outcome) { o.Path, o.Flows[0][len(o.Flows[0])-1].Delivered = portable, 1e9 },
+			func(o *Outcome) { o.Path, o.Flows[0][len(o.Flows[0])-1].Delivered = portable, 1e9 },
 			[]string{"5 of 10 figures met in the lab on the portable path", "MISSED", "(no root): it can only hold back."}, []string{"shim"},
 		},
 		{
-			func(o *outcome) { o.Path.Name, o.Void, o.Problem = "shim", o.Setup.Rate == 30e6, "it dropped packets" },
+			func(o *Outcome) { o.Path.Name, o.Void, o.Problem = "shim", o.Setup.Rate == 30e6, "it dropped packets" },
 			[]string{"6 of 6 figures", "it dropped packets", "Void runs: 2."}, nil,
 		},
 	} {
 		section := runPaper(t, "crosscheck", Config{Quick: true, Lab: pretendLab(c.change)})
-		for _, write := range []func(io.Writer) error{section.WriteText, section.WriteMarkdown} {
+		for _, write := range []func(io.Writer) error{section.Table().WriteText, section.Table().WriteMarkdown} {
 			var text strings.Builder
 			text.WriteString(section.Tally())
 			if err := write(&text); err != nil {
 				t.Fatal(err)
 			}
 			for _, words := range c.says {
-				if !strings.Contains(text.String(), words) {
+				if !strings.Contains(strings.ReplaceAll(text.String(), "**missed**", "MISSED"), words) {
 					t.Errorf("%q is not in\n%s", words, &text)
 				}
 			}
 			for _, words := range c.omits {
-				if strings.Contains(text.String(), words) {
+				if strings.Contains(strings.ReplaceAll(text.String(), "**missed**", "MISSED"), words) {
 					t.Errorf("%q is in\n%s", words, &text)
 				}
 			}
@@ -133,7 +132,7 @@ func TestFiguresNameTheirSource(t *testing.T) {
 
 func TestALabsFailureEndsThePaper(t *testing.T) {
 	failure := errors.New("no daemon")
-	config := Config{Quick: true, Progress: func(string) {}, Lab: func(context.Context, setup) (*outcome, error) { return nil, failure }}
+	config := Config{Quick: true, Progress: func(string) {}, Lab: func(context.Context, Setup) (*Outcome, error) { return nil, failure }}
 	if _, err := named(t, "crosscheck").Run(t.Context(), config); !errors.Is(err, failure) {
 		t.Errorf("got %v", err)
 	}
@@ -150,7 +149,7 @@ func TestWavesKeepWithinTheMachine(t *testing.T) {
 	for _, wave := range waves {
 		packetRate := 0.0
 		for _, r := range wave {
-			o, err := dumbbell.Simulate(t.Context(), r.setup)
+			o, err := simulate(t.Context(), r.setup)
 			if err != nil || r.setup.Duration > wave[0].setup.Duration {
 				t.Fatalf("%+v: %v", r.setup, err)
 			}

@@ -5,13 +5,7 @@ import (
 	"reflect"
 	"slices"
 
-	"headgate/bench/internal/chart"
-	"headgate/bench/internal/dumbbell"
-)
-
-type (
-	setup   = dumbbell.Setup
-	outcome = dumbbell.Outcome
+	"headgate/bench/internal/report"
 )
 
 const (
@@ -31,15 +25,15 @@ type plan struct {
 
 // run is a setup and, in the end, its outcome.
 type run struct {
-	setup   setup
-	outcome *outcome
+	setup   Setup
+	outcome *Outcome
 }
 
 // batch is the runs behind a figure, by source.
 type batch struct{ simulated, played []*run }
 
 // batch asks for runs in the simulator and in the lab. Equal setups share a run.
-func (p *plan) batch(simulated, played []setup) (b batch) {
+func (p *plan) batch(simulated, played []Setup) (b batch) {
 	for _, s := range simulated {
 		b.simulated = append(b.simulated, p.enter(&p.simulated, s))
 	}
@@ -51,14 +45,14 @@ func (p *plan) batch(simulated, played []setup) (b batch) {
 	return b
 }
 
-func (p *plan) inSimulator(setups ...setup) batch { return p.batch(setups, nil) }
+func (p *plan) inSimulator(setups ...Setup) batch { return p.batch(setups, nil) }
 
-func (p *plan) inBoth(setups ...setup) batch { return p.batch(setups, setups) }
+func (p *plan) inBoth(setups ...Setup) batch { return p.batch(setups, setups) }
 
 // repeated varies a setup's seed, and its phase: the first flow's round trip, by
 // less than a packet's time. That decides who finds a full buffer, and no paper gives it.
-func (p *plan) repeated(s setup) []setup {
-	setups := []setup{s}
+func (p *plan) repeated(s Setup) []Setup {
+	setups := []Setup{s}
 	for !p.Quick && len(setups) < repeats {
 		s.Seed, s.Flows = s.Seed+1, slices.Clone(s.Flows)
 		s.Flows[0].RTT += s.PacketTime() / repeats
@@ -67,7 +61,7 @@ func (p *plan) repeated(s setup) []setup {
 	return setups
 }
 
-func (p *plan) enter(runs *[]*run, s setup) *run {
+func (p *plan) enter(runs *[]*run, s Setup) *run {
 	s.Seed += p.Seed << 32
 	if p.Quick {
 		s = shortened(s)
@@ -79,7 +73,7 @@ func (p *plan) enter(runs *[]*run, s setup) *run {
 	return (*runs)[len(*runs)-1]
 }
 
-func shortened(s setup) setup {
+func shortened(s Setup) Setup {
 	s.Duration, s.Settle = s.Duration/quickDivisor, s.Settle/quickDivisor
 	s.Flows, s.Cross = slices.Clone(s.Flows), slices.Clone(s.Cross)
 	for i := range s.Flows {
@@ -95,7 +89,7 @@ func shortened(s setup) setup {
 // result is a batch's outcomes from one source.
 type result struct {
 	source   Source
-	outcomes []*outcome
+	outcomes []*Outcome
 }
 
 // results has the simulator's first. A source with a void run is left out.
@@ -107,7 +101,7 @@ func (b batch) results() (results []result) {
 				r.source = labSource(run.outcome.Path)
 			}
 		}
-		if len(runs) > 0 && !slices.ContainsFunc(r.outcomes, func(o *outcome) bool { return o.Void }) {
+		if len(runs) > 0 && !slices.ContainsFunc(r.outcomes, func(o *Outcome) bool { return o.Void }) {
 			results = append(results, r)
 		}
 	}
@@ -115,16 +109,16 @@ func (b batch) results() (results []result) {
 }
 
 // row reads one figure from all of a source's outcomes together.
-func (p *plan) row(f figure, b batch, read func([]*outcome) float64) {
-	p.addRow(f, b, func(outcomes []*outcome) []float64 { return []float64{read(outcomes)} })
+func (p *plan) row(f figure, b batch, read func([]*Outcome) float64) {
+	p.addRow(f, b, func(outcomes []*Outcome) []float64 { return []float64{read(outcomes)} })
 }
 
 // rowOfEach reads the figure from each outcome, and gives the median and the range.
-func (p *plan) rowOfEach(f figure, b batch, read func(*outcome) float64) {
-	p.addRow(f, b, func(outcomes []*outcome) []float64 { return each(outcomes, read) })
+func (p *plan) rowOfEach(f figure, b batch, read func(*Outcome) float64) {
+	p.addRow(f, b, func(outcomes []*Outcome) []float64 { return each(outcomes, read) })
 }
 
-func (p *plan) addRow(f figure, b batch, read func([]*outcome) []float64) {
+func (p *plan) addRow(f figure, b batch, read func([]*Outcome) []float64) {
 	p.conclusions = append(p.conclusions, func() {
 		row := Row{Figure: f.name, Paper: f.paper, Accepted: f.accepted.text}
 		for _, r := range b.results() {
@@ -138,7 +132,7 @@ func (p *plan) addRow(f figure, b batch, read func([]*outcome) []float64) {
 
 // plot draws a batch's results after the series that the chart already has. The
 // names of the drawn series get their source.
-func (p *plan) plot(name string, c chart.Chart, b batch, draw func(result) []chart.Series) {
+func (p *plan) plot(name string, c report.Plot, b batch, draw func(result) []report.Series) {
 	p.conclusions = append(p.conclusions, func() {
 		for _, r := range b.results() {
 			for _, series := range draw(r) {
@@ -164,6 +158,6 @@ func each[T, U any](items []T, f func(T) U) []U {
 }
 
 // under keeps the outcomes whose first flow has a controller.
-func under(controller string, outcomes []*outcome) []*outcome {
-	return slices.DeleteFunc(slices.Clone(outcomes), func(o *outcome) bool { return o.Setup.Flows[0].Controller != controller })
+func under(controller string, outcomes []*Outcome) []*Outcome {
+	return slices.DeleteFunc(slices.Clone(outcomes), func(o *Outcome) bool { return o.Setup.Flows[0].Controller != controller })
 }

@@ -1,16 +1,13 @@
 package papers
 
 import (
-	"encoding/json"
 	"fmt"
-	"io"
 	"math"
 	"slices"
 	"strings"
-	"text/tabwriter"
 
-	"headgate/bench/internal/chart"
-	"headgate/bench/internal/lab"
+	"headgate/bench/internal/measure"
+	"headgate/bench/internal/report"
 )
 
 // Source is where a figure of ours comes from.
@@ -23,7 +20,7 @@ const (
 	PortableLab Source = "lab on the portable path"
 )
 
-func labSource(path lab.UploadPath) Source {
+func labSource(path measure.UploadPath) Source {
 	if path.Name == "shim" {
 		return ShimLab
 	}
@@ -55,42 +52,31 @@ type Row struct {
 
 // Value is a figure from one source.
 type Value struct {
-	Source Source   `json:"source"`
-	Median Number   `json:"value"`
-	Range  []Number `json:"range,omitempty"` // over several runs
-	Met    *bool    `json:"met,omitempty"`   // nil if the figure is only shown
-}
-
-// Number is null in JSON if it is not finite.
-type Number float64
-
-// MarshalJSON implements json.Marshaler.
-func (n Number) MarshalJSON() ([]byte, error) {
-	if math.IsNaN(float64(n)) || math.IsInf(float64(n), 0) {
-		return []byte("null"), nil
-	}
-	return json.Marshal(float64(n))
+	Source Source           `json:"source"`
+	Median measure.Number   `json:"value"`
+	Range  []measure.Number `json:"range,omitempty"` // over several runs
+	Met    *bool            `json:"met,omitempty"`   // nil if the figure is only shown
 }
 
 // Plot is a chart and the name of its file.
 type Plot struct {
 	File  string      `json:"file"`
-	Chart chart.Chart `json:"-"`
+	Chart report.Plot `json:"-"`
 }
 
 func (v Value) String() string {
-	text := number(float64(v.Median))
+	text := report.Digits(v.Median)
 	if v.Range != nil {
-		text += fmt.Sprintf(" (%s to %s)", number(float64(v.Range[0])), number(float64(v.Range[1])))
+		text += fmt.Sprintf(" (%s to %s)", report.Digits(v.Range[0]), report.Digits(v.Range[1]))
 	}
 	if v.Met != nil {
-		text += map[bool]string{true: " met", false: " MISSED"}[*v.Met]
+		text += map[bool]string{true: " met", false: " " + report.MissedWord}[*v.Met]
 	}
 	return text
 }
 
-// cells is the table, with a column for each source that ran.
-func (s *Section) cells() [][]string {
+// Table has a column for each source that ran.
+func (s *Section) Table() report.Table {
 	table := [][]string{{"figure", "paper", "accepted"}}
 	for _, row := range s.Rows {
 		table = append(table, []string{row.Figure, row.Paper, row.Accepted})
@@ -109,7 +95,7 @@ func (s *Section) cells() [][]string {
 			table[i] = append(table[i], cell)
 		}
 	}
-	return table
+	return report.Table{Title: s.Name + ": " + s.Title, Rows: table, Notes: slices.Concat(s.Settings, s.Notes)}
 }
 
 // Tally says in a sentence how many figures were met, for each source.
@@ -134,31 +120,60 @@ func (s *Section) Tally() string {
 	return fmt.Sprintf("%s: %s.", s.Name, strings.Join(parts, ", and "))
 }
 
-// WriteText writes the section for a terminal.
-func (s *Section) WriteText(w io.Writer) error {
-	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	fmt.Fprintf(table, "\n%s: %s\n  %s\n\n", s.Name, s.Title, strings.Join(s.Settings, "\n  "))
-	for _, row := range s.cells() {
-		fmt.Fprintf(table, "  %s\n", strings.Join(row, "\t"))
-	}
-	for _, note := range s.Notes {
-		fmt.Fprintf(table, "  %s\n", note)
-	}
-	fmt.Fprintln(table)
-	return table.Flush()
+// roughly is how far a figure may be from one that a paper calls "about" or "near".
+const roughly = 0.25
+
+// figure is something that a paper reports, and which of our values reproduce it.
+type figure struct {
+	name, paper string
+	accepted    band
 }
 
-// WriteMarkdown writes the section as a heading, a table and its notes.
-func (s *Section) WriteMarkdown(w io.Writer) error {
-	cells := s.cells()
-	cells = slices.Insert(cells, 1, slices.Repeat([]string{"---"}, len(cells[0])))
-	text := fmt.Sprintf("## %s\n\n%s\n\n", s.Title, strings.Join(s.Settings, " "))
-	for _, row := range cells {
-		text += "| " + strings.Join(row, " | ") + " |\n"
+// band is the values that reproduce a figure. The zero band judges nothing.
+type band struct {
+	text      string
+	low, high float64
+	// ofSimulator makes the bounds multiples of the simulator's value.
+	ofSimulator bool
+}
+
+func between(low, high float64) band {
+	return band{text: report.Digits(low) + " to " + report.Digits(high), low: low, high: high}
+}
+
+func atLeast(low float64) band {
+	return band{text: "≥ " + report.Digits(low), low: low, high: math.Inf(1)}
+}
+
+func atMost(high float64) band {
+	return band{text: "≤ " + report.Digits(high), low: math.Inf(-1), high: high}
+}
+
+func within(value, share float64) band {
+	return between(value-share*math.Abs(value), value+share*math.Abs(value))
+}
+
+var likeSimulator = band{text: "±10%", low: 0.9, high: 1.1, ofSimulator: true}
+
+// about is a figure that is reproduced by any value roughly like the paper's.
+func about(name string, paper float64) figure {
+	return figure{name, report.Digits(paper), within(paper, roughly)}
+}
+
+// judge sums up a source's values. The simulator's is among the earlier ones, if it ran.
+func (f figure) judge(source Source, values []float64, earlier []Value) Value {
+	slices.Sort(values)
+	v := Value{Source: source, Median: measure.Number(measure.Median(values))}
+	if len(values) > 1 {
+		v.Range = []measure.Number{measure.Number(values[0]), measure.Number(values[len(values)-1])}
 	}
-	for _, note := range s.Notes {
-		text += "\n" + note + "\n"
+	low, high := f.accepted.low, f.accepted.high
+	switch {
+	case f.accepted.text == "" || f.accepted.ofSimulator && len(earlier) == 0:
+		return v
+	case f.accepted.ofSimulator:
+		low, high = low*float64(earlier[0].Median), high*float64(earlier[0].Median)
 	}
-	_, err := fmt.Fprintln(w, text)
-	return err
+	v.Met = new(low <= float64(v.Median) && float64(v.Median) <= high)
+	return v
 }

@@ -9,8 +9,9 @@ import (
 	"sync/atomic"
 	"time"
 
-	"headgate/bench/internal/gauge"
+	"headgate/bench/internal/lab"
 	"headgate/bench/internal/link"
+	"headgate/bench/internal/load"
 )
 
 const (
@@ -95,16 +96,15 @@ func bulk(name string, bottleneck *link.Config, flows int, d link.Direction) exp
 			t.add(c, d)
 		}
 		defer func() { err = errors.Join(err, t.end()) }()
-		if err := sleep(ctx, min(warmUp, s.Duration)); err != nil {
+		if err := load.Sleep(ctx, min(warmUp, s.Duration)); err != nil {
 			return err
 		}
-		self := gauge.Process(os.Getpid())
-		began, bytes, relay, ends := time.Now(), t.received.Load(), r.relay.CPU(), self.CPU()
-		if err := sleep(ctx, s.Duration); err != nil {
+		began, bytes, relay, ends := time.Now(), t.received.Load(), r.relay.CPU(), lab.ProcessCPU(os.Getpid())
+		if err := load.Sleep(ctx, s.Duration); err != nil {
 			return err
 		}
 		gigabytes := float64(t.received.Load()-bytes) / 1e9
-		relay, ends = r.relay.CPU()-relay, self.CPU()-ends
+		relay, ends = r.relay.CPU()-relay, lab.ProcessCPU(os.Getpid())-ends
 		if gigabytes == 0 {
 			return errors.New("nothing arrived")
 		}

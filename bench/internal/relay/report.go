@@ -1,13 +1,16 @@
+// Package relay measures what it costs to carry connections across the lab's
+// gateway: by the kernel's forwarding, through HAProxy, and through headgate.
+// docs/bench.md gives the method.
 package relay
 
 import (
 	"fmt"
-	"io"
-	"math"
 	"slices"
-	"strconv"
 	"strings"
-	"text/tabwriter"
+
+	"headgate/bench/internal/link"
+	"headgate/bench/internal/measure"
+	"headgate/bench/internal/report"
 )
 
 // Arm is a way to carry connections across the gateway.
@@ -69,7 +72,7 @@ func (r Row) filledFrom(runs map[Arm][]figures) Row {
 		}
 	}
 	for arm, values := range r.Runs {
-		if r.Values[arm] = median(values); r.worst {
+		if r.Values[arm] = measure.Median(values); r.worst {
 			r.Values[arm] = slices.Max(values)
 		}
 	}
@@ -86,42 +89,27 @@ func (r Row) filledFrom(runs map[Arm][]figures) Row {
 	return r
 }
 
-func median(values []float64) float64 {
-	sorted := slices.Sorted(slices.Values(values))
-	return (sorted[(len(sorted)-1)/2] + sorted[len(sorted)/2]) / 2
-}
-
-// number keeps three digits, and all that come before the point.
-func number(value float64) string {
-	decimals := 0
-	if value != math.Trunc(value) {
-		decimals = min(max(2-int(math.Floor(math.Log10(math.Abs(value)))), 0), 3)
-	}
-	return strconv.FormatFloat(value, 'f', decimals, 64)
-}
-
 // verdict reads like "met: 1.12 ≥ 1 × haproxy".
-func (r Row) verdict(t Target, missed string) string {
-	word, relation := "met", map[[2]bool]string{{true, true}: "≥", {true, false}: "<", {false, true}: "≤", {false, false}: ">"}[[2]bool{t.AtLeast, t.Met}]
-	if !t.Met {
-		word = missed
-	}
+func (r Row) verdict(t Target) string {
+	word, relation := map[bool]string{true: "met", false: report.MissedWord}[t.Met], report.Relation(t.AtLeast, t.Met)
 	own := r.Values[Headgate]
 	switch {
 	case t.Of == "":
 		return fmt.Sprintf("%s: %s %g", word, relation, t.Plus)
 	case t.Plus != 0:
-		return fmt.Sprintf("%s: adds %s %s %g", word, number(own-r.Values[t.Of]), relation, t.Plus)
+		return fmt.Sprintf("%s: adds %s %s %g", word, report.Digits(own-r.Values[t.Of]), relation, t.Plus)
 	}
 	return fmt.Sprintf("%s: %.2f %s %g × %s", word, own/r.Values[t.Of], relation, t.Factor, t.Of)
 }
 
-func (r *Report) table(missed string) (lines [][]string) {
+// Tables lays the report out, as one.
+func (r *Report) Tables() []report.Table {
+	var table report.Table
 	head := []string{"figure"}
 	for _, arm := range r.Arms {
 		head = append(head, string(arm))
 	}
-	lines = append(lines, append(head, "target"))
+	table.Add(append(head, "target")...)
 	for _, row := range r.Rows {
 		cells := []string{row.Title}
 		if row.Unit != "" {
@@ -130,40 +118,92 @@ func (r *Report) table(missed string) (lines [][]string) {
 		for _, arm := range r.Arms {
 			cell := "-"
 			if value, measured := row.Values[arm]; measured {
-				cell = number(value)
+				cell = report.Digits(value)
 			}
 			cells = append(cells, cell)
 		}
 		var verdicts []string
 		for _, t := range row.Targets {
-			verdicts = append(verdicts, row.verdict(t, missed))
+			verdicts = append(verdicts, row.verdict(t))
 		}
-		lines = append(lines, append(cells, strings.Join(verdicts, "; ")))
-	}
-	return lines
-}
-
-// WriteText prints the table and the notes for a terminal.
-func (r *Report) WriteText(w io.Writer) error {
-	columns := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	for _, cells := range r.table("MISSED") {
-		fmt.Fprintln(columns, strings.Join(cells, "\t"))
+		table.Add(append(cells, strings.Join(verdicts, "; "))...)
 	}
 	for _, note := range r.Notes {
-		fmt.Fprintln(columns, "note:", note)
+		table.Notes = append(table.Notes, "note: "+note)
 	}
-	return columns.Flush()
+	return []report.Table{table}
 }
 
-// WriteMarkdown prints the table.
-func (r *Report) WriteMarkdown(w io.Writer) error {
-	var text strings.Builder
-	for i, cells := range r.table("**missed**") {
-		fmt.Fprintf(&text, "| %s |\n", strings.Join(cells, " | "))
-		if i == 0 {
-			fmt.Fprintf(&text, "| --- |%s --- |\n", strings.Repeat(" --: |", len(r.Arms)))
-		}
+// A home's worst day.
+const dayConnections, dayBusy = 2000, 200
+
+func atLeast(factor float64, of Arm) Target { return Target{AtLeast: true, Factor: factor, Of: of} }
+func atMost(factor float64, of Arm) Target  { return Target{Factor: factor, Of: of} }
+func upTo(value float64) Target             { return Target{Plus: value} }
+
+func row(key, title, unit string, targets ...Target) Row {
+	return Row{Key: key, Title: title, Unit: unit, Targets: targets}
+}
+
+func bulkRows(key, load string) []Row {
+	return []Row{
+		row(key+".rate", load+": throughput", "Mbit/s", atLeast(1, HAProxy), atLeast(0.6, Forwarding)),
+		row(key+".cpu", load+": the relay's CPU", "s/GB", atMost(1, HAProxy)),
+		row(key+".cpu_with_ends", load+": CPU with the ends'", "s/GB"),
 	}
-	_, err := io.WriteString(w, text.String())
-	return err
+}
+
+func linkRows(key string, d link.Direction) []Row {
+	load := "4 " + d.String() + " on the 300/50 link"
+	own := 1.3
+	if d == link.Up {
+		// HAProxy fills the modem's buffer with a few large writes.
+		own = 3
+	}
+	return []Row{
+		row(key+".rate", load+": throughput", "Mbit/s"),
+		row(key+".cpu", load+": the relay's CPU", "s/GB", atMost(own, HAProxy)),
+		row(key+".cpu_with_ends", load+": CPU with the ends'", "s/GB", atMost(1.3, HAProxy)),
+	}
+}
+
+func openingRows() []Row {
+	failures, slowest := row("open.failures", "new connections: failed", "", upTo(0)), row("open.slowest", "new connections: the slowest", "ms", upTo(1000))
+	failures.worst, slowest.worst = true, true
+	return []Row{
+		row("open.rate", "new connections", "/s", atLeast(0.8, HAProxy)), failures, slowest,
+		row("open.cpu", "new connections: the relay's CPU for each", "µs"),
+	}
+}
+
+func latencyRows() []Row {
+	return []Row{
+		row("first_byte", "time to the first byte", "µs", Target{Factor: 1, Of: Forwarding, Plus: 500}),
+		row("round_trip", "round trip of 64 bytes", "µs"),
+	}
+}
+
+func idleRows(count int) []Row {
+	key, load := fmt.Sprintf("idle%d.", count), fmt.Sprintf("%d idle: ", count)
+	return []Row{
+		// The few that the relay opens for itself may round up.
+		row(key+"descriptors", load+"descriptors for each, in one process", "", upTo(2.05)),
+		row(key+"all_descriptors", load+"descriptors for each, in all processes", ""),
+		row(key+"resident", load+"the relay's memory for each", "KiB", upTo(4)),
+		row(key+"slab", load+"the kernel's for each, with the ends'", "KiB"),
+		row(key+"open_cpu", load+"CPU to open each", "µs"),
+		row(key+"round_trip", load+"round trip beside them", "µs"),
+		row(key+"cpu", load+"the relay's CPU", "% of a core", upTo(1)),
+	}
+}
+
+func emptyRow() Row { return row("empty.resident", "no connections: resident", "MB", upTo(32)) }
+
+func dayRows() []Row {
+	load := fmt.Sprintf("%d open, %d busy: ", dayConnections, dayBusy)
+	return []Row{
+		row("day.rate", load+"throughput", "Mbit/s"),
+		row("day.busy", load+"peak memory", "MB", upTo(64)),
+		row("day.stalled", load+"the same with all receivers stalled", "MB", upTo(64)),
+	}
 }

@@ -10,12 +10,12 @@ func TestRowsTakeMediansAndJudgeWhatWasMeasured(t *testing.T) {
 		HAProxy:  {{"open.rate": 1000}, {"open.rate": 1}, {"open.rate": 1100}},
 		Headgate: {{"open.rate": 790, "open.failures": 0, "first_byte": 1}, {"open.rate": 790, "open.failures": 0}, {"open.rate": 9000, "open.failures": 1}},
 	}
-	report := Report{Arms: []Arm{HAProxy, Headgate}}
+	result := Report{Arms: []Arm{HAProxy, Headgate}}
 	for _, row := range append(openingRows()[:2], latencyRows()[0], row("open.rate", "level", "", atLeast(0.79, HAProxy), upTo(790))) {
-		report.Rows = append(report.Rows, row.filledFrom(runs))
+		result.Rows = append(result.Rows, row.filledFrom(runs))
 	}
 	var got strings.Builder
-	if err := report.WriteMarkdown(&got); err != nil {
+	if err := result.Tables()[0].WriteMarkdown(&got); err != nil {
 		t.Fatal(err)
 	}
 	const want = `| figure | haproxy | headgate | target |

@@ -1,18 +1,21 @@
 package relay
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"net/netip"
+	"os"
+	"os/exec"
+	"strings"
 	"sync/atomic"
+	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
 
-	"headgate/bench/internal/emulator"
 	"headgate/bench/internal/lab"
-	"headgate/bench/internal/link"
 )
 
 const (
@@ -23,8 +26,10 @@ const (
 
 // rig is a fresh lab with one arm on its gateway.
 type rig struct {
-	carrier
-	lab       *lab.Lab
+	lab *lab.Lab
+	// address is where clients connect to reach the server.
+	address   netip.Addr
+	relay     *lab.Relay // nil for forwarding
 	listeners [mostPorts]socket
 	// open are the connections that stay until the rig is taken down.
 	open []connection
@@ -34,53 +39,47 @@ type rig struct {
 
 var errPassed = errors.New("connections passed through")
 
-// withRig calls play in a new lab, across the given link or with no bottleneck.
-// It returns what the arm warned of.
-func withRig(ctx context.Context, arm Arm, bottleneck *link.Config, connections int, play func(*rig) error) (warnings []string, err error) {
-	r := &rig{}
-	if r.lab, err = lab.Build(lab.Config{Hosts: hosts, Servers: 1, Direct: bottleneck == nil}); err != nil {
-		return nil, err
+// run plays an experiment in a new lab. It returns what the arm warned of.
+func (e experiment) run(ctx context.Context, arm Arm, s Settings, got figures) (warnings []string, err error) {
+	config := lab.Config{Link: e.bottleneck, Hosts: hosts, Prepare: func(l *lab.Lab) error {
+		// Reno is the one controller that every kernel lets a namespace choose. Closed
+		// connections would fill conntrack's table, which is the whole machine's.
+		return errors.Join(l.Gateway.SetSysctl("net.ipv4.tcp_congestion_control", "reno"), l.Gateway.SetSysctl("net.netfilter.nf_conntrack_tcp_timeout_time_wait", "1"))
+	}}
+	if arm == Headgate {
+		// With the CPU saturated, it would otherwise leave connections to forwarding.
+		config.Daemon = []string{"--grace", "0s", "--starved", "split"}
 	}
-	defer r.lab.Close()
-	// Reno is the one controller that every kernel lets a namespace choose. Closed
-	// connections would fill conntrack's table, which is the whole machine's.
-	if err := r.lab.Gateway.SetSysctls(map[string]string{
-		"net.ipv4.tcp_congestion_control": "reno", "net.netfilter.nf_conntrack_tcp_timeout_time_wait": "1",
-	}); err != nil {
-		return nil, err
-	}
-	if bottleneck != nil {
-		wire, startErr := emulator.Start(r.lab.Wire, emulator.Config{Link: *bottleneck})
-		if startErr != nil {
-			return nil, startErr
+	outcome, err := lab.Run(ctx, config, func(ctx context.Context, l *lab.Lab) (err error) {
+		r := &rig{lab: l, address: lab.ServerAddress(0)}
+		for i := range r.listeners {
+			if err := l.Server.Do(func() (err error) {
+				r.listeners[i], err = listen(netip.AddrPortFrom(r.address, uint16(firstPort+i)))
+				return err
+			}); err != nil {
+				return err
+			}
+			defer r.listeners[i].close()
 		}
-		defer func() {
-			_, stopErr := wire.Stop()
-			err = errors.Join(err, stopErr)
-		}()
-		if err := wire.Begin(time.Now()); err != nil {
-			return nil, err
+		if r.relay, err = l.DaemonRelay(); arm == HAProxy {
+			pid, stop, startErr := startHAProxy(l, e.connections)
+			if startErr != nil {
+				return startErr
+			}
+			defer func() { err = errors.Join(stop(), err) }()
+			r.address = lab.GatewayAddress()
+			r.relay, err = l.GatewayRelay(pid)
 		}
-	}
-	for i := range r.listeners {
-		if err := r.lab.Server.Do(func() (err error) {
-			r.listeners[i], err = listen(netip.AddrPortFrom(lab.ServerAddress(0), uint16(firstPort+i)))
-			return err
-		}); err != nil {
-			return nil, err
+		if err == nil {
+			err = r.allRelayed(func(r *rig) error { return errors.Join(e.play(ctx, r, s, got), ctx.Err()) })
 		}
-		defer r.listeners[i].close()
-	}
-	if r.carrier, err = startCarrier(ctx, r.lab, arm, connections); err != nil {
-		return nil, err
-	}
-	failure := r.allRelayed(play)
-	for _, c := range r.open {
-		c.client.reset()
-		c.server.reset()
-	}
-	warnings, err = r.stop()
-	return warnings, errors.Join(err, failure)
+		for _, c := range r.open {
+			c.client.reset()
+			c.server.reset()
+		}
+		return err
+	})
+	return outcome.Warnings, err
 }
 
 // allRelayed fails a run in which connections went past the relay, as its figures
@@ -136,11 +135,84 @@ func (c connection) cut() {
 	_ = unix.Shutdown(int(c.server), unix.SHUT_RDWR)
 }
 
-func sleep(ctx context.Context, d time.Duration) error {
-	select {
-	case <-ctx.Done():
-		return ctx.Err()
-	case <-time.After(d):
+// HAProxyPath finds the program, which Debian keeps off an ordinary user's PATH.
+func HAProxyPath() (string, error) {
+	for _, name := range []string{"haproxy", "/usr/sbin/haproxy"} {
+		if path, err := exec.LookPath(name); err == nil {
+			return path, nil
+		}
+	}
+	return "", errors.New("HAProxy is not installed: install the package haproxy")
+}
+
+// haproxyConfig relays each port to the same port of the server. The pipes are
+// bounded only because HAProxy refuses to start if they might not fit in the
+// descriptor limit.
+const haproxyConfig = `global
+	maxconn %d
+	maxpipes 256
+defaults
+	mode tcp
+	option splice-request
+	option splice-response
+	timeout connect 10s
+	timeout client 1h
+	timeout server 1h
+listen relay
+	bind %s:%d-%d
+	server server %s
+`
+
+// startHAProxy returns when it is listening.
+func startHAProxy(l *lab.Lab, connections int) (pid int, stop func() error, err error) {
+	path, err := HAProxyPath()
+	if err != nil {
+		return 0, nil, err
+	}
+	// The last port has no server behind it, and shows when HAProxy is listening.
+	const sparePort, spareConnections = firstPort + mostPorts, 200
+	cmd := exec.Command(path, "-db", "-f", "/dev/stdin")
+	cmd.Stdin = strings.NewReader(fmt.Sprintf(haproxyConfig,
+		connections+spareConnections, lab.GatewayAddress(), firstPort, sparePort, lab.ServerAddress(0)))
+	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL, Setpgid: true}
+	var said bytes.Buffer
+	cmd.Stderr = &said
+	if err := l.Gateway.Do(cmd.Start); err != nil {
+		return 0, nil, fmt.Errorf("starting HAProxy: %w", err)
+	}
+	stop = func() error {
+		_ = cmd.Process.Kill() // it fails only if HAProxy has ended
+		if err := cmd.Wait(); cmd.ProcessState.Exited() {
+			return errors.Join(fmt.Errorf("HAProxy ended by itself: %s", bytes.TrimSpace(said.Bytes())), err)
+		}
 		return nil
 	}
+	err = l.Client.Do(func() error {
+		for began := time.Now(); ; time.Sleep(10 * time.Millisecond) {
+			probe, err := dial(lab.HostAddress(0), netip.AddrPortFrom(lab.GatewayAddress(), sparePort))
+			if err == nil {
+				probe.reset()
+			}
+			if !errors.Is(err, unix.ECONNREFUSED) || time.Since(began) > callTimeout {
+				return err
+			}
+		}
+	})
+	if err != nil {
+		return 0, nil, errors.Join(stop(), fmt.Errorf("reaching HAProxy: %w", err))
+	}
+	return cmd.Process.Pid, stop, nil
+}
+
+// RaiseDescriptorLimit lets this process and HAProxy use the hard limit, and
+// returns the most connections that it has room for.
+func RaiseDescriptorLimit() (connections int, err error) {
+	// Both ends of a connection are in this process, and HAProxy has two legs.
+	const reserved = 1500
+	var limit unix.Rlimit
+	if err := unix.Getrlimit(unix.RLIMIT_NOFILE, &limit); err != nil {
+		return 0, os.NewSyscallError("getrlimit", err)
+	}
+	limit.Cur = limit.Max
+	return (int(min(limit.Max, 1<<30)) - reserved) / 2, os.NewSyscallError("setrlimit", unix.Setrlimit(unix.RLIMIT_NOFILE, &limit))
 }

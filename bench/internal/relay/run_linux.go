@@ -82,7 +82,7 @@ func (p Part) Connections() int { return p.experiment.connections }
 
 // Measure runs the part, with the arms interleaved, and adds its rows to the
 // report. It calls starting before each run. The process must be lab.Inside.
-func (p Part) Measure(ctx context.Context, s Settings, report *Report, starting func(arm Arm, run int)) error {
+func (p Part) Measure(ctx context.Context, s Settings, result *Report, starting func(arm Arm, run int)) error {
 	runs := map[Arm][]figures{}
 	for run := range s.Runs {
 		for _, arm := range s.Arms {
@@ -91,9 +91,7 @@ func (p Part) Measure(ctx context.Context, s Settings, report *Report, starting 
 			}
 			starting(arm, run+1)
 			got := figures{}
-			warnings, err := withRig(ctx, arm, p.experiment.bottleneck, p.Connections(), func(r *rig) error {
-				return errors.Join(p.experiment.play(ctx, r, s, got), ctx.Err())
-			})
+			warnings, err := p.experiment.run(ctx, arm, s, got)
 			switch {
 			case errors.Is(err, errPassed):
 				warnings = append(warnings, fmt.Sprintf("run %d is void, as %v", run+1, err))
@@ -103,13 +101,13 @@ func (p Part) Measure(ctx context.Context, s Settings, report *Report, starting 
 				runs[arm] = append(runs[arm], got)
 			}
 			for _, warning := range warnings {
-				report.Notes = append(report.Notes, fmt.Sprintf("%s, %s: %s", p.Name, arm, warning))
+				result.Notes = append(result.Notes, fmt.Sprintf("%s, %s: %s", p.Name, arm, warning))
 			}
 		}
 	}
 	for _, row := range p.rows {
 		if row = row.filledFrom(runs); len(row.Values) > 0 {
-			report.Rows = append(report.Rows, row)
+			result.Rows = append(result.Rows, row)
 		}
 	}
 	return nil

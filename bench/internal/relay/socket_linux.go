@@ -10,8 +10,8 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// patience is how long any one call may block before it counts as a failure.
-const patience = 5 * time.Second
+// callTimeout is how long any one call may block before it counts as a failure.
+const callTimeout = 5 * time.Second
 
 // socket is a blocking TCP socket. Go's poller would add its own cost to every
 // arm, and so make them look more alike.
@@ -22,7 +22,7 @@ func newSocket() (socket, error) {
 	if err != nil {
 		return -1, fmt.Errorf("opening a socket: %w", err)
 	}
-	timeout := unix.NsecToTimeval(int64(patience))
+	timeout := unix.NsecToTimeval(int64(callTimeout))
 	if err := errors.Join(
 		unix.SetsockoptTimeval(fd, unix.SOL_SOCKET, unix.SO_RCVTIMEO, &timeout),
 		unix.SetsockoptTimeval(fd, unix.SOL_SOCKET, unix.SO_SNDTIMEO, &timeout),
@@ -38,14 +38,14 @@ func sockaddr(end netip.AddrPort) unix.Sockaddr {
 	return &unix.SockaddrInet4{Addr: end.Addr().As4(), Port: int(end.Port())}
 }
 
-// again repeats a call that a signal cut short, and names a timeout.
-func again(what string, call func() (int, error)) (int, error) {
+// retry repeats a call that a signal cut short, and names a timeout.
+func retry(what string, call func() (int, error)) (int, error) {
 	for {
 		switch n, err := call(); {
 		case err == nil:
 			return n, nil
 		case errors.Is(err, unix.EAGAIN) || errors.Is(err, unix.EINPROGRESS) || errors.Is(err, unix.EALREADY):
-			return 0, fmt.Errorf("%s took over %v", what, patience)
+			return 0, fmt.Errorf("%s took over %v", what, callTimeout)
 		case !errors.Is(err, unix.EINTR):
 			return 0, fmt.Errorf("%s: %w", what, err)
 		}
@@ -73,7 +73,7 @@ func dial(from netip.Addr, to netip.AddrPort) (socket, error) {
 		unix.SetsockoptInt(int(s), unix.SOL_IP, unix.IP_BIND_ADDRESS_NO_PORT, 1),
 		unix.Bind(int(s), sockaddr(netip.AddrPortFrom(from, 0))))
 	if err == nil {
-		_, err = again("connecting", func() (int, error) { return 0, unix.Connect(int(s), sockaddr(to)) })
+		_, err = retry("connecting", func() (int, error) { return 0, unix.Connect(int(s), sockaddr(to)) })
 	}
 	if err != nil {
 		s.close()
@@ -83,7 +83,7 @@ func dial(from netip.Addr, to netip.AddrPort) (socket, error) {
 }
 
 func (s socket) accept() (socket, error) {
-	fd, err := again("accepting", func() (int, error) {
+	fd, err := retry("accepting", func() (int, error) {
 		fd, _, err := unix.Accept4(int(s), unix.SOCK_CLOEXEC)
 		return fd, err
 	})
@@ -91,7 +91,7 @@ func (s socket) accept() (socket, error) {
 }
 
 func (s socket) read(buffer []byte) (int, error) {
-	n, err := again("reading", func() (int, error) { return unix.Read(int(s), buffer) })
+	n, err := retry("reading", func() (int, error) { return unix.Read(int(s), buffer) })
 	if err == nil && n == 0 {
 		err = io.EOF
 	}
@@ -99,11 +99,11 @@ func (s socket) read(buffer []byte) (int, error) {
 }
 
 func (s socket) write(data []byte) (int, error) {
-	return again("writing", func() (int, error) { return unix.SendmsgN(int(s), data, nil, nil, unix.MSG_NOSIGNAL) })
+	return retry("writing", func() (int, error) { return unix.SendmsgN(int(s), data, nil, nil, unix.MSG_NOSIGNAL) })
 }
 
-// tell sends one small message, and reads it at the other end.
-func (s socket) tell(other socket) error {
+// send sends one small message, and reads it at the other end.
+func (s socket) send(other socket) error {
 	var message [64]byte
 	_, err := s.write(message[:])
 	for got := 0; err == nil && got < len(message); {
@@ -126,10 +126,10 @@ func (s socket) reset() {
 type connection struct{ client, server socket }
 
 func (c connection) exchange() error {
-	if err := c.client.tell(c.server); err != nil {
+	if err := c.client.send(c.server); err != nil {
 		return err
 	}
-	return c.server.tell(c.client)
+	return c.server.send(c.client)
 }
 
 // finish closes in good order, the server first.

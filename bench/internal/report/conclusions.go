@@ -9,7 +9,6 @@ import (
 
 	"headgate/bench/internal/measure"
 	"headgate/bench/internal/scenario"
-	"headgate/bench/internal/trial"
 )
 
 const (
@@ -30,7 +29,7 @@ func (r *Report) findings() (sentences []string) {
 	slices.SortStableFunc(arms, func(a, b Arm) int { return cmp.Compare(a.rank(), b.rank()) })
 	for _, arm := range arms {
 		for _, other := range r.arms() {
-			if d := r.duel(arm, other); len(d.rounds) > 0 {
+			if d := r.pairing(arm, other); len(d.rows) > 0 {
 				sentences = append(sentences, d.sentence())
 			}
 		}
@@ -74,10 +73,10 @@ func (r *Report) caveats() (sentences []string) {
 
 // doubts are what could make a figure look better or worse than it is.
 func (r *Report) doubts() (sentences []string) {
-	if where := r.armsWithARun(func(run trial.Result) bool { return len(run.Failures) > 0 }); where != "" {
+	if where := r.armsWithARun(func(run measure.Result) bool { return len(run.Failures) > 0 }); where != "" {
 		sentences = append(sentences, fmt.Sprintf("Transfers failed (%s), so the link may have had less load there.", where))
 	}
-	if where := r.armsWithARun(func(run trial.Result) bool { return run.Figures[scenario.DelayP95] == measure.LostProbe }); where != "" {
+	if where := r.armsWithARun(func(run measure.Result) bool { return run.Figures[scenario.DelayP95] == measure.LostProbe }); where != "" {
 		sentences = append(sentences, fmt.Sprintf("A lost probe counts as %g ms, and so many were lost (%s) that this figure is loss, not delay.", measure.LostProbe, where))
 	}
 	if !r.Complete {
@@ -87,7 +86,7 @@ func (r *Report) doubts() (sentences []string) {
 }
 
 // armsWithARun is like "passthrough in up, cake in both", or empty.
-func (r *Report) armsWithARun(matches func(trial.Result) bool) string {
+func (r *Report) armsWithARun(matches func(measure.Result) bool) string {
 	var places []string
 	for _, row := range r.Rows {
 		for _, arm := range row.Arms {

@@ -8,7 +8,6 @@ import (
 
 	"headgate/bench/internal/measure"
 	"headgate/bench/internal/scenario"
-	"headgate/bench/internal/trial"
 )
 
 // noisy draws runs whose delay, and goodput of 80%, vary by a share of their medians.
@@ -93,7 +92,7 @@ func TestTheVerdictTellsWhatHappened(t *testing.T) {
 	for want, rows := range map[string][]Row{
 		"With headgate (knee), a busy link adds 3.0 ms of delay instead of 500 ms, with no clear change in speed (99%).": {rowOf("a", bloated, cured)},
 		"instead of 500 ms, and transfers run at 80% of their speed without it.":                                         {rowOf("a", bloated, armOf("knee", 80, 3, 3, 3))},
-		"instead of 500 ms, and transfers may be slower, at 60% of the speed.":                                           {rowOf("a", bloated, Arm{Name: "knee", Runs: []trial.Result{run(20, 3), run(60, 3), run(99, 3)}})},
+		"instead of 500 ms, and transfers may be slower, at 60% of the speed.":                                           {rowOf("a", bloated, Arm{Name: "knee", Runs: []measure.Result{run(20, 3), run(60, 3), run(99, 3)}})},
 		"adds more delay, 900 ms instead of 500 ms":                                                                      {rowOf("a", bloated, armOf("knee", 100, 890, 900, 910))},
 		"does not clearly change (500 ms against 500 ms), and transfers run at 50%":                                      {rowOf("a", bloated, armOf("knee", 50, 490, 500, 510))},
 		"no clear difference between headgate and passthrough: a busy link adds 300 ms":                                  {rowOf("a", bloated, armOf("headgate", 100, 100, 300, 700))},

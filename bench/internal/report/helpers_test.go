@@ -9,10 +9,8 @@ import (
 	"strings"
 	"testing"
 
-	"headgate/bench/internal/lab"
 	"headgate/bench/internal/measure"
 	"headgate/bench/internal/scenario"
-	"headgate/bench/internal/trial"
 )
 
 // samplePath is a real result in version 1 of the format. It must open for as long as that version is read, so never edit it.
@@ -93,10 +91,10 @@ func withEveryName(t *testing.T, name string) *Report {
 	row.ID, row.Summary, row.Notes, row.Swept = name, name, []string{name}, []Setting{{name, name}}
 	row.Arms = slices.Insert(row.Arms, 0, Arm{
 		Name: name, Detail: name, Verdict: Verdict(name), Checks: []Check{{Figure: scenario.Figure(name), Verdict: Met}},
-		Runs: []trial.Result{row.Arms[0].Runs[0]},
+		Runs: []measure.Result{row.Arms[0].Runs[0]},
 	})
 	only := &row.Arms[0].Runs[0]
-	only.Failures, only.Path, only.Figures[scenario.Figure(name)] = []string{name}, lab.UploadPath{Name: name, Reason: name, Limit: name}, 1
+	only.Failures, only.Path, only.Figures[scenario.Figure(name)] = []string{name}, measure.UploadPath{Name: name, Reason: name, Limit: name}, 1
 	r.Rows = append(r.Rows, *row)
 	return read(t, save(t, "names.json", written(t, r.WriteJSON)))
 }

@@ -10,7 +10,6 @@ import (
 	"slices"
 	"strings"
 
-	"headgate/bench/internal/chart"
 	"headgate/bench/internal/scenario"
 	"headgate/internal/input"
 )
@@ -63,20 +62,20 @@ func (r *Report) WriteHTML(w io.Writer) error {
 	if err != nil {
 		return err
 	}
-	findings, pens := r.findings(), r.pens()
+	findings, colors := r.findings(), r.colors()
 	p := page{
-		Style: template.CSS(pageStyle + chart.Theme()), Subtitle: r.subtitle(),
+		Style: template.CSS(pageStyle + darkTheme()), Subtitle: r.subtitle(),
 		Verdict: findings[0], Findings: findings[1:], Caveats: r.caveats(),
 	}
 	drawn := r.rowsToDraw()
 	for _, i := range drawn {
-		s := r.Rows[i].section(i, pens)
+		s := r.Rows[i].section(i, colors)
 		s.Open = len(r.Rows) <= fewRows+1 || len(p.Sections) == 0
 		p.Sections = append(p.Sections, s)
 		p.Repeated = p.Repeated || len(r.Rows[i].Arms[0].Runs) > 1
 	}
 	if len(r.Rows) > 1 {
-		p.Overview = r.overview(pens, drawn)
+		p.Overview = r.overview(colors, drawn)
 	}
 	for _, origin := range r.origins() {
 		p.Origins = append(p.Origins, origin.view())
@@ -137,18 +136,18 @@ func (a Arm) wentBadly() bool {
 		slices.ContainsFunc(a.Comparisons, func(c Comparison) bool { return c.Delay == Higher || c.goodputIs(Lower) })
 }
 
-func legendOf(arms []Arm, pens pens) (legend []legendEntry) {
+func legendOf(arms []Arm, colors armColors) (legend []legendEntry) {
 	for _, arm := range arms {
-		legend = append(legend, legendEntry{template.HTML(pens.of(arm).Key(chart.Line)), arm.subject()})
+		legend = append(legend, legendEntry{template.HTML(colors.of(arm).keyElement(Line)), arm.subject()})
 	}
 	return legend
 }
 
-func (f figure) view(legend []legendEntry) plotView {
-	if f.capacity {
-		legend = append(slices.Clip(legend), legendEntry{template.HTML(capacityKey.Pen.Key(capacityKey.Style)), capacityKey.Name})
+func (p Plot) view(legend []legendEntry) plotView {
+	if slices.ContainsFunc(p.Series, func(s Series) bool { return s.Style == Guide }) {
+		legend = append(slices.Clip(legend), legendEntry{template.HTML(capacityKey.color.keyElement(capacityKey.Style)), capacityKey.Name})
 	}
-	return plotView{Title: f.Title, Hint: f.hint, Drawing: template.HTML(f.SVG()), Legend: legend}
+	return plotView{Title: p.Title, Hint: p.hint, Drawing: template.HTML(p.element()), Legend: legend}
 }
 
 func (o Origin) view() originView {

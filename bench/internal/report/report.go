@@ -1,6 +1,7 @@
 // Package report holds the one result that `bench` and `ab` make. It sums up
 // the runs, compares the arms, judges targets, and prints the result as text,
-// Markdown, CSV, JSON or a page. docs/reports.md is its manual.
+// Markdown, CSV, JSON or a page. Every command's tables go through Table, and
+// its plots through Plot. docs/reports.md is its manual.
 package report
 
 import (
@@ -8,10 +9,8 @@ import (
 	"slices"
 	"time"
 
-	"headgate/bench/internal/lab"
 	"headgate/bench/internal/measure"
 	"headgate/bench/internal/scenario"
-	"headgate/bench/internal/trial"
 )
 
 // Version is raised whenever a field of the JSON changes its meaning or goes.
@@ -63,11 +62,11 @@ type Setting struct {
 
 // Arm is the result of one case under one controller.
 type Arm struct {
-	Name   string         `json:"name"`
-	Source string         `json:"source,omitempty"` // in a comparison, the result that it came from
-	Rival  bool           `json:"rival,omitempty"`  // another remedy, such as CAKE, which has no targets
-	Detail string         `json:"detail,omitempty"` // how it was set up
-	Path   lab.UploadPath `json:"upload_path,omitzero"`
+	Name   string             `json:"name"`
+	Source string             `json:"source,omitempty"` // in a comparison, the result that it came from
+	Rival  bool               `json:"rival,omitempty"`  // another remedy, such as CAKE, which has no targets
+	Detail string             `json:"detail,omitempty"` // how it was set up
+	Path   measure.UploadPath `json:"upload_path,omitzero"`
 
 	Figures     measure.Figures              `json:"figures"` // medians over the runs
 	Intervals   map[scenario.Figure]Interval `json:"intervals,omitempty"`
@@ -75,7 +74,7 @@ type Arm struct {
 	Comparisons []Comparison                 `json:"comparisons,omitempty"`
 	Verdict     Verdict                      `json:"verdict,omitempty"`
 	Checks      []Check                      `json:"checks,omitempty"`
-	Runs        []trial.Result               `json:"runs"`
+	Runs        []measure.Result             `json:"runs"`
 }
 
 // Verdict says how a result stands against a target, or against all of a case's.
@@ -130,7 +129,7 @@ func (a Arm) withSource(name string) string {
 }
 
 func (a Arm) void() bool {
-	return slices.ContainsFunc(a.Runs, func(r trial.Result) bool { return r.Emulator.Void() })
+	return slices.ContainsFunc(a.Runs, func(r measure.Result) bool { return r.Emulator.Void() })
 }
 
 // baseline is the passthrough arm, or an empty one.
@@ -150,7 +149,7 @@ func (a *Arm) judge(targets []scenario.Target, baseline Arm) {
 	switch {
 	case a.void() || baseline.void():
 		a.Verdict = Void
-	case seen[Missed] || slices.ContainsFunc(a.Runs, func(r trial.Result) bool { return len(r.Failures) > 0 }):
+	case seen[Missed] || slices.ContainsFunc(a.Runs, func(r measure.Result) bool { return len(r.Failures) > 0 }):
 		a.Verdict = Missed
 	case seen[Unjudged]:
 		a.Verdict = Unjudged
@@ -189,6 +188,58 @@ func (a Arm) notes() (notes []string) {
 				note += fmt.Sprintf(" (and %d more)", len(list)-1)
 			}
 			notes = append(notes, note)
+		}
+	}
+	return notes
+}
+
+// Skip is an arm that was asked for and could not run. It is in no row.
+type Skip struct {
+	Arm    string `json:"arm"`
+	Reason string `json:"reason"`
+}
+
+func (s Skip) String() string { return fmt.Sprintf("Skipped %s: %s.", s.Arm, s.Reason) }
+
+// Skip records such arms, also as notes for the formats that people read.
+func (r *Report) Skip(skipped []Skip) {
+	r.Skipped = append(r.Skipped, skipped...)
+	for _, s := range skipped {
+		r.Notes = append(r.Notes, s.String())
+	}
+}
+
+// mixedPaths stands for runs that did not all take the same path.
+var mixedPaths = measure.UploadPath{
+	Name: "mixed", Reason: "the shim loaded in some runs only", Limit: "the medians describe neither path",
+}
+
+func commonPath(runs []measure.Result) (path measure.UploadPath) {
+	for i, run := range runs {
+		if i > 0 && run.Path.Name != path.Name {
+			return mixedPaths
+		}
+		path = run.Path
+	}
+	return path
+}
+
+// label is an arm's name wherever it stands beside a figure.
+func (a Arm) label() string {
+	if a.Path.Name == "" {
+		return a.identity()
+	}
+	return a.withSource(a.Name + " [" + a.Path.Name + "]")
+}
+
+// pathNotes says, once each, why uploads did not run on the shim and what that cost.
+func (r *Report) pathNotes() (notes []string) {
+	for _, row := range r.Rows {
+		for _, arm := range row.Arms {
+			note := fmt.Sprintf("[%s]: %s. Cause: %s.", arm.Path.Name, arm.Path.Limit, arm.Path.Reason)
+			if arm.Path.Limit != "" && !slices.Contains(notes, note) {
+				notes = append(notes, note)
+			}
 		}
 	}
 	return notes

@@ -1,22 +1,21 @@
 package report
 
 import (
+	"io"
 	"strings"
 	"testing"
 	"time"
 
-	"headgate/bench/internal/emulator"
 	"headgate/bench/internal/measure"
 	"headgate/bench/internal/scenario"
-	"headgate/bench/internal/trial"
 )
 
-func run(goodput, delay measure.Number) trial.Result {
-	return trial.Result{Figures: measure.Figures{"goodput.down": goodput, "rate.down": goodput / 2, "delay_p95": delay, "stream_p95.down": delay + 30}}
+func run(goodput, delay measure.Number) measure.Result {
+	return measure.Result{Figures: measure.Figures{"goodput.down": goodput, "rate.down": goodput / 2, "delay_p95": delay, "stream_p95.down": delay + 30}}
 }
 
 // fibre asks for 95% of passthrough's goodput, and 5 ms.
-func fibre(t *testing.T, passthrough, knee []trial.Result) Row {
+func fibre(t *testing.T, passthrough, knee []measure.Result) Row {
 	t.Helper()
 	cases, err := scenario.Open("fibre/down", scenario.Overrides{})
 	if err != nil {
@@ -30,7 +29,7 @@ func fibre(t *testing.T, passthrough, knee []trial.Result) Row {
 }
 
 func TestVerdicts(t *testing.T) {
-	type runs = []trial.Result
+	type runs = []measure.Result
 	base, broken, void := runs{run(80, 100)}, run(80, 1), run(80, 1)
 	broken.Failures, void.Emulator.Dropped = []string{"reset"}, 1
 	for name, test := range map[string]struct {
@@ -55,8 +54,8 @@ func TestVerdicts(t *testing.T) {
 
 func TestEveryFormatTellsOfAMissAndALateEmulator(t *testing.T) {
 	late := run(72, 7)
-	late.Emulator = emulator.Health{Delivered: 100, Late: 30, Worst: 9 * time.Millisecond}
-	r := Report{Version: Version, Rows: []Row{fibre(t, []trial.Result{run(80, 120)}, []trial.Result{late})}}
+	late.Emulator = measure.Health{Delivered: 100, Late: 30, Worst: 9 * time.Millisecond}
+	r := Report{Version: Version, Rows: []Row{fibre(t, []measure.Result{run(80, 120)}, []measure.Result{late})}}
 	var text, markdown, json strings.Builder
 	for _, err := range []error{r.Rows[0].WriteText(&text), r.WriteMarkdown(&markdown), r.WriteJSON(&json)} {
 		if err != nil {
@@ -65,7 +64,7 @@ func TestEveryFormatTellsOfAMissAndALateEmulator(t *testing.T) {
 	}
 	words := []string{"goodput.down 72.0% < 76.0%; delay_p95 7.0 ms > 5.0 ms", "knee, run 1: the emulator fell behind: 30.0%"}
 	single := strings.Join(r.Conclusions(), "")
-	r.Rows = append(r.Rows, fibre(t, []trial.Result{run(80, 120)}, []trial.Result{run(80, 1)}))
+	r.Rows = append(r.Rows, fibre(t, []measure.Result{run(80, 120)}, []measure.Result{run(80, 1)}))
 	for got, wanted := range map[string][]string{
 		text.String(): words, markdown.String(): words,
 		json.String():                     {`"version":1`, `"bound":76,"verdict":"missed"`, `"late":30`},
@@ -77,5 +76,43 @@ func TestEveryFormatTellsOfAMissAndALateEmulator(t *testing.T) {
 				t.Errorf("%q is not in:\n%s", want, got)
 			}
 		}
+	}
+}
+
+func TestNoFormatPassesOnePathOffAsTheOther(t *testing.T) {
+	shim, portable := run(80, 1), run(40, 1)
+	shim.Path, portable.Path = measure.UploadPath{Name: "shim"}, measure.UploadPath{Name: "portable", Reason: "no BTF", Limit: "it only holds back"}
+	row := NewMeasuredRow("row", "a link", time.Second, 0, []Arm{
+		{Name: "africa", Runs: []measure.Result{shim, shim}},
+		{Name: "hstcp", Runs: []measure.Result{portable, portable}},
+		{Name: "reno", Runs: []measure.Result{shim, portable}},
+	})
+	r := &Report{Rows: []Row{row}}
+	text := func(w io.Writer) error {
+		err := row.WriteText(w)
+		_, _ = io.WriteString(w, strings.Join(r.Conclusions(), "\n"))
+		return err
+	}
+	for format, write := range map[string]func(io.Writer) error{"text": text, "Markdown": r.WriteMarkdown, "JSON": r.WriteJSON, "page": r.WriteHTML} {
+		var out strings.Builder
+		if err := write(&out); err != nil {
+			t.Fatal(err)
+		}
+		wants := []string{"no BTF", "it only holds back", mixedPaths.Limit}
+		if format != "JSON" {
+			wants = append(wants, "africa [shim]", "hstcp [portable]", "reno [mixed]")
+		}
+		for _, want := range wants {
+			if !strings.Contains(strings.ReplaceAll(out.String(), `\`, ""), want) {
+				t.Errorf("the %s lacks %q:\n%s", format, want, &out)
+			}
+		}
+	}
+}
+
+func TestGoodputBesideQUICIsThatOfBoth(t *testing.T) {
+	arm := Arm{Figures: measure.Figures{"rate.down": 23, "goodput.down": 49, "rate.all-down": 47, "goodput.all-down": 99}}
+	if got, want := arm.goodput("down"), "47 Mbit/s (99.0%)"; got != want {
+		t.Errorf("got %q, want %q", got, want)
 	}
 }

@@ -5,7 +5,6 @@ import (
 
 	"github.com/google/gopacket/layers"
 
-	"headgate/bench/internal/ledger"
 	"headgate/bench/internal/link"
 	"headgate/bench/internal/scenario"
 	"headgate/internal/sensor"
@@ -42,7 +41,7 @@ type segment struct {
 type connection struct {
 	*world
 	load         scenario.Load
-	key          ledger.Key
+	key          link.FlowKey
 	near, far    endpoint
 	headers, mss int64
 	ends         *sensor.Ends
@@ -76,7 +75,7 @@ func (c stampClock) read(now time.Duration) int64 {
 // newConnection makes a connection that ends with its load. tunnel is nil outside a VPN.
 func (w *world) newConnection(l scenario.Load, tunnel *sensor.Ends) *connection {
 	c, size := &connection{world: w, load: l, headers: bareHeaders + timestampOption, ends: w.newEnds(l, layers.IPProtocolTCP)}, int64(link.MTU)
-	c.key = ledger.Key{Server: l.Server, Port: c.ends.Local.Port()}
+	c.key = link.FlowKey{Server: l.Server, Port: c.ends.Local.Port()}
 	if w.c.NoServerTimestamps {
 		c.headers = bareHeaders
 	}
@@ -122,12 +121,12 @@ func (c *connection) dial(onOpen func(*endpoint)) {
 	c.sendSYN(firstRTO, onOpen)
 }
 
-func (c *connection) sendSYN(patience time.Duration, onOpen func(*endpoint)) {
+func (c *connection) sendSYN(timeout time.Duration, onOpen func(*endpoint)) {
 	if c.open || c.closed {
 		return
 	}
 	sent := c.now
-	c.at(sent+patience, func() { c.sendSYN(2*patience, onOpen) })
+	c.at(sent+timeout, func() { c.sendSYN(2*timeout, onOpen) })
 	syn := link.Packet{Size: synSize, Direction: link.Up, Server: c.load.Server}
 	c.send(syn, packet{onArrival: func() {
 		syn.Direction = link.Down
@@ -156,10 +155,10 @@ func (c *connection) establish(rtt time.Duration, onOpen func(*endpoint)) {
 }
 
 // completeHandshake repeats the last acknowledgement, as a server's repeated SYN-ACK would make it.
-func (c *connection) completeHandshake(patience time.Duration) {
+func (c *connection) completeHandshake(timeout time.Duration) {
 	if c.far.receiver.onFirstSegment != nil && !c.closed {
 		c.near.acknowledge()
-		c.at(c.now+patience, func() { c.completeHandshake(2 * patience) })
+		c.at(c.now+timeout, func() { c.completeHandshake(2 * timeout) })
 	}
 }
 

@@ -152,7 +152,7 @@ func TestAnIdleFlowIsNotTicked(t *testing.T) {
 	l.Kind, l.Sizes, l.Every, l.Reuse = scenario.Fetch, []int64{plainMSS}, 6*time.Second, true
 	c.Duration = 5 * time.Second
 	play(t, c, controller.governing(link.Down))
-	const daemonStart = warmupPause + daemonAge
+	const daemonStart = scenario.WarmupPause + daemonAge
 	// Two round trips to fetch, then a second and four more.
 	within(t, "the last tick", (controller.lastTick - daemonStart).Seconds(), 1.23, 1.26)
 }

@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"headgate/bench/internal/link"
-	"headgate/bench/internal/load"
 	"headgate/bench/internal/measure"
 	"headgate/bench/internal/scenario"
 	"headgate/cc"
@@ -14,7 +13,7 @@ import (
 // outcome is a run and its figures.
 type outcome struct {
 	c       *scenario.Case
-	log     *load.Log
+	log     *measure.Log
 	figures measure.Figures
 }
 
@@ -24,7 +23,7 @@ func play(t testing.TB, c *scenario.Case, config Config) outcome {
 	if err != nil {
 		t.Fatal(err)
 	}
-	figures, _ := measure.Run(c, log)
+	figures := measure.Run(c, log).Figures
 	return outcome{c, log, figures}
 }
 
@@ -33,7 +32,7 @@ func (o outcome) goodput(d link.Direction) float64 {
 }
 
 // rate is a flow's bytes per second after the start-up.
-func (o outcome) rate(f *load.Flow) float64 {
+func (o outcome) rate(f *measure.FlowLog) float64 {
 	from, to := o.c.Settle(), o.c.Duration
 	return float64(f.Received.Before(to)-f.Received.Before(from)) / (to - from).Seconds()
 }

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"headgate/bench/internal/link"
-	"headgate/bench/internal/load"
+	"headgate/bench/internal/measure"
 	"headgate/bench/internal/scenario"
 	"headgate/cc"
 )
@@ -124,7 +124,7 @@ func (m misled) OnTick(t cc.Tick) cc.Decision {
 	return m.Controller.OnTick(t)
 }
 
-func longestSilence(f *load.Flow, end time.Duration) time.Duration {
+func longestSilence(f *measure.FlowLog, end time.Duration) time.Duration {
 	var longest, last time.Duration
 	for _, read := range f.Received {
 		longest, last = max(longest, read.At-last), read.At
@@ -144,12 +144,12 @@ func neverStalls(t *testing.T, tamper func(*cc.Flow, *rand.Rand)) {
 		}
 		o, l := play(t, c, config), c.Loads[0]
 		// A repair may be lost and repeated, each time behind the queue.
-		patience := time.Second + 4*(c.Link.RTT(0)+seconds(float64(o.figures[scenario.DelayP99])/1000))
+		timeout := time.Second + 4*(c.Link.RTT(0)+seconds(float64(o.figures[scenario.DelayP99])/1000))
 		for i, flow := range o.log.Flows {
 			if len(flow.Received) == 0 {
 				t.Errorf("flow %d got nothing", i)
 			}
-			within(t, fmt.Sprintf("flow %d's longest silence", i), longestSilence(flow, c.Duration).Seconds(), 0, patience.Seconds())
+			within(t, fmt.Sprintf("flow %d's longest silence", i), longestSilence(flow, c.Duration).Seconds(), 0, timeout.Seconds())
 		}
 		within(t, "goodput", o.goodput(l.Direction), 50, 150)
 	})
@@ -163,7 +163,7 @@ func TestKneeNeverStallsWithoutSamples(t *testing.T) {
 
 func TestKneeNeverStallsWhenSamplesCease(t *testing.T) {
 	neverStalls(t, func(f *cc.Flow, _ *rand.Rand) {
-		if len(f.Samples) > 0 && f.Samples[0].At > warmupPause+daemonAge+4*f.HandshakeRTT {
+		if len(f.Samples) > 0 && f.Samples[0].At > scenario.WarmupPause+daemonAge+4*f.HandshakeRTT {
 			f.Samples = nil
 		}
 	})

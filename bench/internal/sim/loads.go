@@ -7,25 +7,20 @@ import (
 	"github.com/google/gopacket/layers"
 
 	"headgate/bench/internal/link"
-	"headgate/bench/internal/load"
+	"headgate/bench/internal/measure"
 	"headgate/bench/internal/scenario"
 	"headgate/internal/sensor"
 )
 
-// The loads are the lab's.
 const (
-	warmupPause  = time.Second
-	requestSize  = 200
-	udpHeaders   = 20 + 8
-	datagramSize = 1200
-	endless      = math.MaxInt64
+	endless = math.MaxInt64
 	// startSpread keeps the flows of a load from starting in lockstep.
 	startSpread = time.Millisecond
 )
 
 func (w *world) startLoads() {
 	if w.c.Warmup > 0 {
-		w.bulk(-1, scenario.Load{Kind: scenario.Bulk, Direction: link.Down, Flows: 1, Start: w.now, Stop: -warmupPause})
+		w.bulk(-1, w.c.WarmupLoad())
 	}
 	for i, l := range w.c.Loads {
 		switch l.Kind {
@@ -39,11 +34,11 @@ func (w *world) startLoads() {
 			w.udp(i, l)
 		}
 	}
-	w.probe(0, &w.log.Probes, link.Packet{Size: load.ProbeSize, Spared: true}, nil)
+	w.probe(0, &w.log.Probes, link.Packet{Size: measure.ProbeSize, Spared: true}, nil)
 }
 
-func (w *world) newFlow(index int) *load.Flow {
-	flow := &load.Flow{Load: index}
+func (w *world) newFlow(index int) *measure.FlowLog {
+	flow := &measure.FlowLog{Load: index}
 	w.log.Flows = append(w.log.Flows, flow)
 	return flow
 }
@@ -54,7 +49,7 @@ func (w *world) newTransfer(index int, l scenario.Load, tunnel *sensor.Ends, onR
 	from, to := c.roles()
 	from.writer.log, flow.Key = &flow.Sent, c.key
 	to.receiver.onRead = func(total int64) {
-		flow.Received = append(flow.Received, load.Mark{At: w.now, Total: total})
+		flow.Received = append(flow.Received, measure.Mark{At: w.now, Total: total})
 		onRead(total)
 	}
 	return c
@@ -65,7 +60,7 @@ func (w *world) bulk(index int, l scenario.Load) {
 	var tunnel *sensor.Ends
 	if l.Kind == scenario.VPN {
 		if tunnel = w.newEnds(l, layers.IPProtocolUDP); index == w.c.FirstTunnel() {
-			w.probe(l.Start, &w.log.TunnelProbes, link.Packet{Size: load.ProbeSize + tunnelHeaders, Server: l.Server}, tunnel)
+			w.probe(l.Start, &w.log.TunnelProbes, link.Packet{Size: measure.ProbeSize + tunnelHeaders, Server: l.Server}, tunnel)
 		}
 	}
 	for n := range l.Flows {
@@ -84,7 +79,7 @@ func (w *world) bulk(index int, l scenario.Load) {
 }
 
 // fetchInTurn runs transfers on one connection. A short message asks for each download, or answers each upload.
-func (w *world) fetchInTurn(index int, l scenario.Load, plan []load.Transfer) {
+func (w *world) fetchInTurn(index int, l scenario.Load, plan []measure.Transfer) {
 	var c *connection
 	var expected int64
 	begin := func() {
@@ -94,7 +89,7 @@ func (w *world) fetchInTurn(index int, l scenario.Load, plan []load.Transfer) {
 		if expected += plan[0].Size; l.Direction == link.Up {
 			c.near.writer.send(plan[0].Size)
 		} else {
-			c.near.writer.send(requestSize)
+			c.near.writer.send(scenario.RequestSize)
 		}
 	}
 	finish := func() {
@@ -109,7 +104,7 @@ func (w *world) fetchInTurn(index int, l scenario.Load, plan []load.Transfer) {
 		switch {
 		case total < expected:
 		case l.Direction == link.Up:
-			c.far.writer.send(requestSize)
+			c.far.writer.send(scenario.RequestSize)
 		default:
 			finish()
 		}
@@ -117,7 +112,7 @@ func (w *world) fetchInTurn(index int, l scenario.Load, plan []load.Transfer) {
 	from, _ := c.roles()
 	from.receiver.onRead = func(total int64) {
 		switch {
-		case total%requestSize != 0:
+		case total%scenario.RequestSize != 0:
 		case l.Direction == link.Up:
 			finish()
 		default:
@@ -134,15 +129,15 @@ func (w *world) fetchInTurn(index int, l scenario.Load, plan []load.Transfer) {
 }
 
 func (w *world) udp(index int, l scenario.Load) {
-	const payload = datagramSize - udpHeaders
-	flow, gap := w.newFlow(index), time.Duration(datagramSize*8/l.Rate*float64(time.Second))
+	const payload = scenario.DatagramSize - scenario.UDPHeaders
+	flow, gap := w.newFlow(index), time.Duration(scenario.DatagramSize*8/l.Rate*float64(time.Second))
 	ends := w.newEnds(l, layers.IPProtocolUDP)
 	var next func()
 	next = func() {
 		number := len(flow.Sent)
-		flow.Sent = append(flow.Sent, load.Mark{At: w.now, Total: int64(number+1) * payload})
-		w.send(link.Packet{Size: datagramSize, Direction: l.Direction, Server: l.Server}, packet{ends: ends, isHidden: l.Neighbour, onArrival: func() {
-			flow.Received = append(flow.Received, load.Mark{At: w.now, Total: int64(len(flow.Received)+1) * payload})
+		flow.Sent = append(flow.Sent, measure.Mark{At: w.now, Total: int64(number+1) * payload})
+		w.send(link.Packet{Size: scenario.DatagramSize, Direction: l.Direction, Server: l.Server}, packet{ends: ends, isHidden: l.Neighbour, onArrival: func() {
+			flow.Received = append(flow.Received, measure.Mark{At: w.now, Total: int64(len(flow.Received)+1) * payload})
 			flow.Datagrams = append(flow.Datagrams, make([]bool, max(number+1-len(flow.Datagrams), 0))...)
 			flow.Datagrams[number] = true
 		}})
@@ -154,19 +149,19 @@ func (w *world) udp(index int, l scenario.Load) {
 }
 
 // probe sends one at a random point of each interval, from the given one on.
-func (w *world) probe(from time.Duration, log *[]load.Probe, envelope link.Packet, ends *sensor.Ends) {
-	interval := load.ProbeInterval(&w.c.Link)
+func (w *world) probe(from time.Duration, log *[]measure.Probe, envelope link.Packet, ends *sensor.Ends) {
+	interval := measure.ProbeInterval(&w.c.Link)
 	w.at(from+w.upTo(interval), func() {
 		if w.now >= w.c.Duration {
 			return
 		}
 		number, sent, out, back := len(*log), w.now, envelope, envelope
 		out.Direction, back.Direction = link.Up, link.Down
-		*log = append(*log, load.Probe{Sent: sent})
+		*log = append(*log, measure.Probe{Sent: sent})
 		w.send(out, packet{ends: ends, onArrival: func() {
 			echoed := w.now
 			w.send(back, packet{ends: ends, onArrival: func() {
-				(*log)[number] = load.Probe{Sent: sent, Up: echoed - sent, Down: w.now - echoed, Answered: true}
+				(*log)[number] = measure.Probe{Sent: sent, Up: echoed - sent, Down: w.now - echoed, Answered: true}
 			}})
 		}})
 		w.probe(from+interval, log, envelope, ends)

@@ -5,7 +5,6 @@ import (
 
 	"github.com/google/gopacket/layers"
 
-	"headgate/bench/internal/ledger"
 	"headgate/bench/internal/link"
 	"headgate/bench/internal/scenario"
 	"headgate/internal/sensor"
@@ -13,10 +12,10 @@ import (
 
 // network holds the packets that are on the link, by their link.Packet.ID.
 type network struct {
-	model   *link.Model
-	packets []packet
-	free    []int
-	ledger  *ledger.Ledger
+	model     *link.Model
+	packets   []packet
+	free      []int
+	flowTable *link.FlowTable
 	// ports counts the flows that have been made.
 	ports uint16
 }
@@ -26,7 +25,7 @@ type packet struct {
 	to        *endpoint
 	segment   segment
 	onArrival func()
-	ticket    ledger.Ticket
+	tag       link.Tag
 	// ends are nil for what belongs to no flow that could be busy.
 	ends *sensor.Ends
 	// isHidden is a neighbour's.
@@ -51,7 +50,7 @@ func (w *world) send(envelope link.Packet, p packet) {
 // enter puts a packet on the link.
 func (w *world) enter(envelope link.Packet, p packet) {
 	if p.to != nil {
-		p.ticket = w.ledger.Enter(w.now, p.to.conn.key, envelope.Direction, uint32(p.segment.seq), int(p.segment.end-p.segment.seq))
+		p.tag = w.flowTable.Enter(w.now, p.to.conn.key, envelope.Direction, uint32(p.segment.seq), int(p.segment.end-p.segment.seq))
 	}
 	if last := len(w.free) - 1; last >= 0 {
 		envelope.ID, w.free = w.free[last], w.free[:last]
@@ -68,7 +67,7 @@ func (w *world) enter(envelope link.Packet, p packet) {
 func (w *world) arrive(event link.Event) {
 	p := w.packets[event.ID]
 	w.free = append(w.free, event.ID)
-	if p.ticket.Leave(event); event.Lost {
+	if p.tag.Leave(event); event.Lost {
 		p.lose()
 		return
 	}

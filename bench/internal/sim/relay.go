@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"headgate/bench/internal/link"
+	"headgate/bench/internal/scenario"
 	"headgate/internal/governor"
 	"headgate/internal/sock"
 	"headgate/splice"
@@ -54,7 +55,7 @@ func (s *split) allowed(d link.Direction) int64 {
 
 func (s *split) upload() {
 	w, sender := &s.conn.near.writer, &s.conn.near.sender
-	for sender.written-sender.next < largestWrite {
+	for sender.written-sender.next < scenario.LargestWrite {
 		if w.fillTo(sender.written + s.intake + w.chunk); w.total == sender.written {
 			return
 		}

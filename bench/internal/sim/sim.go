@@ -14,9 +14,8 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"headgate/bench/internal/ledger"
 	"headgate/bench/internal/link"
-	"headgate/bench/internal/load"
+	"headgate/bench/internal/measure"
 	"headgate/bench/internal/scenario"
 	"headgate/cc"
 )
@@ -42,23 +41,23 @@ const stepsPerCheck = 1 << 14
 
 // world is the state of one run.
 type world struct {
-	agenda
+	eventQueue
 	network
 	c       *scenario.Case
 	config  Config
 	random  *rand.Rand
 	gateway *gateway // nil in passthrough
-	log     load.Log
+	log     measure.Log
 	fault   error
 }
 
 // Run plays a case, with its link's seed. It fails only if ctx ends, or a controller or Config.Record fails.
-func Run(ctx context.Context, c *scenario.Case, config Config) (*load.Log, error) {
+func Run(ctx context.Context, c *scenario.Case, config Config) (*measure.Log, error) {
 	// The link draws from the streams below this one.
 	const stream = 100
 	w := &world{c: c, config: config, random: rand.New(rand.NewPCG(c.Link.Seed, stream))}
-	w.model, w.now = link.New(c.Link), -c.Warmup-warmupPause
-	w.ledger = ledger.New(c.Settle())
+	w.model, w.now = link.New(c.Link), -c.Warmup-scenario.WarmupPause
+	w.flowTable = link.NewFlowTable(c.Settle())
 	if config.Algorithm.New != nil && c.DaemonStart > 0 {
 		w.at(c.DaemonStart, w.startGateway)
 	} else if config.Algorithm.New != nil {
@@ -72,7 +71,7 @@ func Run(ctx context.Context, c *scenario.Case, config Config) (*load.Log, error
 		}
 		w.step()
 	}
-	w.log.Accounts = w.ledger.Accounts()
+	w.log.Connections = w.flowTable.Connections()
 	if w.gateway != nil {
 		return &w.log, errors.Join(w.fault, w.gateway.record.Close())
 	}
@@ -81,8 +80,8 @@ func Run(ctx context.Context, c *scenario.Case, config Config) (*load.Log, error
 
 func (w *world) step() {
 	next := w.model.Next()
-	if w.nextAlarm() < next {
-		w.ring()
+	if w.nextEvent() < next {
+		w.runNext()
 		return
 	}
 	w.now = next

@@ -1,15 +1,7 @@
 package sim
 
 import (
-	"time"
-
-	"headgate/bench/internal/load"
-)
-
-// The lab's senders keep this much of their share of the link ready, in writes of at most largestWrite.
-const (
-	unsentTime   = 16 * time.Millisecond
-	largestWrite = 128 << 10
+	"headgate/bench/internal/measure"
 )
 
 // writer is an application that writes whenever its socket has room.
@@ -17,17 +9,11 @@ type writer struct {
 	end         *endpoint
 	chunk       int64
 	left, total int64
-	log         *load.Progress // nil for requests and answers
+	log         *measure.Progress // nil for requests and answers
 }
 
 func (w *writer) init(e *endpoint) {
-	c := e.conn
-	rate := c.c.Link.Rate(c.load.Direction, 0)
-	if n := c.load.Server; n > 0 && c.c.Link.Servers[n-1].Rate > 0 {
-		rate = min(rate, c.c.Link.Servers[n-1].Rate)
-	}
-	bytes := min(int64(rate/8/float64(c.load.Flows)*unsentTime.Seconds()), largestWrite)
-	w.end, w.chunk = e, max(2, bytes/c.mss)*c.mss
+	w.end, w.chunk = e, int64(e.conn.c.WriteSize(e.conn.load, int(e.conn.mss)))
 }
 
 func (w *writer) send(bytes int64) {
@@ -57,7 +43,7 @@ func (w *writer) write() int64 {
 	bytes := min(w.left, w.chunk)
 	w.left, w.total = w.left-bytes, w.total+bytes
 	if w.log != nil {
-		*w.log = append(*w.log, load.Mark{At: w.end.conn.now, Total: w.total})
+		*w.log = append(*w.log, measure.Mark{At: w.end.conn.now, Total: w.total})
 	}
 	return bytes
 }

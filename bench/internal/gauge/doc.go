@@ -1,2 +1,0 @@
-// Package gauge reads what a process and a namespace use: CPU time, memory and sockets.
-package gauge
