@@ -7,8 +7,8 @@ import (
 )
 
 const (
-	// longestPreamble is how many lines are tried as the header.
-	longestPreamble = 1000
+	// longestPreamble is how many lines are tried as the header, and largestPreamble how many bytes.
+	longestPreamble, largestPreamble = 1000, 128 << 10
 	// longestHeader, in bytes, bounds each try.
 	longestHeader = 16 << 10
 	exampleHeader = "name,prefixes,down,up"
@@ -29,7 +29,7 @@ func findHeader(text string) (*header, error) {
 		return nil, atLine(1, "the file is empty, as if half-written: for a list of nobody, keep the header %s", exampleHeader)
 	}
 	best, bestScore, reachedData := &header{}, -1, false
-	for at := (cursor{rest: text, line: 1, buffer: bufio.NewReader(nil)}); at.rest != "" && at.line <= longestPreamble && !reachedData; at.takeLine() {
+	for at := (cursor{rest: text, line: 1, buffer: bufio.NewReader(nil)}); at.rest != "" && at.line <= longestPreamble && len(text)-len(at.rest) <= largestPreamble && !reachedData; at.takeLine() {
 		for _, at.delimiter = range ",;\t|" {
 			candidate := readHeader(at)
 			if candidate == nil {

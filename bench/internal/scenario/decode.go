@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"slices"
 	"strings"
 
 	"github.com/pelletier/go-toml/v2"
@@ -61,21 +62,23 @@ func checkNode(node *input.Node, into reflect.Type, faults *input.Faults) (full 
 	if err != nil {
 		return faults.Add(fmt.Errorf("line %d: %w", node.Line, err))
 	}
-	for _, child := range node.Children {
+	lines := map[string]int{}
+	return slices.ContainsFunc(node.Children, func(child *input.Node) bool {
 		if node.Kind == unstable.Array {
-			full = checkNode(child, into, faults)
-		} else if field, known := fieldFor(into, strings.ToLower(child.Key)); known {
-			full = checkNode(child, field.Type, faults)
-		} else if into == reflect.TypeFor[Sweep]() {
-			full = faults.Add(child.UnknownKey(sweepForm))
-		} else {
-			full = faults.Add(child.UnknownKey(suggestKey(child.Key)))
+			return checkNode(child, into, faults)
 		}
-		if full {
-			break
+		key := strings.ToLower(child.Key)
+		switch field, known := fieldFor(into, key); {
+		case lines[key] != 0 && !child.IsHeading:
+			return faults.Add(fmt.Errorf("line %d: %s is already set on line %d: keep one of the two", child.Line, key, lines[key]))
+		case known:
+			lines[key] = child.Line
+			return checkNode(child, field.Type, faults)
+		case into == reflect.TypeFor[Sweep]():
+			return faults.Add(child.UnknownKey(sweepForm))
 		}
-	}
-	return full
+		return faults.Add(child.UnknownKey(suggestKey(child.Key)))
+	})
 }
 
 // explain replaces what the decoder says of Go's types with what to write.

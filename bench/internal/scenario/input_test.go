@@ -71,6 +71,7 @@ func TestARefusalGivesTheLineAndTheCause(t *testing.T) {
 		{`down = "8Mbit"`, "down = 8\nspeed = 1", "needs a unit, such as 8kbit or 8Mbit\nline 5: unknown key \"speed\": remove it"},
 		{"[[case]]\nname = \"first\"", "[[sweep]]\nkey = 'RTT'\nvalues = ['5ms',\n'soon']\n[[case]]\nname = 'first'", `line 16: the sweep of "RTT": "soon" is not`},
 		{numbered, "link = { down = '100G', up = '1M', rtt = '9ms', buffer = '1s', cellular = true }", "line 1: link: the traces and changes of all the cases are over the limit"},
+		{`up = "1Mbit"`, `Down = "1Mbit"`, "line 5: down is already set on line 4"},
 		{numbered, "\ufeff\r\n", "is empty"},
 	} {
 		_, err := Open(saveAs(t, "a.toml", strings.Replace(numbered, test[0], test[1], 1)), Overrides{})
