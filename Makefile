@@ -47,7 +47,7 @@ lint:
 bench: build
 	./headgate bench all --runs 3
 
-# The comparison with CAKE, on Debian's kernel under QEMU. See docs/rivals.md.
+# The comparison with CAKE, on Debian's kernel under QEMU. See docs/bench.md.
 AGAINST ?= cake
 BENCHFLAGS ?= --markdown
 VM_BENCH = vm/run ./headgate bench --against $(AGAINST)
