@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"runtime/debug"
 
 	"headgate/bench/internal/report"
 )
@@ -18,6 +19,9 @@ type SavedOptions struct {
 
 // ShowSaved prints a saved result, or the comparison of two, in the formats that the options ask for.
 func ShowSaved(o SavedOptions) error {
+	// The largest result takes over twice its size, and the collector would let that double.
+	const softLimit = 1400 << 20
+	debug.SetMemoryLimit(min(debug.SetMemoryLimit(-1), softLimit))
 	if err := o.Check(); err != nil {
 		return err
 	}
