@@ -28,8 +28,8 @@ func TestConnectionsAboveTheCapPassAndAreCounted(t *testing.T) {
 	for range 15 {
 		r.connect()
 	}
-	r.expectPassthrough(patience)
-	r.expectPassthrough(patience)
+	r.expectPassthrough(waitLimit)
+	r.expectPassthrough(waitLimit)
 	r.expectLog("--max-connections")
 	r.expectNeighborSplit()
 	r.daemon.stop()
@@ -113,7 +113,7 @@ func TestOverflowingQueuePassesSYNs(t *testing.T) {
 		r.whileFrozen(func() {
 			// To the service itself, those that are dialled later would be taken for the next connection.
 			r.client.sendSYNBurst(r.path.source(), netip.AddrPortFrom(r.path.target().Addr(), 9), 5000)
-			r.expectPassthrough(patience)
+			r.expectPassthrough(waitLimit)
 		})
 		r.waitUntilSplitting()
 		return strings.Contains(r.daemon.log(), "queue overflow")

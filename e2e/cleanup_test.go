@@ -57,9 +57,9 @@ func (r *rig) expectNothingLeft() {
 func TestCleanupAfterAKillLeavesTheSystemAsItWas(t *testing.T) {
 	t.Parallel()
 	for name, kill := range map[string]func(*rig){
-		"nothing runs":    func(r *rig) { r.killEverything() },
+		"nothing runs":           func(r *rig) { r.killEverything() },
 		"a fallback daemon runs": func(r *rig) { r.crash(unix.SIGKILL) },
-		"a keeper waits":  func(r *rig) { r.daemon.stop() },
+		"a keeper waits":         func(r *rig) { r.daemon.stop() },
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()

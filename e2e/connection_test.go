@@ -45,7 +45,7 @@ func (ns *namespace) listenWith(config net.ListenConfig, address netip.AddrPort)
 // dial connects, and closes the connection when the test ends.
 func (ns *namespace) dial(dialer net.Dialer, address netip.AddrPort) (*net.TCPConn, error) {
 	if dialer.Timeout == 0 {
-		dialer.Timeout = patience
+		dialer.Timeout = waitLimit
 	}
 	var conn net.Conn
 	if err := ns.Do(func() (err error) {
@@ -60,7 +60,7 @@ func (ns *namespace) dial(dialer net.Dialer, address netip.AddrPort) (*net.TCPCo
 
 func accept(t *testing.T, listener *net.TCPListener) *net.TCPConn {
 	t.Helper()
-	must(t, listener.SetDeadline(time.Now().Add(patience)))
+	must(t, listener.SetDeadline(time.Now().Add(waitLimit)))
 	conn, err := listener.AcceptTCP()
 	must(t, err)
 	t.Cleanup(func() { conn.Close() })
@@ -144,7 +144,7 @@ func send(t *testing.T, conn *net.TCPConn, text string) {
 
 func expectText(t *testing.T, conn *net.TCPConn, want string) {
 	t.Helper()
-	must(t, conn.SetReadDeadline(time.Now().Add(patience)))
+	must(t, conn.SetReadDeadline(time.Now().Add(waitLimit)))
 	got := make([]byte, len(want))
 	if n, err := io.ReadFull(conn, got); err != nil || string(got) != want {
 		t.Fatalf("read %q (error: %v), want %q", got[:n], err, want)
@@ -155,7 +155,7 @@ func expectText(t *testing.T, conn *net.TCPConn, want string) {
 // expectEnd checks that the next read gives want: io.EOF or ECONNRESET.
 func expectEnd(t *testing.T, conn *net.TCPConn, want error) {
 	t.Helper()
-	must(t, conn.SetReadDeadline(time.Now().Add(patience)))
+	must(t, conn.SetReadDeadline(time.Now().Add(waitLimit)))
 	if n, err := conn.Read(make([]byte, 1)); !errors.Is(err, want) {
 		t.Fatalf("read %d bytes (error: %v), want %v", n, err, want)
 	}

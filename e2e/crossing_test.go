@@ -44,7 +44,7 @@ func (ns *namespace) capture() capture {
 func (c capture) next() []byte {
 	c.t.Helper()
 	packet := make([]byte, 2048)
-	must(c.t, c.file.SetReadDeadline(time.Now().Add(patience)))
+	must(c.t, c.file.SetReadDeadline(time.Now().Add(waitLimit)))
 	n, err := c.file.Read(packet)
 	must(c.t, err)
 	return packet[:n]

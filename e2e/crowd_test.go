@@ -66,7 +66,7 @@ func serveEcho(t *testing.T, listener *net.TCPListener) {
 			handlers.Go(func() {
 				defer conn.Close()
 				// Any failure here shows at the initiator.
-				_ = conn.SetDeadline(time.Now().Add(patience))
+				_ = conn.SetDeadline(time.Now().Add(waitLimit))
 				request, _ := io.ReadAll(conn)
 				_, _ = conn.Write(request)
 			})

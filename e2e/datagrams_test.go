@@ -48,7 +48,7 @@ func (l udpLoad) start() *udpFlow {
 	}))
 	_, err := client.WriteToUDPAddrPort([]byte("hello"), l.to)
 	must(t, err)
-	must(t, server.SetReadDeadline(time.Now().Add(patience)))
+	must(t, server.SetReadDeadline(time.Now().Add(waitLimit)))
 	_, seen, err := server.ReadFromUDPAddrPort(make([]byte, 8))
 	must(t, err)
 	must(t, server.SetReadDeadline(time.Time{}))

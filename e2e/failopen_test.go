@@ -35,7 +35,7 @@ func TestKillingEverythingResetsEachEnd(t *testing.T) {
 				var ends sync.WaitGroup
 				defer ends.Wait()
 				for _, end := range busy.ends() {
-					must(t, end.SetDeadline(time.Now().Add(3*patience)))
+					must(t, end.SetDeadline(time.Now().Add(3*waitLimit)))
 					ends.Go(func() {
 						if err := chatter(end); !errors.Is(err, unix.ECONNRESET) {
 							t.Errorf("a busy end has %v", err)

@@ -110,7 +110,7 @@ func TestKeepalivesFindAVanishedPeer(t *testing.T) {
 		c := r.connect()
 		r.responder().tapTCP("drop")
 		probeEvery(t, c.initiator, time.Second)
-		must(t, c.initiator.SetReadDeadline(time.Now().Add(2*patience)))
+		must(t, c.initiator.SetReadDeadline(time.Now().Add(2*waitLimit)))
 		if _, err := c.initiator.Read(make([]byte, 1)); !errors.Is(err, unix.ETIMEDOUT) && !errors.Is(err, unix.ECONNRESET) {
 			t.Fatalf("read: %v, want a broken connection", err)
 		}

@@ -58,8 +58,8 @@ func receive[T any](t *testing.T, from <-chan T) (item T) {
 	t.Helper()
 	select {
 	case item = <-from:
-	case <-time.After(patience):
-		t.Fatalf("nothing came in %v", patience)
+	case <-time.After(waitLimit):
+		t.Fatalf("nothing came in %v", waitLimit)
 	}
 	return item
 }

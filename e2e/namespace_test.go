@@ -18,9 +18,9 @@ import (
 )
 
 const (
-	// patience bounds what should happen at once. It is long because a busy
+	// waitLimit bounds what should happen at once. It is long because a busy
 	// machine must not fail a test.
-	patience = 10 * time.Second
+	waitLimit = 10 * time.Second
 	// transferLimit bounds bulk transfers and outside programs.
 	transferLimit = 2 * time.Minute
 )
@@ -113,14 +113,14 @@ func must(t *testing.T, err error) {
 func waitUntil(t *testing.T, what string, done func() bool) {
 	t.Helper()
 	if !eventually(done) {
-		t.Fatalf("waited %v until %s", patience, what)
+		t.Fatalf("waited %v until %s", waitLimit, what)
 	}
 }
 
 func eventually(done func() bool) bool {
 	// The pauses grow, because done often runs a program.
 	for start := time.Now(); !done(); time.Sleep(10*time.Millisecond + time.Since(start)/10) {
-		if time.Since(start) > patience+*soakFor/15 { // a long soak must outlast a busy spell
+		if time.Since(start) > waitLimit+*soakFor/15 { // a long soak must outlast a busy spell
 			return false
 		}
 	}

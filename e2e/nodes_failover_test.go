@@ -30,11 +30,11 @@ func (n *node) kill() {
 }
 
 // timeToConnect starts an attempt at each interval, and leaves the earlier ones
-// running. It returns when the first one succeeded, or patience if none does.
+// running. It returns when the first one succeeded, or waitLimit if none does.
 func (ns *namespace) timeToConnect(service netip.AddrPort, since time.Time, interval time.Duration) time.Duration {
 	var attempts sync.WaitGroup
 	defer attempts.Wait()
-	ctx, stop := context.WithDeadline(ns.t.Context(), since.Add(patience))
+	ctx, stop := context.WithDeadline(ns.t.Context(), since.Add(waitLimit))
 	defer stop()
 	for ctx.Err() == nil {
 		attempts.Go(func() {
@@ -69,12 +69,12 @@ func (s *site) failOver(dead *node) time.Duration {
 	var redialled, waited [2]time.Duration
 	for i, service := range services {
 		callers.Go(func() { redialled[i] = dead.subscriber.timeToConnect(service, killed, redialInterval) })
-		callers.Go(func() { waited[i] = dead.subscriber.timeToConnect(service, killed, patience) })
+		callers.Go(func() { waited[i] = dead.subscriber.timeToConnect(service, killed, waitLimit) })
 	}
 	callers.Wait()
 	s.t.Logf("%s killed: new connections open after %v (IPv4, IPv6); one begun at the kill, after %v", dead.name, redialled, waited)
 	outage := slices.Max(redialled[:])
-	if outage >= patience {
+	if outage >= waitLimit {
 		s.t.Fatal("the subscriber can open no connection")
 	}
 	s.waitForRoutes(dead, survivor)

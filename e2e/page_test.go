@@ -31,7 +31,7 @@ func (ns *namespace) transport() *http.Transport {
 
 func (ns *namespace) get(address string) (code int, body string) {
 	ns.t.Helper()
-	answer, err := (&http.Client{Transport: ns.transport(), Timeout: patience}).Get(address)
+	answer, err := (&http.Client{Transport: ns.transport(), Timeout: waitLimit}).Get(address)
 	must(ns.t, err)
 	defer answer.Body.Close()
 	text, err := io.ReadAll(answer.Body)

@@ -232,7 +232,7 @@ func TestExcludeAndOnlyChooseWhatIsSplit(t *testing.T) {
 			if r := newSplittingRig(t, homePath, strings.Fields(flags)...); split {
 				r.connect().exchange(t)
 			} else {
-				r.expectPassthrough(patience)
+				r.expectPassthrough(waitLimit)
 			}
 		})
 	}

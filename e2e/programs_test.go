@@ -80,7 +80,7 @@ func (r *rig) curl(site *payloadSite, sourcePort uint16, stdin io.Reader, stdout
 	case <-site.arrived:
 	case err := <-finished:
 		r.t.Fatalf("curl ended before its request arrived: %v\n%s", err, &stderr)
-	case <-time.After(patience):
+	case <-time.After(waitLimit):
 		r.t.Fatal("curl's request did not arrive")
 	}
 	r.expectSplitIfRunning(netip.AddrPortFrom(r.path.source(), sourcePort))

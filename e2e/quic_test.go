@@ -54,7 +54,7 @@ func (r *rig) expectEcho(host *namespace, address netip.AddrPort, want error) {
 		return err
 	}))
 	defer client.Close()
-	must(r.t, client.SetDeadline(time.Now().Add(patience)))
+	must(r.t, client.SetDeadline(time.Now().Add(waitLimit)))
 	_, err := client.Write([]byte("hello"))
 	must(r.t, err)
 	if _, err := client.Read(make([]byte, 16)); !errors.Is(err, want) {

@@ -57,7 +57,7 @@ func TestFileFromNotepadIsObeyedAndFlagsWin(t *testing.T) {
 	must(t, err)
 	r, file := newRig(t, homePath), writeSettings(t, text)
 	r.startDaemon("--config", file, "--cc", "knee")
-	r.expectPassthrough(patience)
+	r.expectPassthrough(waitLimit)
 	r.expectLog(`"reason": "excluded"`)
 	if s := r.status(); s.Config != file || s.Links[0].Name != wan.device || s.Links[0].Controller != "knee" {
 		t.Errorf("the status is %+v", s)
@@ -102,7 +102,7 @@ func TestReloadChangesWhatIsSplitAndLogged(t *testing.T) {
 	first, quic := r.connect(), netip.AddrPortFrom(wan.host(ipv4), quicPort)
 
 	r.reloadWith(file, "only = '203.0.113.2'\nquic = 'tcp'\nverbose = true\nlog-format = 'json'\nmax-connections = 50")
-	r.expectPassthrough(patience)
+	r.expectPassthrough(waitLimit)
 	r.expectNeighborSplit()
 	r.expectEcho(r.server, quic, unix.ECONNREFUSED)
 	r.expectLog(`"reason":"excluded"`)
@@ -152,7 +152,7 @@ func TestBadReloadLeavesEverySettingInForce(t *testing.T) {
 	}
 	r.reloadWith(file, good)
 	r.expectWarnings()
-	r.expectPassthrough(patience)
+	r.expectPassthrough(waitLimit)
 	open.exchange(t)
 }
 

@@ -28,7 +28,7 @@ func TestSIGTERMLeavesTheSystemAsItWas(t *testing.T) {
 	d.stop()
 	r.expectNothingLeft()
 	r.expectSystemState(before)
-	r.expectPassthrough(patience)
+	r.expectPassthrough(waitLimit)
 }
 
 // It runs alone, as it is timed.

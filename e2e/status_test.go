@@ -61,7 +61,7 @@ func (r *rig) status() (s status.Snapshot) {
 func (r *rig) waitForStatus(what string, wanted func(status.Snapshot) bool) (s status.Snapshot) {
 	r.t.Helper()
 	if !eventually(func() bool { s = r.status(); return wanted(s) }) {
-		r.t.Fatalf("waited %v until %s:\n%s", patience, what, s.Text())
+		r.t.Fatalf("waited %v until %s:\n%s", waitLimit, what, s.Text())
 	}
 	return s
 }

@@ -234,7 +234,7 @@ func TestPauseSurvivesCrashesButNotARestart(t *testing.T) {
 		if r.crash(unix.SIGKILL); !r.status().Paused {
 			t.Fatal("the fallback daemon is not paused")
 		}
-		r.expectPassthrough(patience)
+		r.expectPassthrough(waitLimit)
 	}
 	signalAll(r.gateway.running("run"), unix.SIGTERM)
 	r.expectLog("stopped")

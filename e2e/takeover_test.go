@@ -98,7 +98,7 @@ func TestTakeoverPassesADialThatHasNoAnswerYet(t *testing.T) {
 	silence := r.server.tapTCP("drop")
 	dialed := make(chan *net.TCPConn)
 	go func() {
-		conn, err := r.dial(net.Dialer{Timeout: 2 * patience})
+		conn, err := r.dial(net.Dialer{Timeout: 2 * waitLimit})
 		if err != nil {
 			t.Error(err)
 		}
@@ -194,7 +194,7 @@ func playServiceManager(t *testing.T) (socket string, expectNotice func(want str
 	}()
 	return socket, func(want string) {
 		t.Helper()
-		for timeout, notice := time.After(patience), ""; !strings.Contains(notice, want); {
+		for timeout, notice := time.After(waitLimit), ""; !strings.Contains(notice, want); {
 			select {
 			case notice = <-notices:
 			case <-timeout:

@@ -123,7 +123,7 @@ func TestARequestCannotBeChangedRepeatedOrReflected(t *testing.T) {
 	})
 }
 
-// FuzzMessages gives each parser the bytes as a stranger would send them, and signed, as a client with the token could.
+// FuzzMessages gives each parser the bytes as a peer without the token would send them, and signed, as a client with the token could.
 func FuzzMessages(f *testing.F) {
 	hello := FlowHello(&key, 1, Flow{})
 	f.Add(hello[:])

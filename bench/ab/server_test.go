@@ -60,7 +60,7 @@ func TestWhatWasOverheardCannotBeUsedAgain(t *testing.T) {
 	}
 }
 
-func TestStrangersAreCappedAndLockNobodyOut(t *testing.T) {
+func TestPendingConnectionsAreCappedAndLockNobodyOut(t *testing.T) {
 	r := start(t, roomy, func(s *server) { s.helloTimeout = time.Hour })
 	before := r.join()
 	oldest := r.dial(nil)
@@ -73,7 +73,7 @@ func TestStrangersAreCappedAndLockNobodyOut(t *testing.T) {
 	}
 }
 
-func TestASilentStrangerIsDropped(t *testing.T) {
+func TestASilentPeerIsDropped(t *testing.T) {
 	r := start(t, roomy, func(s *server) { s.helloTimeout = 50 * time.Millisecond })
 	if sent := r.untilClosed(r.dial([]byte(Magic))); sent != 0 {
 		t.Errorf("the server sent %d bytes", sent)

@@ -97,6 +97,8 @@ func (l *Lab) StartServer(ctx context.Context, p Program) error {
 }
 
 // isListening reports whether the namespace has a listening TCP socket, or an unconnected UDP one.
+//
+//nolint:staticcheck // sock_diag would need two kernel modules, and these tables are short
 func isListening(in *netns.Namespace) (found bool) {
 	_ = in.Do(func() error { // a table that cannot be read lists no socket
 		thread, err := procfs.NewFS("/proc/thread-self")

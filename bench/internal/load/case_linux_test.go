@@ -114,6 +114,7 @@ func TestTheLinkDeliversWhatItWasSetTo(t *testing.T) {
 		"quic": {"buffer = '100ms'", `{ name = 'a', kind = 'quic', direction = 'down' }`, bounds{"goodput.a": {60, 110}}},
 	} {
 		t.Run(name, func(t *testing.T) {
+			t.Parallel()
 			result, err := start(t, lab.Config{}, test.keys, test.loads)
 			if err != nil || result.Emulator.Void() || result.Failures != nil {
 				t.Fatal(err, result.Emulator.Problem(), result.Failures)

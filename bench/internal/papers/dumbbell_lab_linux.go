@@ -85,10 +85,11 @@ func (p *labRun) transfer(ctx context.Context, l *lab.Lab) error {
 	flows, running := errgroup.WithContext(running)
 	for i, f := range p.Flows {
 		flows.Go(func() error {
-			if load.Sleep(running, f.Start) != nil {
-				return nil
+			err := load.Sleep(running, f.Start)
+			if err == nil {
+				err = p.upload(running, l, i)
 			}
-			if err := p.upload(running, l, i); running.Err() == nil {
+			if running.Err() == nil {
 				return fmt.Errorf("flow %d broke after %v: %w", i+1, time.Since(l.Zero).Round(time.Millisecond), err)
 			}
 			return nil

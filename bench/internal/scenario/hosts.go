@@ -13,7 +13,8 @@ const (
 	// RequestSize is about that of an HTTP request.
 	RequestSize = 200
 	// DatagramSize is in IP bytes, as a video call's. UDPHeaders are part of it.
-	DatagramSize, UDPHeaders = 1200, 20 + 8
+	DatagramSize = 1200
+	UDPHeaders   = 20 + 8
 	// UnsentTime is how much a sender keeps ready, at its share of the link: enough
 	// to ride out a late wake-up, and little enough not to hide in-stream delay.
 	UnsentTime   = 16 * time.Millisecond

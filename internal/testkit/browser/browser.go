@@ -20,8 +20,8 @@ import (
 	"github.com/chromedp/chromedp"
 )
 
-// patience covers a cold start on a busy machine.
-const patience = 5 * time.Minute
+// timeout covers a cold start on a busy machine.
+const timeout = 5 * time.Minute
 
 var screenshots = flag.String("screenshots", "", "keep pictures of the pages in this `directory`")
 
@@ -55,7 +55,7 @@ func Start(t *testing.T) *Tab {
 	if err != nil {
 		t.Skipf("install Chromium, or name it in the variable CHROMIUM: %v", err)
 	}
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(t.Context()), patience)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(t.Context()), timeout)
 	t.Cleanup(cancel)
 	// chromedp makes an empty profile, and drops the sandbox only for root, who cannot have it.
 	ctx, cancel = chromedp.NewExecAllocator(ctx, append(slices.Clone(chromedp.DefaultExecAllocatorOptions[:]),
