@@ -1,5 +1,16 @@
 // Package bench is headgate's lab. It runs real kernel TCP across an emulated
 // link, with and without the daemon, and compares the two. docs/bench.md is its manual.
+//
+// This package has the commands. Of those beneath it, each imports only earlier ones:
+//
+//	link      the model of a link, which the emulator and both simulators share
+//	scenario  a Case: the link, loads and targets of a run
+//	measure   a run's Log, its Result, and statistics
+//	lab       Run: namespaces, the emulator, and the daemon or a rival
+//	load      the hosts, which play a Case in the lab
+//	sim       plays a Case with no kernel
+//	report    sums results up, and writes tables, plots, CSV and JSON
+//	isp, relay, papers and ab are experiments built from those.
 package bench
 
 import (

@@ -11,7 +11,7 @@ import (
 )
 
 // This is the papers' idealised TCP, as in ns-2, with no gateway. Package sim models
-// Linux and the daemon instead, and is far too slow for minutes at 622 Mbit/s.
+// Linux and the daemon instead, and lacks the papers' access links, packet sizes and dither.
 //
 // Every queue is first come, first served, so a packet's whole passage is known
 // once it reaches the bottleneck. It costs two events, that and its
