@@ -8,12 +8,14 @@ import (
 	"os/signal"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
 	"go.uber.org/zap"
 
 	"headgate/internal/control"
+	"headgate/internal/history"
 	"headgate/internal/keeper"
 	"headgate/internal/page"
 	"headgate/internal/status"
@@ -28,6 +30,10 @@ type daemon struct {
 	output      *status.Log
 	log         *zap.Logger
 	page        *page.Server
+	// follower is nil during the start. periods has the end of each second, and seconds its status.
+	follower atomic.Pointer[history.Follower]
+	periods  chan struct{}
+	seconds  chan status.Snapshot
 	// control is nil if the socket could not be opened.
 	control *control.Server
 	site    proxy.Site
@@ -72,7 +78,8 @@ func (c *runCommand) Run(ctx context.Context) (err error) {
 	d.settings, d.output = settings, status.NewLog(os.Stderr, settings.LogFormat == "json", settings.Verbose)
 	d.log = d.output.Logger
 	warnOfLists(d.log, config.Links)
-	d.page = page.New(d.snapshot, d.log)
+	d.page = page.New(d.snapshot, &d.follower, d.log)
+	d.periods, d.seconds = make(chan struct{}, 1), make(chan status.Snapshot)
 	defer func() { _ = d.log.Sync() }()
 	return d.run(ctx)
 }
@@ -85,6 +92,7 @@ func (d *daemon) run(ctx context.Context) error {
 	} else if err != nil {
 		return err
 	}
+	defer d.follower.Load().Close()
 	for {
 		var lookAgain <-chan time.Time
 		if d.proxy == nil {

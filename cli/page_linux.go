@@ -1,12 +1,10 @@
 package cli
 
 import (
-	"io"
 	"net"
 	"os"
 	"time"
 
-	"go.uber.org/zap"
 	"golang.org/x/sys/unix"
 
 	"headgate/internal/control"
@@ -30,7 +28,7 @@ func (d *daemon) preparePage(settings *runCommand) (*page.Change, error) {
 
 const pageRequest = "page"
 
-// offerPage gives a successor the listener, with a first byte, and then the history. The
+// offerPage gives a successor the listener, with one byte. The
 // keeper does not hold the listener, as a reload could then not free its port.
 func (d *daemon) offerPage(conn *net.UnixConn, _ control.Peer) {
 	listener := d.page.Listener()
@@ -42,9 +40,7 @@ func (d *daemon) offerPage(conn *net.UnixConn, _ control.Peer) {
 		return // the successor says that the port is taken
 	}
 	defer sock.Close(copied)
-	if _, _, err := conn.WriteMsgUnix([]byte{0}, unix.UnixRights(copied), nil); err == nil {
-		_, _ = conn.Write(d.page.Save()) // the plots begin anew
-	}
+	_, _, _ = conn.WriteMsgUnix([]byte{0}, unix.UnixRights(copied), nil) // likewise
 }
 
 // inheritPage has the page go on where a running daemon's is, with no request refused.
@@ -70,9 +66,5 @@ func (d *daemon) inheritPage(before keeper.State) {
 	if listener, err := net.FileListener(file); err == nil {
 		tcp, _ := listener.(*net.TCPListener)
 		d.page.Inherit(tcp)
-	}
-	history, _ := io.ReadAll(io.LimitReader(conn, largestAnswer)) // one that is cut short does not load
-	if err := d.page.Load(history); err != nil {
-		d.log.Info("the page's plots begin anew", zap.Error(err))
 	}
 }

@@ -101,6 +101,9 @@ func (d *daemon) checkFixed(next *runCommand, changed []string) error {
 	if marks, _ := next.marks(); marks != d.site.Wire.Marks() {
 		return fmt.Errorf("--marks: %w", proxy.ErrFixed)
 	}
+	if slices.Contains(changed, "history") {
+		return fmt.Errorf("--history: %w", proxy.ErrFixed)
+	}
 	if d.proxy != nil && slices.Contains(changed, "record") {
 		return fmt.Errorf("--record: %w", proxy.ErrFixed)
 	}

@@ -27,6 +27,7 @@ func (d *daemon) listen() {
 	d.control.Handle("pause", control.Owners, d.answerPause(true))
 	d.control.Handle("resume", control.Owners, d.answerPause(false))
 	d.control.Handle("cut", control.Owners, d.answerCut)
+	d.control.Handle(status.Trial, control.Owners, d.answerTrial)
 	d.control.Handle(pageRequest, control.Owners, d.offerPage)
 	d.control.Serve()
 }
@@ -100,6 +101,9 @@ func (d *daemon) describe(private bool, query status.Query) status.Snapshot {
 	}
 	if running != nil {
 		s.Links, s.State = running.Status(private, query)
+		for i := range s.Links {
+			d.follower.Load().Describe(&s.Links[i], query)
+		}
 		s.Paused = s.State == status.Paused
 	}
 	if !private {

@@ -37,6 +37,9 @@ type runCommand struct {
 	Marks            string   `default:"0x60000000" placeholder:"MASK" help:"The two bits of the packet mark that tag headgate's packets at the link's ingress (default: ${default})."`
 	Keepalive        string   `default:"2h" placeholder:"TIME" help:"The silence after which an end is probed, to find those that have vanished (default: ${default})."`
 	Grace            string   `default:"2s" placeholder:"TIME" help:"How long open connections may go on after a signal to stop (default: ${default})."`
+	Observe          bool     `help:"Only measure and record. Split and shape nothing."`
+	History          string   `default:"/var/lib/headgate/history" placeholder:"FOLDER" help:"Where to keep 30 days of history, or off to keep it in memory only (default: ${default})."`
+	Names            []string `placeholder:"FILE" help:"DHCP leases or hosts files that name the devices, or off (default: those of dnsmasq and odhcpd, and /etc/hosts)."`
 	HTTP             string   `name:"http" placeholder:"ADDR" help:"Serve the status page and /metrics here, such as 127.0.0.1:9815 (default: off)."`
 	HTTPPassword     string   `name:"http-password" placeholder:"TEXT" help:"The page's password, which it needs beyond loopback. Other users can see a flag: prefer a file."`
 	HTTPPasswordFile string   `name:"http-password-file" placeholder:"FILE" help:"Read the page's password from the first line of FILE."`

@@ -27,7 +27,7 @@ func (c *runCommand) load() (*runCommand, proxy.Config, error) {
 
 // config checks the settings and changes nothing. Each error begins with the flag at fault.
 func (c *runCommand) config() (config proxy.Config, err error) {
-	config = proxy.Config{Record: c.Record, SplitWhenStarved: c.Starved == "split", Shim: proxy.ShimMode(c.Shim)}
+	config = proxy.Config{Record: c.Record, Observe: c.Observe, SplitWhenStarved: c.Starved == "split", Shim: proxy.ShimMode(c.Shim)}
 	if config.Links, err = c.links(); err != nil {
 		return config, err
 	}

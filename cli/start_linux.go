@@ -73,6 +73,7 @@ func (d *daemon) start(ctx context.Context) (err error) {
 			return errors.Join(err, d.stop(false))
 		}
 	}
+	d.openHistory()
 	page.Commit()
 	d.listen()
 	d.reportStartup(&b)
@@ -140,7 +141,7 @@ func (d *daemon) prepareProxy(links []string) (*proxy.Proxy, proxy.Config, error
 	if err != nil {
 		return nil, config, err
 	}
-	config.Links, config.Log = named(config.Links, links), d.log
+	config.Links, config.Log, config.OnPeriod = named(config.Links, links), d.log, d.onPeriod
 	prepared, err := proxy.Prepare(config, d.site)
 	return prepared, config, err
 }

@@ -13,7 +13,9 @@ import (
 
 	"golang.org/x/term"
 
+	"headgate/internal/history"
 	"headgate/internal/status"
+	"headgate/internal/units"
 )
 
 const watchPeriod = time.Second
@@ -23,6 +25,13 @@ func (c *statusCommand) Run(ctx context.Context) error {
 	query, err := status.ParseQuery(c.Find, c.Sort, c.Top, status.MostSubscribers)
 	if err != nil {
 		return fmt.Errorf("--%w", err)
+	}
+	if c.Since != "" {
+		if query.Since, err = units.ParseDuration(c.Since); err != nil {
+			return fmt.Errorf("--since: %w", err)
+		} else if query.Since <= 0 || query.Since > history.Longest {
+			return errors.New("--since: the history covers 30 days: give a time up to 30d, such as 8h")
+		}
 	}
 	text, err := c.fetch(query)
 	if err != nil {

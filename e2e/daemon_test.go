@@ -32,7 +32,7 @@ func (r *rig) newDaemon(flags ...string) *daemon {
 	return &daemon{
 		t:       r.t,
 		gateway: r.gateway,
-		cmd:     r.gateway.command(os.Getenv(binaryVariable), append([]string{"run", "--starved", "split"}, flags...)...),
+		cmd:     r.gateway.command(os.Getenv(binaryVariable), append([]string{"run", "--starved", "split", "--history", r.history}, flags...)...),
 		logPath: filepath.Join(r.t.TempDir(), "stderr"),
 		exited:  make(chan struct{}),
 	}

@@ -49,8 +49,8 @@ func TestMain(m *testing.M) {
 // superviseTests is the first process of a PID namespace. It reaps the daemons' orphans,
 // and its end ends every keeper and stand-in.
 func superviseTests() (exitCode int) {
-	// Whatever the daemon keeps in /run must not meet that of a real one.
-	err := errors.Join(unix.Mount("", "/", "", unix.MS_PRIVATE|unix.MS_REC, ""), unix.Mount("tmpfs", "/run", "tmpfs", 0, ""), unix.Mount("proc", "/proc", "proc", 0, ""))
+	// Whatever the daemon keeps in /run and /var/lib must not meet that of a real one.
+	err := errors.Join(unix.Mount("", "/", "", unix.MS_PRIVATE|unix.MS_REC, ""), unix.Mount("tmpfs", "/run", "tmpfs", 0, ""), unix.Mount("tmpfs", "/var/lib", "tmpfs", 0, ""), unix.Mount("proc", "/proc", "proc", 0, ""))
 	tests := exec.Command("/proc/self/exe", os.Args[1:]...)
 	tests.Stdout, tests.Stderr, tests.Env = os.Stdout, os.Stderr, append(os.Environ(), stageVariable+"=tests")
 	if err = errors.Join(err, tests.Start()); err != nil {

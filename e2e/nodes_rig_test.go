@@ -49,12 +49,12 @@ func bootSite(t *testing.T) *site {
 		a: &node{name: "node-a", home: lan, fromAccess: transitNetwork("node-a", 1), fromCore: transitNetwork("node-a", 3)},
 		b: &node{name: "node-b", home: otherLAN, fromAccess: transitNetwork("node-b", 2), fromCore: transitNetwork("node-b", 4)},
 	}
-	s.server = (&rig{t: t, gateway: s.core.namespace}).attach(wan)
+	s.server = (&rig{t: t, history: t.TempDir(), gateway: s.core.namespace}).attach(wan)
 	s.core.ip("route add default via "+wan.host(ipv4).String(), "route add default via "+wan.host(ipv6).String())
 	s.access.startBird()
 	s.core.startBird()
 	for _, n := range s.nodes() {
-		n.subscriber = (&rig{t: t, gateway: s.access.namespace}).attach(n.home)
+		n.subscriber = (&rig{t: t, history: t.TempDir(), gateway: s.access.namespace}).attach(n.home)
 		s.boot(n)
 	}
 	s.access.start("access-rules")()

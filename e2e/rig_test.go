@@ -24,6 +24,8 @@ type rig struct {
 	rules []string
 	// daemon is the headgate started last; nil in passthrough.
 	daemon *daemon
+	// history is the folder of its daemons.
+	history string
 }
 
 // A network is one of the gateway's interfaces with its documentation prefixes.
@@ -66,7 +68,7 @@ const firewall = `table inet firewall {
 func newRig(t *testing.T, p path) *rig {
 	t.Helper()
 	requireRig(t)
-	r := &rig{t: t, path: p, rules: p.firewallRules(), gateway: newNamespace(t)}
+	r := &rig{t: t, history: t.TempDir(), path: p, rules: p.firewallRules(), gateway: newNamespace(t)}
 	r.gateway.ip("link set lo up")
 	r.gateway.setSysctl("net.ipv4.ip_forward", "1")
 	r.gateway.setSysctl("net.ipv6.conf.all.forwarding", "1")

@@ -2,7 +2,6 @@ package nfq
 
 import (
 	"errors"
-	"net/netip"
 	"time"
 
 	"headgate/internal/wire"
@@ -38,11 +37,6 @@ func (p *Path) Resume(route Route) *SYN {
 	}
 	p.lastID.Store(max(p.lastID.Load(), route.ID))
 	return s
-}
-
-// Peers are the connection's two real ends.
-func (s *Split) Peers() (initiator, responder netip.AddrPort) {
-	return s.Sent.Initiator, s.Leaving.Responder
 }
 
 // Review follows a packet, or a change of the NetworkVersion. After an error the connection

@@ -126,7 +126,7 @@ func (p *Proxy) admit(syn *nfq.SYN, at owner) passReason {
 	switch {
 	case p.stopping:
 		return passStopping
-	case p.paused:
+	case p.isLifted():
 		return passPaused
 	case p.faulty.Load():
 		return passFaulty

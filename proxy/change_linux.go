@@ -7,8 +7,6 @@ import (
 	"slices"
 	"strings"
 
-	"go.uber.org/zap"
-
 	"headgate/cc"
 	"headgate/internal/governor"
 	"headgate/internal/shim"
@@ -37,7 +35,7 @@ func (p *Proxy) startGovernor(config *Config, l Link, shim *shim.Shim) (*governo
 func (l *link) useAlgorithm(algorithm cc.Algorithm) {
 	next := &control{kernel: cmp.Or(algorithm.Kernel, sock.DefaultController())}
 	if algorithm.New != nil {
-		next.governor = l.governor.Load()
+		next.governor = l.governor
 	}
 	l.control.Store(next)
 }
@@ -97,35 +95,9 @@ func (p *Proxy) Reconfigure(next Config) (err error) {
 	if next.Caps, _, err = next.Caps.onThisMachine(); err != nil {
 		return err
 	}
-	started, err := p.startMissingGovernors(&next)
-	for l, running := range started {
-		if err != nil {
-			running.Close()
-		} else {
-			running.Pause(p.paused)
-			l.governor.Store(running)
-		}
-	}
-	if err == nil {
-		p.path.RefuseQUIC(refusingQUIC(next.Links, p.paused))
-		p.apply(&next)
-	}
-	return err
-}
-
-func (p *Proxy) startMissingGovernors(next *Config) (map[*link]*governor.Governor, error) {
-	started := map[*link]*governor.Governor{}
-	for i, l := range p.links {
-		if l.governor.Load() != nil || next.Links[i].Algorithm.New == nil {
-			continue
-		}
-		running, err := p.startGovernor(next, next.Links[i], nil)
-		if err != nil {
-			return started, err
-		}
-		started[l] = running
-	}
-	return started, nil
+	p.apply(&next)
+	p.applyPause()
+	return nil
 }
 
 // apply cannot fail. After a fault, a change to any controller replaces them all.
@@ -139,14 +111,12 @@ func (p *Proxy) apply(next *Config) {
 		recovering = recovering || changes(i) && p.faulty.Load()
 	}
 	for i, l := range p.links {
-		running, wanted := l.governor.Load(), &next.Links[i]
-		if running != nil && l.hasSubscribers {
+		running, wanted := l.governor, &next.Links[i]
+		if l.hasSubscribers {
 			running.Regroup(wanted.Subscribers, next.subscriberIdle())
 		}
 		if recovering || changes(i) {
-			if running != nil {
-				running.Change(wanted.Algorithm, wanted.limits(), p.chooseShim(l, next, wanted))
-			}
+			running.Change(wanted.Algorithm, wanted.limits(), p.chooseShim(l, next, wanted))
 			l.useAlgorithm(wanted.Algorithm)
 		}
 	}
@@ -164,40 +134,6 @@ func (p *Proxy) apply(next *Config) {
 	c := &p.config
 	c.Links, c.Shim, c.SubscriberIdle = next.Links, next.Shim, next.SubscriberIdle
 	c.Exclude, c.Only, c.PassPorts, c.ReservedPorts, c.Caps = next.Exclude, next.Only, next.PassPorts, next.ReservedPorts, next.Caps
-	c.Weights, c.Probe = next.Weights, next.Probe
+	c.Weights, c.Probe, c.Observe = next.Weights, next.Probe, next.Observe
 	c.SplitWhenStarved, c.Keepalive, c.Grace = next.SplitWhenStarved, next.Keepalive, next.Grace
-}
-
-// Pause lets new connections and QUIC through, and lifts the limits of open
-// connections, which stay split. Pause(false) ends that. It says whether anything changed.
-func (p *Proxy) Pause(paused bool) (changed bool, err error) {
-	p.changing.Lock()
-	defer p.changing.Unlock()
-	if p.stopping {
-		return false, errStopping
-	}
-	p.path.RefuseQUIC(refusingQUIC(p.config.Links, paused))
-	defer p.save(p.estimates)
-	p.eachGovernor(func(running *governor.Governor) { running.Pause(paused) })
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	changed, p.paused = p.paused != paused, paused
-	return changed, nil
-}
-
-// Cut resets every split connection of a paused proxy, and counts them. They would
-// hang if their routes moved to another machine.
-func (p *Proxy) Cut() (int, error) {
-	p.changing.Lock()
-	defer p.changing.Unlock()
-	if p.stopping {
-		return 0, errStopping
-	} else if !p.paused {
-		return 0, errors.New("the daemon has been resumed meanwhile, so no connection was reset")
-	}
-	count := p.watcher.cutAll()
-	if count > 0 {
-		p.config.Log.Info("reset the connections that outlasted the grace period", zap.Int("count", count))
-	}
-	return count, nil
 }

@@ -98,7 +98,7 @@ func (p *Proxy) join(o opening, responder, initiator int) {
 func (p *Proxy) whenDone(connection *connection) func(splice.Result) {
 	p.connections.Add(1)
 	return func(result splice.Result) {
-		cut, responder, initiator := p.watcher.remove(connection, result), connection.peers[0].fd, connection.peers[1].fd
+		cut, responder, initiator := p.watcher.remove(connection), connection.peers[0].fd, connection.peers[1].fd
 		if connection.governed != nil {
 			connection.governed.Detach()
 		}

@@ -9,7 +9,7 @@ import (
 // What a status shows goes on across a takeover.
 
 func (p *Proxy) exportCounters(l *link) savedCounters {
-	counters := savedCounters{Split: l.joined.Load(), Hosts: l.usage.export(), Passed: map[string]int64{}}
+	counters := savedCounters{Split: l.joined.Load(), Passed: map[string]int64{}}
 	p.mu.Lock()
 	for reason, count := range l.passed {
 		counters.Passed[string(reason)] = count
@@ -21,25 +21,14 @@ func (p *Proxy) exportCounters(l *link) savedCounters {
 	defer m.mu.Unlock()
 	counters.Period, counters.SincePeriod = m.elapsed, time.Since(m.rolledAt)
 	counters.Traffic, counters.Readings = append([][2]governor.Traffic{l.traffic()}, m.totals[:]...), m.period.Readings
-	return counters
-}
-
-func (h *hostUsages) export() (hosts []savedHost) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	for address, u := range h.hosts {
-		hosts = append(hosts, savedHost{Address: address, Bytes: u.bytes, Silence: time.Since(u.activeAt)})
+	for address, u := range m.hosts {
+		counters.Hosts = append(counters.Hosts, savedHost{Address: address, Bytes: u.total, Silence: time.Since(u.activeAt)})
 	}
-	return hosts
+	return counters
 }
 
 func (p *Proxy) inheritCounters(l *link, counters savedCounters) {
 	now := time.Now()
-	for _, host := range counters.Hosts {
-		if !l.hasSubscribers {
-			l.usage.add(host.Address, host.Bytes, false, now.Add(-host.Silence))
-		}
-	}
 	l.joined.Add(counters.Split)
 	p.mu.Lock()
 	for reason, count := range counters.Passed {
@@ -51,6 +40,9 @@ func (p *Proxy) inheritCounters(l *link, counters savedCounters) {
 	m := &l.meter
 	m.mu.Lock()
 	defer m.mu.Unlock()
+	for _, host := range counters.Hosts {
+		m.hosts[host.Address] = hostUsage{total: host.Bytes, activeAt: now.Add(-host.Silence)}
+	}
 	if len(counters.Traffic) == 0 {
 		return
 	}

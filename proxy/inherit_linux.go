@@ -78,16 +78,15 @@ func (p *Proxy) Inherited() int { return p.inherited }
 func (p *Proxy) inheritLinks(state *savedState) {
 	p.mu.Lock()
 	p.paused = state.Paused
+	lifted := p.isLifted()
 	p.mu.Unlock()
 	for _, l := range p.links {
 		var known savedLink
 		if i := slices.IndexFunc(state.Links, func(other savedLink) bool { return other.Name == l.name }); i >= 0 {
 			known = state.Links[i]
 		}
-		if running := l.governor.Load(); running != nil {
-			running.Pause(state.Paused)
-			running.Inherit(known.Governor)
-		}
+		l.governor.Pause(lifted)
+		l.governor.Inherit(known.Governor)
 		p.inheritCounters(l, known.Counters)
 	}
 }
@@ -101,8 +100,7 @@ func (p *Proxy) adopt(o opening, c inherited, initiator int) {
 		_ = sock.Set(fd, unix.SOL_TCP, unix.TCP_KEEPINTVL, usualProbeInterval())
 	}
 	connection := p.watcher.add(o.syn.Split(), o.owner, c.responder, initiator)
-	connection.usage.openedAt = time.Now().Add(-max(time.Since(c.OpenedAt), 0))
-	connection.usage.bytes = connection.usage.dataOf(connection.peers[connection.usage.link].info)
+	legs.Age = max(time.Since(c.OpenedAt), 0)
 	p.count(o.owner, Caps{Connections: 1})
 	if control := o.link.control.Load(); control.governor == nil || o.unmanaged {
 		_, _ = governor.Release(legs), o.link.leaveToKernel(legs, control.kernel)

@@ -55,15 +55,14 @@ type link struct {
 	// config changes under both of the proxy's locks, and may be read under either.
 	config Link
 	shim   *shim.Shim
-	// governor is nil until an algorithm needs one.
-	governor atomic.Pointer[governor.Governor]
+	// governor also measures a link that the kernel controls. It is nil only during Prepare.
+	governor *governor.Governor
 	control  atomic.Pointer[control]
 	// onShim says that uploads get the shim, and lacksShim that they should but cannot.
 	onShim    atomic.Bool
 	lacksShim bool
 	joined    atomic.Int64
 	meter     linkMeter
-	usage     hostUsages
 
 	// These belong to the proxy's lock.
 	load   Caps
@@ -80,8 +79,8 @@ func (p *Proxy) find(name string) *link {
 
 func (p *Proxy) eachGovernor(visit func(*governor.Governor)) {
 	for _, l := range p.links {
-		if running := l.governor.Load(); running != nil {
-			visit(running)
+		if l.governor != nil {
+			visit(l.governor)
 		}
 	}
 }

@@ -1,12 +1,12 @@
 package proxy
 
 import (
+	"slices"
 	"sync"
 	"time"
 
 	"headgate/cc"
 	"headgate/internal/governor"
-	"headgate/internal/iface"
 )
 
 const (
@@ -24,10 +24,7 @@ type linkMeter struct {
 	rolledAt time.Time
 	elapsed  time.Duration
 	period   governor.Period
-	// Until there is a governor, the interface counts. unsensed is what it has
-	// counted since our start, and device its own last totals.
-	unsensed, device [2]uint64
-	hasDevice        bool
+	hosts    hostUsages
 	// inherited is what earlier daemons have counted.
 	inherited [2]governor.Traffic
 }
@@ -35,20 +32,9 @@ type linkMeter struct {
 // traffic needs the meter's lock.
 func (l *link) traffic() (totals [2]governor.Traffic) {
 	m := &l.meter
-	if running := l.governor.Load(); running != nil {
-		totals = running.Traffic()
-	} else if sent, received, err := iface.Bytes(l.name); err == nil {
-		device := [2]uint64{cc.Up: sent, cc.Down: received}
-		for d := range device {
-			// An interface that was made anew counts from zero.
-			if m.hasDevice && device[d] >= m.device[d] {
-				m.unsensed[d] += device[d] - m.device[d]
-			}
-		}
-		m.device, m.hasDevice = device, true
-	}
+	totals = l.governor.Traffic()
 	for d := range totals {
-		totals[d].All += m.unsensed[d] + m.inherited[d].All
+		totals[d].All += m.inherited[d].All
 		totals[d].Governed += m.inherited[d].Governed
 		totals[d].Shaped += m.inherited[d].Shaped
 	}
@@ -73,10 +59,10 @@ func (l *link) rollMeter(now time.Time) bool {
 	m.elapsed, m.rolledAt = now.Sub(m.rolledAt), now
 	copy(m.totals[1:], m.totals[:])
 	m.totals[0] = l.traffic()
-	if running := l.governor.Load(); running != nil {
-		m.period = running.EndPeriod(m.elapsed)
+	if m.period = l.governor.EndPeriod(m.elapsed); !l.hasSubscribers {
+		m.hosts.roll(m.period.Flows, now)
 	}
-	l.usage.roll(now, m.elapsed)
+	m.period.Flows = slices.Clone(m.period.Flows[:min(len(m.period.Flows), mostListed)])
 	return true
 }
 

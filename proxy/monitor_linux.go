@@ -45,9 +45,10 @@ func (p *Proxy) monitor(stop <-chan struct{}) {
 		timer.Reset(probed)
 
 		p.mu.Lock()
-		starved, connections := cpu.isStarved() && !p.config.SplitWhenStarved, p.load.total.Connections
+		observing := p.config.Observe
+		starved, connections := cpu.isStarved() && !p.config.SplitWhenStarved && !observing, p.load.total.Connections
 		p.mu.Unlock()
-		p.path.Pause(starved && cpu.late)
+		p.path.Pause(starved && cpu.late || observing)
 		p.starved.Store(starved)
 		switch {
 		case starved && !warned:
@@ -63,6 +64,7 @@ func (p *Proxy) monitor(stop <-chan struct{}) {
 			p.reviewLinks()
 			p.followCarriers()
 			p.saveIfBusy(now)
+			p.config.OnPeriod()
 		}
 		if now.Sub(trimmedAt) >= monitorIdle {
 			trimmedAt = now

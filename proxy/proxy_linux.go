@@ -44,6 +44,10 @@ type Config struct {
 	Keepalive time.Duration
 	// Grace is how long open connections may go on after Stop is called.
 	Grace time.Duration
+	// Observe measures the links, and splits and shapes nothing.
+	Observe bool
+	// OnPeriod is called when Status has the figures of another second. It must not block.
+	OnPeriod func()
 	// Record names a file for each sample and decision. Empty records nothing.
 	Record string
 	Log    *zap.Logger
@@ -91,6 +95,7 @@ type Proxy struct {
 	mu         sync.Mutex
 	stopping   bool
 	paused     bool
+	trial      trial
 	load       load
 	passCounts passCounts
 }
@@ -122,7 +127,7 @@ func newProxy(config Config, site Site) *Proxy {
 		p.epoch = p.epoch.Add(-max(time.Since(earlier), 0))
 	}
 	for _, l := range config.Links {
-		p.links = append(p.links, &link{name: l.Name, hasSubscribers: l.Subscribers != nil, config: l, passed: map[passReason]int64{}})
+		p.links = append(p.links, &link{name: l.Name, hasSubscribers: l.Subscribers != nil, config: l, meter: linkMeter{hosts: hostUsages{}}, passed: map[passReason]int64{}})
 	}
 	p.watcher = newWatcher(cmp.Or(config.Keepalive, defaultKeepalive), p.count, p.warnOfReroute)
 	p.opening, p.stopOpening = context.WithCancelCause(context.Background())
@@ -146,12 +151,8 @@ func (p *Proxy) prepare() (err error) {
 	p.shaper = shaper.Start(p.site.Wire, p.onShaperTrouble)
 	path := nfq.Config{Wire: p.site.Wire, Log: config.Log, OnSYN: p.onSYN, OnPassed: p.onPassed}
 	for _, l := range p.links {
-		if l.config.Algorithm.New != nil {
-			running, err := p.startGovernor(&config, l.config, p.chooseShim(l, &config, &l.config))
-			if err != nil {
-				return err
-			}
-			l.governor.Store(running)
+		if l.governor, err = p.startGovernor(&config, l.config, p.chooseShim(l, &config, &l.config)); err != nil {
+			return err
 		}
 		l.useAlgorithm(l.config.Algorithm)
 		path.Links = append(path.Links, nfq.Link{Name: l.name, HasSubscribers: l.hasSubscribers})
@@ -182,7 +183,8 @@ func (p *Proxy) Run(records keeper.Records) error {
 	_ = p.prepareListener(p.path.Listener()) // it keeps the options that it had
 	state := p.inherit(records)
 	close(p.running)
-	p.path.RefuseQUIC(refusingQUIC(p.config.Links, p.paused))
+	p.path.RefuseQUIC(refusingQUIC(p.config.Links, p.isLifted()))
+	p.path.Pause(p.config.Observe)
 	err := p.path.Run()
 	if state.Record != "" && state.Record == p.record.Path() {
 		p.record.Continue()

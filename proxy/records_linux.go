@@ -150,9 +150,7 @@ func (p *Proxy) estimates() *savedState {
 	state.Record = p.record.Path()
 	for _, l := range p.links {
 		known := savedLink{Name: l.name}
-		if running := l.governor.Load(); running != nil {
-			known.Governor = running.Estimates()
-		}
+		known.Governor = l.governor.Estimates()
 		state.Links = append(state.Links, known)
 	}
 	return state
@@ -161,15 +159,8 @@ func (p *Proxy) estimates() *savedState {
 // finalState describes a suspended proxy. After a restart, unlike a takeover, the counters,
 // a pause and a recording begin anew.
 func (p *Proxy) finalState(takeover bool) *savedState {
-	state, now := p.estimates(), time.Now()
+	state := p.estimates()
 	state.Governed = map[uint64]*governor.SavedConn{}
-	for _, c := range p.watcher.awake() {
-		c.mu.Lock()
-		if info, err := sock.ReadInfo(c.peers[c.usage.link].fd); err == nil {
-			c.countUsage(c.usage.advance(c.usage.dataOf(info), now.Sub(c.polledAt)), false, now)
-		}
-		c.mu.Unlock()
-	}
 	for _, c := range p.watcher.all() {
 		if c.governed != nil {
 			state.Governed[c.split.ID] = c.governed.Export()

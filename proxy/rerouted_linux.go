@@ -66,7 +66,7 @@ func (c *connection) isSuspect(now time.Time) bool {
 
 // probeReachability begins, carries on or ends the probing, and fails if the connection is rerouted.
 func (w *watcher) probeReachability(c *connection, now time.Time) error {
-	t, near, far := &c.probe, c.usage.link, 1-c.usage.link
+	t, near, far := &c.probe, c.onLink, 1-c.onLink
 	sendProbe := func(i int) {
 		if !t.probed[i] {
 			t.probed[i] = true

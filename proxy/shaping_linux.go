@@ -15,10 +15,7 @@ import (
 func (p *Proxy) setPolicies(config *Config) {
 	choices := *config
 	for i, l := range p.links {
-		running, own := l.governor.Load(), config.Links[i]
-		if running == nil {
-			continue
-		}
+		running, own := l.governor, config.Links[i]
 		// One address cannot be behind each subscriber's modem.
 		probe := choices.Probe
 		if l.hasSubscribers {
@@ -50,9 +47,7 @@ func (c *Config) treatment(link *Link, user netip.Addr, route *nfq.Route, isKnow
 
 func (p *Proxy) followCarriers() {
 	for _, l := range p.links {
-		if running := l.governor.Load(); running != nil {
-			running.SetCarrier(p.site.Wire.CarrierOf(l.name))
-		}
+		l.governor.SetCarrier(p.site.Wire.CarrierOf(l.name))
 	}
 }
 

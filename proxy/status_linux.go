@@ -43,7 +43,16 @@ func (p *Proxy) describe(l *link, detailed bool, query status.Query) status.Link
 	}
 	p.mu.Unlock()
 	if detailed {
-		link.Hosts, link.Flows = p.watcher.busiest(l, loads)
+		l.meter.mu.Lock()
+		flows, elapsed := l.meter.period.Flows, max(l.meter.elapsed, meterPeriod)
+		link.Hosts = l.meter.hosts.busiest(loads, elapsed)
+		l.meter.mu.Unlock()
+		if query.NoFlows {
+			flows = nil
+		}
+		for _, f := range flows {
+			link.Flows = append(link.Flows, p.describeFlow(l, f, elapsed))
+		}
 	}
 	if l.readMeter(&link); l.hasSubscribers {
 		link.Down, link.Up, link.Subscribers = link.Up, link.Down, l.describeSubscribers(&config, query)
@@ -56,7 +65,9 @@ func (p *Proxy) state() status.State {
 	switch {
 	case p.stopping:
 		return status.Stopping
-	case p.paused:
+	case p.config.Observe:
+		return status.Observing
+	case p.isLifted():
 		return status.Paused
 	case p.faulty.Load() || p.starved.Load() || p.crashing.Load() || p.misplaced.Load() || !p.path.IsWorking():
 		return status.Passing
@@ -99,6 +110,7 @@ func describeReading(r governor.Reading) status.Direction {
 		d.State = cmp.Or(r.State, "busy")
 	}
 	d.Rate, d.Delay, d.Target = onlyIf(r.Rate > 0, units.WireRate(r.Rate)), onlyIf(r.Measured, milliseconds(r.Queue)), onlyIf(r.Target > 0, milliseconds(r.Target))
+	d.Loss = onlyIf(r.Segments > 0, r.Lost/r.Segments)
 	return d
 }
 

@@ -32,11 +32,9 @@ func (l *link) describeSubscribers(config *Link, query status.Query) *status.Sub
 			}
 		}
 	}
-	running := l.governor.Load()
-	if running != nil {
-		active, spent := running.Effort()
-		s.Active, s.ControlTime = active, spent.Seconds()
-	}
+	running := l.governor
+	active, spent := running.Effort()
+	s.Active, s.ControlTime = active, spent.Seconds()
 	search := status.NewSearch(query)
 	if query.Top > 0 {
 		searchSubscribers(search, config, running)
@@ -48,15 +46,13 @@ func (l *link) describeSubscribers(config *Link, query status.Query) *status.Sub
 // searchSubscribers offers those that have a line, and then the rest of the list.
 func searchSubscribers(search *status.Search, config *Link, running *governor.Governor) {
 	directory, offered := config.Subscribers, map[netip.Prefix]bool{}
-	if running != nil {
-		running.EachLine(func(line governor.Line) {
-			// A line from before a reload lasts until its idle connections stir.
-			if directory.Has(line.Key) {
-				offered[line.Key] = true
-				offer(search, config, directory.Entry(line.Key), line)
-			}
-		})
-	}
+	running.EachLine(func(line governor.Line) {
+		// A line from before a reload lasts until its idle connections stir.
+		if directory.Has(line.Key) {
+			offered[line.Key] = true
+			offer(search, config, directory.Entry(line.Key), line)
+		}
+	})
 	for _, entry := range directory.Listed() {
 		if !offered[entry.Key()] {
 			offer(search, config, entry, governor.Line{})

@@ -6,36 +6,35 @@ import (
 	"time"
 
 	"headgate/cc"
+	"headgate/internal/governor"
 )
 
-func TestShortConnectionsCountInTheirHostsRateOnce(t *testing.T) {
-	var h hostUsages
-	now := time.Now()
-	h.add(testHost, [2]uint64{cc.Down: 5000}, false, now)
-	h.add(testHost, [2]uint64{cc.Down: 1000}, true, now)
-	for _, want := range []float64{4000, 0} {
-		h.roll(now, 2*time.Second)
-		if got := h.list()[testHost]; got.Down != want || got.DownBytes != 6000 || got.Up != 0 {
-			t.Errorf("the host is %+v, want %v bit/s down", got, want)
+func TestAHostsFlowsAddUpAndItIsForgotten(t *testing.T) {
+	h, now := hostUsages{}, time.Now()
+	flows := []governor.FlowUsage{{Host: testHost, Bytes: [2]uint64{cc.Down: 5000}}, {Host: testHost, Bytes: [2]uint64{cc.Down: 1000}}, {Bytes: [2]uint64{1, 1}}}
+	for _, want := range []float64{24000, 0} {
+		h.roll(flows, now)
+		if got := h.busiest(nil, 2*time.Second); len(got) != 1 || got[0].Down != want || got[0].DownBytes != 6000 || got[0].Up != 0 {
+			t.Errorf("the hosts are %+v, want %v bit/s down", got, want)
 		}
+		flows = nil
 	}
-	if h.roll(now.Add(2*hostMemory), time.Second); len(h.list()) > 0 {
+	if h.roll(nil, now.Add(2*hostMemory)); len(h) > 0 {
 		t.Error("a host that has gone is remembered")
 	}
 }
 
 func TestHostsAreBoundedAndMakeRoom(t *testing.T) {
-	var h hostUsages
-	now, host := time.Now(), netip.MustParseAddr("2001:db8::")
-	for range 2 * mostHosts {
-		host = host.Next()
-		h.add(host, [2]uint64{1, 1}, true, now)
+	var flows []governor.FlowUsage
+	for host := netip.MustParseAddr("2001:db8::"); len(flows) < 2*mostHosts; host = host.Next() {
+		flows = append(flows, governor.FlowUsage{Host: host, Bytes: [2]uint64{1, 1}})
 	}
-	if count := len(h.list()); count != mostHosts {
-		t.Errorf("%d hosts are kept", count)
+	h, now := hostUsages{}, time.Now()
+	if h.roll(flows, now); len(h) != mostHosts {
+		t.Errorf("%d hosts are kept", len(h))
 	}
-	h.roll(now.Add(time.Minute), time.Second)
-	if h.add(testHost, [2]uint64{1, 1}, true, now); h.list()[testHost].UpBytes != 1 {
+	h.roll(nil, now)
+	if h.roll([]governor.FlowUsage{{Host: testHost, Bytes: [2]uint64{1, 1}}}, now); h[testHost].total[cc.Up] != 1 {
 		t.Error("there is no room for a newcomer")
 	}
 }

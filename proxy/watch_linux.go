@@ -7,10 +7,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"headgate/cc"
 	"headgate/internal/governor"
 	"headgate/nfq"
-	"headgate/splice"
 )
 
 // The watcher does for open connections what no byte announces: it passes on
@@ -54,7 +52,8 @@ type connection struct {
 	polledAt, packetAt time.Time
 	polled             bool
 	buffered           int64
-	usage              flowUsage
+	// onLink is the index of the peer beyond the link.
+	onLink int
 	// cut is why the watcher reset the connection, if it did.
 	cut error
 }
@@ -81,8 +80,8 @@ func (w *watcher) close() {
 func (w *watcher) add(split *nfq.Split, at owner, responder, initiator int) *connection {
 	now, keepalive := time.Now(), time.Duration(w.keepalive.Load())
 	c := &connection{split: split, owner: at, peers: [2]peer{newPeer(responder, keepalive, now), newPeer(initiator, keepalive, now)}, polledAt: now, packetAt: now}
-	if c.usage.openedAt = now; !split.Outbound {
-		c.usage.link = 1
+	if !split.Outbound {
+		c.onLink = 1
 	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
@@ -91,11 +90,10 @@ func (w *watcher) add(split *nfq.Split, at owner, responder, initiator int) *con
 }
 
 // remove must precede the closing of the sockets. It says why they were cut.
-func (w *watcher) remove(c *connection, result splice.Result) error {
+func (w *watcher) remove(c *connection) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.closed = true
-	c.countUsage(c.usage.advance([2]uint64{cc.Up: uint64(result.Written[0]), cc.Down: uint64(result.Written[1])}, 0), true, time.Now())
 	w.account(c.owner, Caps{Buffered: -c.buffered})
 	w.mu.Lock()
 	defer w.mu.Unlock()
@@ -164,7 +162,6 @@ func (w *watcher) poll(c *connection) {
 		}
 		pollIn = min(pollIn, c.peers[i].pollIn(now))
 	}
-	c.countUsage(c.usage.advance(c.usage.dataOf(c.peers[c.usage.link].info), now.Sub(c.polledAt)), false, now)
 	c.polledAt = now
 
 	first := !c.polled

@@ -44,6 +44,9 @@ func (g *Governor) Regroup(subscribers *subscriber.Directory, idle time.Duration
 func (g *Governor) Pause(paused bool) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
+	if g.paused == paused {
+		return
+	}
 	g.paused, g.shapingFrom = paused, g.now()
 	g.eachActive(g.applyCeiling)
 	g.reviewClasses()

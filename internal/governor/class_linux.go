@@ -74,6 +74,7 @@ func (g *Governor) reviewClasses() {
 		c.flow.Weight = g.policy.weightOf(c.flow.Host)
 	}
 	g.closeEmptyClasses()
+	g.keepWatched(func(*watchedFlow) bool { return false })
 	g.eachActive(g.closeReflectors)
 	g.sensor.Reconsider(g.isShaping() && g.hasCeiling())
 }
@@ -89,11 +90,8 @@ func (g *Governor) streamOf(f *sensor.Flow, d cc.Direction) wire.Stream {
 	}
 }
 
-// admit gives a class to each flow that has become busy.
+// admit gives a class to each flow that has become busy, or else watches it.
 func (g *Governor) admit(busy []sensor.Busy, now time.Duration) {
-	if !g.isShaping() {
-		return
-	}
 	for i, b := range busy {
 		direction := &b.Flow.Directions[b.Direction]
 		if i >= mostAdmitted {
@@ -101,15 +99,17 @@ func (g *Governor) admit(busy []sensor.Busy, now time.Duration) {
 			continue
 		}
 		key, found := g.keyOf(b.Flow.Remote.Addr())
-		if !found {
+		if !found || g.policy.Identify == nil {
 			continue
 		}
 		host, treatment := g.policy.Identify(b.Flow.Ends)
-		if treatment == Untouched || g.limitsOf(key)[b.Direction].Ceiling == 0 && treatment == Capped {
+		hasCeiling := g.limitsOf(key)[b.Direction].Ceiling > 0
+		if b.Flow.Usage.Host = host; !hasCeiling && !direction.IsBulk(now) {
+			direction.IsBusy = false
 			continue
 		}
-		if g.limitsOf(key)[b.Direction].Ceiling == 0 && !direction.IsBulk(now) {
-			direction.IsBusy = false
+		if !g.isShaping() || treatment == Untouched || treatment == Capped && !hasCeiling {
+			g.watch(b.Flow, b.Direction, false, now)
 			continue
 		}
 		c := g.classFor(key, b.Direction, host, treatment, isBackground(b.Direction, backgrounds(b.Flow)), now)
@@ -163,7 +163,7 @@ func (c *class) keep(g *Governor, stays func(*sensor.Flow) bool) {
 			return false
 		}
 		c.queue.Remove(g.streamOf(f, c.direction))
-		if f.Directions[c.direction].IsGoverned, f.Directions[c.direction].IsBusy = false, false; !f.Directions[1-c.direction].IsGoverned {
+		if f.Directions[c.direction].IsGoverned, f.Directions[c.direction].IsBusy = false, false; !f.Directions[1-c.direction].IsBusy {
 			f.Track = nil
 		}
 		return true

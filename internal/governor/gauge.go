@@ -1,6 +1,7 @@
 package governor
 
 import (
+	"slices"
 	"time"
 
 	"headgate/cc"
@@ -20,21 +21,25 @@ type Reading struct {
 	// Queue is a mean, and valid if Measured is set.
 	Queue    time.Duration
 	Measured bool
+	// Lost counts the Segments of TCP that were.
+	Segments, Lost float64
 }
+
+type mean struct{ sum, count time.Duration }
+
+func (m *mean) add(d time.Duration)  { m.sum, m.count = m.sum+d, m.count+1 }
+func (m *mean) value() time.Duration { return m.sum / max(m.count, 1) }
 
 // gauge sums up one direction's ticks.
 type gauge struct {
 	reading Reading
 	rates   float64
 	rated   int
-	queues  time.Duration
-	queued  int
-	// least is the lowest delay since leastFrom, if hasLeast.
-	least, leastFrom time.Duration
-	hasLeast         bool
+	// decided has the controller's queues, and timed the delayMeter's.
+	decided, timed mean
 }
 
-func (g *gauge) observe(now time.Duration, flows []*cc.Flow, decision cc.Decision) {
+func (g *gauge) observe(flows []*cc.Flow, decision cc.Decision) {
 	g.reading.Busy, g.reading.State = true, decision.State
 	if decision.Rate > 0 {
 		g.rates, g.rated = g.rates+decision.Rate, g.rated+1
@@ -42,37 +47,18 @@ func (g *gauge) observe(now time.Duration, flows []*cc.Flow, decision cc.Decisio
 	if decision.Target > 0 {
 		g.reading.Target = decision.Target
 	}
-	for _, f := range flows {
-		if len(f.Samples) > 0 && decision != (cc.Decision{}) {
-			g.add(decision.Queue)
-			return
-		}
-		// With no word from a controller, the queue is the rise of the round trip.
-		for _, sample := range f.Samples {
-			if rise := max(sample.RTT-f.HandshakeRTT, 0); !g.hasLeast || rise < g.least {
-				g.least, g.hasLeast = rise, true
-			}
-		}
-	}
-	if now-g.leastFrom >= leastOver {
-		if g.hasLeast {
-			g.add(g.least)
-		}
-		g.leastFrom, g.hasLeast = now, false
+	if decision != (cc.Decision{}) && slices.ContainsFunc(flows, func(f *cc.Flow) bool { return len(f.Samples) > 0 }) {
+		g.decided.add(decision.Queue)
 	}
 }
-
-func (g *gauge) add(queue time.Duration) { g.queues, g.queued = g.queues+queue, g.queued+1 }
 
 func (g *gauge) take() Reading {
 	r := g.reading
 	if g.rated > 0 {
 		r.Rate = g.rates / float64(g.rated)
 	}
-	if r.Measured = g.queued > 0; r.Measured {
-		r.Queue = g.queues / time.Duration(g.queued)
-	}
-	*g = gauge{reading: Reading{Rate: r.Rate, Target: r.Target}, leastFrom: g.leastFrom}
+	r.Queue, r.Measured = max(g.decided.value(), g.timed.value()), g.decided.count+g.timed.count > 0
+	*g = gauge{reading: Reading{Rate: r.Rate, Target: r.Target}}
 	return r
 }
 
@@ -112,9 +98,11 @@ type meanReading struct {
 	busy            bool
 	queues, targets time.Duration
 	measured        time.Duration
+	segments, lost  float64
 }
 
 func (m *meanReading) add(r Reading) {
+	m.segments, m.lost = m.segments+r.Segments, m.lost+r.Lost
 	if m.busy = m.busy || r.Busy; r.Measured {
 		m.queues, m.targets, m.measured = m.queues+r.Queue, m.targets+r.Target, m.measured+1
 	}
@@ -122,5 +110,5 @@ func (m *meanReading) add(r Reading) {
 
 func (m *meanReading) reading() Reading {
 	count := max(m.measured, 1)
-	return Reading{Busy: m.busy, Queue: m.queues / count, Target: m.targets / count, Measured: m.measured > 0}
+	return Reading{Busy: m.busy, Queue: m.queues / count, Target: m.targets / count, Measured: m.measured > 0, Segments: m.segments, Lost: m.lost}
 }

@@ -17,22 +17,13 @@ func sampled(rtts ...int) []*cc.Flow {
 
 func TestGaugeAveragesDecisionsAndKeepsOnlyTheRateWhenIdle(t *testing.T) {
 	var g gauge
-	g.observe(0, sampled(500), cc.Decision{Rate: 100, Queue: 2 * time.Millisecond, State: "start"})
-	g.observe(1, sampled(500), cc.Decision{Rate: 200, Queue: 4 * time.Millisecond, State: "hold"})
-	g.observe(2, sampled(), cc.Decision{Rate: 300, Queue: time.Second, State: "hold"})
+	g.observe(sampled(500), cc.Decision{Rate: 100, Queue: 2 * time.Millisecond, State: "start"})
+	g.observe(sampled(500), cc.Decision{Rate: 200, Queue: 4 * time.Millisecond, State: "hold"})
+	g.observe(sampled(), cc.Decision{Rate: 300, Queue: time.Second, State: "hold"})
 	if got, want := g.take(), (Reading{State: "hold", Busy: true, Rate: 200, Queue: 3 * time.Millisecond, Measured: true}); got != want {
 		t.Errorf("the reading is %+v, want %+v", got, want)
 	}
 	if got, want := g.take(), (Reading{Rate: 200}); got != want {
 		t.Errorf("the idle reading is %+v, want %+v", got, want)
-	}
-}
-
-func TestGaugeTakesTheLeastRiseWithoutADecision(t *testing.T) {
-	var g gauge
-	g.observe(leastOver/2, sampled(90, 50), cc.Decision{})
-	g.observe(leastOver, sampled(300), cc.Decision{})
-	if got := g.take(); !got.Measured || got.Queue != 30*time.Millisecond || got.Rate != 0 {
-		t.Errorf("the reading is %+v", got)
 	}
 }

@@ -10,6 +10,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"headgate/cc"
 	"headgate/internal/sensor"
 	"headgate/internal/shim"
@@ -67,6 +69,8 @@ type Governor struct {
 	sensor  *sensor.Sensor
 	policy  Policy
 	classes []*class
+	// watched has the lines with flows that are.
+	watched []*line
 	// shapingFrom is when shaping last began, and tickedAt the last tick.
 	shapingFrom, tickedAt time.Duration
 	lines                 map[netip.Prefix]*line
@@ -140,6 +144,8 @@ type Legs struct {
 	Wire sensor.Leg
 	// Host is the machine whose connections share a part of the line.
 	Host netip.Addr
+	// Age is that of a connection from another daemon.
+	Age time.Duration
 }
 
 // Attach governs a connection. The caller detaches it before closing its sockets.
@@ -164,6 +170,7 @@ func (g *Governor) Attach(legs Legs) (*Conn, error) {
 
 // enter returns a new connection's line, whose controllers must then be told of it.
 func (g *Governor) enter(c *Conn) *line {
+	c.track.Usage = sensor.Usage{Ends: sensor.Ends{Leg: c.legs.Wire, Protocol: unix.IPPROTO_TCP}, Since: g.now() - c.legs.Age, Host: c.legs.Host, LeastRTT: c.info.LeastRTT}
 	g.sensor.Watch(c.legs.Wire, &c.track)
 	g.place(c)
 	l := c.line.Load()

@@ -35,8 +35,9 @@ type line struct {
 	foreign   [2]int
 	countedIn uint64
 
-	classes []*class
-	probing probing
+	classes  []*class
+	probing  probing
+	watching watching
 	// controlledAt is the last tick that has run its controllers.
 	controlledAt time.Duration
 	queues       [2]knownQueue

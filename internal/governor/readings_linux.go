@@ -1,7 +1,9 @@
 package governor
 
 import (
+	"cmp"
 	"net/netip"
+	"slices"
 	"time"
 
 	"headgate/cc"
@@ -25,6 +27,8 @@ type Period struct {
 	// NoSignal says that a link without subscribers carries shaped flows that show no delay,
 	// and has no rate to hold them to.
 	NoSignal bool
+	// Flows are those that have had a packet, the busiest first.
+	Flows []FlowUsage
 }
 
 // meterOf notes that a line has something to count in the present period.
@@ -36,10 +40,46 @@ func (g *Governor) meterOf(l *line) *lineMeter {
 	return &l.meter
 }
 
-// EndPeriod visits only the lines that have had traffic in it.
-func (g *Governor) EndPeriod(elapsed time.Duration) (p Period) {
+// FlowUsage is one flow's part in a Period. Its arrays are indexed by cc.Direction, and count headers too.
+type FlowUsage struct {
+	sensor.Ends
+	// Host is the zero value if it is not known yet.
+	Host          netip.Addr
+	Bytes, Total  [2]uint64
+	Age, LeastRTT time.Duration
+
+	usage *sensor.Usage
+}
+
+// EndPeriod visits only the lines and the flows that have had traffic in it.
+func (g *Governor) EndPeriod(elapsed time.Duration) Period {
+	// Each host takes a netlink request, for which no tick must wait. A query of DNS is not worth one.
+	const mostLookups, leastBytes = 128, 2000
+	p, identify := g.endPeriod(elapsed)
+	slices.SortFunc(p.Flows, func(a, b FlowUsage) int { return cmp.Compare(b.Bytes[0]+b.Bytes[1], a.Bytes[0]+a.Bytes[1]) })
+	var found []*FlowUsage
+	for i := range p.Flows {
+		if f := &p.Flows[i]; identify != nil && !f.Host.IsValid() && f.Total[0]+f.Total[1] >= leastBytes && len(found) < mostLookups {
+			f.Host, _ = identify(f.Ends)
+			found = append(found, f)
+		}
+	}
 	g.mu.Lock()
 	defer g.mu.Unlock()
+	for _, f := range found {
+		f.usage.Host = f.Host
+	}
+	return p
+}
+
+func (g *Governor) endPeriod(elapsed time.Duration) (p Period, identify func(sensor.Ends) (netip.Addr, Treatment)) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	now := g.now()
+	g.sensor.TakeUsage(func(u *sensor.Usage) {
+		g.watchIfHeavy(u, elapsed)
+		p.Flows = append(p.Flows, FlowUsage{u.Ends, u.Host, u.Bytes, u.Total, now - u.Since, u.LeastRTT, u})
+	})
 	whole := g.wholeLink()
 	if whole != nil {
 		g.meterOf(whole)
@@ -48,6 +88,9 @@ func (g *Governor) EndPeriod(elapsed time.Duration) (p Period) {
 	var means [2]meanReading
 	for _, l := range g.metered {
 		readings := [2]Reading{l.gauges[0].take(), l.gauges[1].take()}
+		for d := range readings {
+			readings[d].Segments, readings[d].Lost = l.meter.segments[d], l.meter.lost[d]
+		}
 		l.meter.endPeriod(readings, elapsed)
 		if p.Readings = readings; readings[0].Busy || readings[1].Busy {
 			p.Busy++
@@ -63,7 +106,7 @@ func (g *Governor) EndPeriod(elapsed time.Duration) (p Period) {
 	}
 	clear(g.metered)
 	g.metered, g.period, p.Tick = g.metered[:0], g.period+1, g.effort.takeSpacing()
-	return p
+	return p, g.policy.Identify
 }
 
 // Effort counts the lines that have controllers, and the time that all ticks have taken.

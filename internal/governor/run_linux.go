@@ -34,7 +34,7 @@ func (*kernel) HasController(name string) bool  { return sock.CheckController(na
 func (k *kernel) SendProbe(r *sensor.Reflector) { k.prober.Send(r) }
 func (k *kernel) ReadProbes()                   { k.prober.Read() }
 
-// Start governs a real link, from a goroutine of its own. The algorithm must have a controller.
+// Start governs a real link, from a goroutine of its own.
 func Start(config Config) (_ *Governor, err error) {
 	k := &kernel{epoch: time.Now().Add(-config.Clock), stopped: make(chan struct{})}
 	k.carrier.Store(&iface.Carrier{})

@@ -67,6 +67,7 @@ func (g *Governor) tick() Wait {
 	g.admit(counts.Busy, now)
 	g.measureClasses(now, elapsed)
 	g.controlLines(now, elapsed)
+	g.timeWatched(now, elapsed)
 	if len(g.classes) > 0 {
 		if g.failed {
 			g.reviewClasses()
@@ -78,7 +79,7 @@ func (g *Governor) tick() Wait {
 	switch period = g.nextPeriod(now); {
 	case period > 0:
 		return Wait{Length: period, PacketsAfter: period}
-	case !g.isShaping():
+	case g.policy.Identify == nil:
 	case counts.Up.All+counts.Down.All > 0:
 		idle.PacketsAfter = watchTick
 	default:
@@ -100,6 +101,8 @@ func (g *Governor) sense() sensor.Counts {
 	g.countTraffic(cc.Down, counts.Down)
 	if whole != nil {
 		whole.countedIn, whole.foreign = g.ticks, [2]int{cc.Up: counts.Up.Foreign, cc.Down: counts.Down.Foreign}
+		bytes := &g.meterOf(whole).bytes
+		bytes[cc.Up], bytes[cc.Down] = bytes[cc.Up]+int64(counts.Up.All), bytes[cc.Down]+int64(counts.Down.All)
 	}
 	return counts
 }
@@ -144,6 +147,7 @@ func (g *Governor) controlLine(l *line, now, elapsed time.Duration) {
 	if l.controlledAt = now; l.countedIn != g.ticks {
 		l.foreign = [2]int{}
 	}
+	g.timeGoverned(l, now)
 	var probes [2][]*cc.Flow
 	if len(l.classes) > 0 {
 		l.noteSamples(now)
@@ -194,7 +198,7 @@ func (g *Governor) control(l *line, d cc.Direction, probes []*cc.Flow, now, elap
 	defer clear(all)
 	decision := g.inCharge(l, d).OnTick(cc.Tick{Now: now, Flows: flows, Probes: probes, Foreign: l.foreign[d], ReturnQueue: l.queues[1-d].at(now)})
 	l.queues[d].observe(now, all, decision)
-	l.gauges[d].observe(now, all, decision)
+	l.gauges[d].observe(all, decision)
 	l.probing.observe(d, flows, decision, now, elapsed)
 	g.meterOf(l).observe(d, flows[:split])
 	if d == cc.Up {

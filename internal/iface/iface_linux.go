@@ -54,15 +54,6 @@ func HasIPv4(name string) bool {
 	return slices.ContainsFunc(addresses, func(a net.Addr) bool { return !strings.Contains(a.String(), ":") })
 }
 
-// Bytes returns an interface's own counters.
-func Bytes(name string) (sent, received uint64, err error) {
-	link, err := netlink.LinkByName(name)
-	if err != nil {
-		return 0, 0, err
-	}
-	return link.Attrs().Statistics.TxBytes, link.Attrs().Statistics.RxBytes, nil
-}
-
 // byIndex gives a link with no name for one that is missing.
 func byIndex(index int) netlink.Link {
 	if link, err := netlink.LinkByIndex(index); err == nil {

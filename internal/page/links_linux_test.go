@@ -2,7 +2,6 @@ package page
 
 import (
 	"context"
-	"encoding/json"
 	"fmt"
 	"net"
 	"net/http"
@@ -10,7 +9,6 @@ import (
 	"net/netip"
 	"strings"
 	"testing"
-	"time"
 
 	"go.uber.org/zap"
 
@@ -32,8 +30,7 @@ func withSubscribers(count int) func(status.Query) status.Snapshot {
 }
 
 func unopened(snapshot func(status.Query) status.Snapshot) *Server {
-	s := New(snapshot, zap.NewNop())
-	s.history.Store(newHistory(time.Now()))
+	s := New(snapshot, nil, zap.NewNop())
 	s.config.Store(&Config{})
 	return s
 }
@@ -86,56 +83,10 @@ func TestSubscribersRoute(t *testing.T) {
 	}
 }
 
-func lastRate(t *testing.T, h *history, link string, now time.Time) float64 {
-	t.Helper()
-	var plot struct {
-		Down struct {
-			Rates []float64 `json:"throughput_bps"`
-		}
-	}
-	if err := json.Unmarshal(h.json(link, live, now), &plot); err != nil {
-		t.Fatal(err)
-	}
-	return plot.Down.Rates[len(plot.Down.Rates)-1]
-}
-
-func TestEachLinkKeepsItsOwnHistory(t *testing.T) {
-	now, both := time.Now(), withSubscribers(1)(status.Query{})
-	h, onlySecond := newHistory(now), status.Snapshot{Links: both.Links[1:]}
-	for i, s := range []status.Snapshot{onlySecond, both, both, both, onlySecond} {
-		if lasting := h.lastingDelays("lan0"); lasting[0] != 0 {
-			t.Errorf("after %d s, the lasting delays are %v", i, lasting)
-		}
-		now = now.Add(time.Second)
-		h.add(now, s)
-	}
-	saved := h.save(now)
-	for _, length := range []int{0, 30, len(saved) / 2, len(saved) - 1} {
-		if _, err := loadHistory(saved[:length], now); err == nil {
-			t.Errorf("the first %d bytes load", length)
-		}
-	}
-	h, err := loadHistory(saved, now)
-	if err != nil {
-		t.Fatal(err)
-	}
-	for link, want := range map[string]float64{"wan0": 8e6, "lan0": 5e6, "": 5e6, "unknown": 0} {
-		if rate := lastRate(t, h, link, now); rate != want {
-			t.Errorf("the rate of %q is %v, want %v", link, rate, want)
-		}
-	}
-	if first, second := h.lastingDelays("wan0"), h.lastingDelays("lan0"); first != [2]float32{} || second != [2]float32{70, 0} {
-		t.Errorf("the lasting delays are %v and %v", first, second)
-	}
-	if h.add(now.Add(25*time.Hour), onlySecond); len(h.pasts) != 1 || h.of("lan0") == nil {
-		t.Errorf("a day after one link has gone, %d are kept", len(h.pasts))
-	}
-}
-
 func TestDelaysAreCountedForEachLinkAndDirection(t *testing.T) {
 	s := unopened(withSubscribers(1))
 	for range 3 {
-		s.countDelays(s.snapshot(status.Query{}))
+		s.CountDelays(s.snapshot(status.Query{NoFlows: true}))
 	}
 	for _, want := range []string{`_count{link="wan0",direction="down"} 3`, `_count{link="lan0",direction="up"} 0`, `_bucket{link="lan0",direction="down",le="0.05"} 0`, `_bucket{link="lan0",direction="down",le="0.1"} 3`} {
 		if !strings.Contains(s.body("/metrics"), "headgate_sampled_queue_delay_seconds"+want+"\n") {

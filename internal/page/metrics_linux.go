@@ -21,7 +21,7 @@ var delayBounds = []float64{0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5
 
 // serveMetrics describes one snapshot. docs/status.md says what each metric means.
 func (s *Server) serveMetrics(w http.ResponseWriter, _ *http.Request) {
-	snapshot, all := s.snapshot(status.Query{}), series{set: metrics.NewSet()}
+	snapshot, all := s.snapshot(status.Query{NoFlows: true}), series{set: metrics.NewSet()}
 	all.daemon(snapshot)
 	for _, link := range snapshot.Links {
 		ofLink := all.with("link", link.Name)
@@ -37,8 +37,8 @@ func (s *Server) serveMetrics(w http.ResponseWriter, _ *http.Request) {
 	s.delays.WritePrometheus(w)
 }
 
-// countDelays takes the snapshot of each second.
-func (s *Server) countDelays(snapshot status.Snapshot) {
+// CountDelays takes the snapshot of each second.
+func (s *Server) CountDelays(snapshot status.Snapshot) {
 	for _, link := range snapshot.Links {
 		for direction, delay := range map[string]*float64{"down": link.Down.Delay, "up": link.Up.Delay} {
 			name := series{}.with("link", link.Name).with("direction", direction).name("sampled_queue_delay_seconds")
@@ -82,7 +82,7 @@ func oneIf(so bool) float64 {
 func (s series) daemon(d status.Snapshot) {
 	s.with("version", d.Version).gauge("build_info", 1)
 	s.gauge("uptime_seconds", d.Uptime)
-	for _, state := range []status.State{status.Governing, status.Paused, status.Passing, status.Waiting, status.Stopping} {
+	for _, state := range []status.State{status.Governing, status.Paused, status.Observing, status.Passing, status.Waiting, status.Stopping} {
 		s.with("state", string(state)).gauge("state", oneIf(d.State == state))
 	}
 	for _, code := range status.Codes() {

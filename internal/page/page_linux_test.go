@@ -31,7 +31,7 @@ func serve(t *testing.T, flags Flags) (address string) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	s := New(busy, zap.NewNop())
+	s := New(busy, nil, zap.NewNop())
 	change, err := s.Prepare(config)
 	if err != nil {
 		t.Fatal(err)
@@ -112,7 +112,7 @@ func TestSilentClientsLockNobodyOut(t *testing.T) {
 }
 
 func TestGuessingIsSlowed(t *testing.T) {
-	g, client, now := &New(busy, zap.NewNop()).guard, netip.MustParseAddr("192.0.2.7"), time.Now()
+	g, client, now := &New(busy, nil, zap.NewNop()).guard, netip.MustParseAddr("192.0.2.7"), time.Now()
 	for i := range freeGuesses {
 		if right, mustWait := g.try(client, "guess", "secret", now); right || mustWait {
 			t.Fatalf("guess %d: right %v, must wait %v", i, right, mustWait)
@@ -149,41 +149,9 @@ func TestFlags(t *testing.T) {
 	}
 }
 
-func TestHistoryKeepsADayAcrossATakeover(t *testing.T) {
-	now := time.Now()
-	h := newHistory(now)
-	for range 30 * 60 {
-		now = now.Add(time.Minute)
-		h.add(now, busy(status.Query{}))
-	}
-	now = now.Add(10 * time.Minute)
-	h.add(now, busy(status.Query{}))
-	saved := h.save(now)
-	if _, err := loadHistory(saved[1:], now); err == nil {
-		t.Error("a cut history loads")
-	}
-	h, err := loadHistory(saved, now)
-	if err != nil {
-		t.Fatal(err)
-	}
-	var plot struct {
-		Down struct {
-			Rates []*float64 `json:"throughput_bps"`
-		}
-	}
-	if err := json.Unmarshal(h.json("wan0", day, now), &plot); err != nil || len(plot.Down.Rates) != daySlots {
-		t.Fatalf("the day has %d points (error: %v)", len(plot.Down.Rates), err)
-	}
-	for i, rate := range plot.Down.Rates {
-		if inGap := i >= daySlots-10 && i < daySlots-1; inGap != (rate == nil) || rate != nil && *rate != 8e6 {
-			t.Fatalf("point %d is %v", i, rate)
-		}
-	}
-}
-
 func TestMetricsAreWellFormedDocumentedAndAllThatTheDashboardUses(t *testing.T) {
 	s := unopened(withSubscribers(10))
-	s.countDelays(busy(status.Query{}))
+	s.CountDelays(busy(status.Query{}))
 	text := s.body("/metrics")
 	sample := regexp.MustCompile(`^headgate_[a-z_]+(\{([a-z]+="([^"\\]|\\["n\\])*",?)+\})? [\d.e+-]+\n$`)
 	manual, err := os.ReadFile("../../docs/status.md")

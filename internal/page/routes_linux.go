@@ -1,6 +1,7 @@
 package page
 
 import (
+	"cmp"
 	"embed"
 	"encoding/json"
 	"fmt"
@@ -8,6 +9,7 @@ import (
 	"net"
 	"net/http"
 	"net/netip"
+	"strconv"
 	"time"
 
 	"headgate/internal/status"
@@ -31,14 +33,10 @@ func (s *Server) handler() http.Handler {
 	routes.Handle("GET /", http.FileServerFS(files))
 	routes.HandleFunc("GET /metrics", s.serveMetrics)
 	routes.HandleFunc("GET /status.json", func(w http.ResponseWriter, _ *http.Request) {
-		writeJSON(w, viewOf(s.snapshot(status.Query{}), s.history.Load()))
+		writeJSON(w, viewOf(s.snapshot(status.Query{NoFlows: true})))
 	})
 	routes.HandleFunc("GET /subscribers.json", s.serveSubscribers)
-	for name, span := range map[string]int{"/live.json": live, "/day.json": day} {
-		routes.HandleFunc("GET "+name, func(w http.ResponseWriter, r *http.Request) {
-			writeJSON(w, json.RawMessage(s.history.Load().json(r.FormValue("link"), span, time.Now())))
-		})
-	}
+	routes.HandleFunc("GET /history.json", s.serveHistory)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		defer s.outlivePanic()
 		for name, value := range fixedHeaders {
@@ -73,7 +71,7 @@ func (s *Server) admit(w http.ResponseWriter, r *http.Request) bool {
 	return right
 }
 
-func writeJSON[T view | matchesView | json.RawMessage](w http.ResponseWriter, body T) {
+func writeJSON[T view | matchesView | historyView](w http.ResponseWriter, body T) {
 	w.Header().Set("Content-Type", "application/json")
 	_ = json.NewEncoder(w).Encode(body) // the client has gone
 }
@@ -99,4 +97,19 @@ func (s *Server) serveSubscribers(w http.ResponseWriter, r *http.Request) {
 		}
 	}
 	http.Error(w, "There is no such link with subscribers.", http.StatusNotFound)
+}
+
+// serveHistory gives some seconds of a link, which end ago seconds before now. Times are
+// relative, as the gateway's clock may differ from the browser's.
+func (s *Server) serveHistory(w http.ResponseWriter, r *http.Request) {
+	seconds, badSeconds := strconv.ParseUint(r.FormValue("seconds"), 10, 31)
+	ago, badAgo := strconv.ParseUint(cmp.Or(r.FormValue("ago"), "0"), 10, 31)
+	if badSeconds != nil || badAgo != nil {
+		http.Error(w, "seconds and ago take whole numbers.", http.StatusBadRequest)
+		return
+	}
+	now := time.Now()
+	until := now.Add(-time.Duration(ago) * time.Second)
+	step, points := s.history.Load().Points(r.FormValue("link"), until.Add(-time.Duration(seconds)*time.Second), until)
+	writeJSON(w, historyView{float64(now.UnixMilli()) / 1000, step, points})
 }

@@ -7,35 +7,34 @@ import (
 	"runtime/debug"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/VictoriaMetrics/metrics"
 
 	"go.uber.org/zap"
 
+	"headgate/internal/history"
 	"headgate/internal/status"
 )
 
-// Server serves the page. Until a Change gives it an address it has no goroutine,
-// no socket and no history.
+// Server serves the page. Until a Change gives it an address it has no goroutine and no socket.
 type Server struct {
 	snapshot func(status.Query) status.Snapshot
 	log      *zap.Logger
 	config   atomic.Pointer[Config]
-	history  atomic.Pointer[history]
+	history  *atomic.Pointer[history.Follower]
 	guard    guard
 	delays   *metrics.Set
 
-	mu           sync.Mutex
-	http         *httpServer
-	stopSampling func()
+	mu   sync.Mutex
+	http *httpServer
 	// inherited is the listener of the daemon before, until the first Commit.
 	inherited *net.TCPListener
 }
 
-// New takes the source of the daemon's status, which any goroutine may call.
-func New(snapshot func(status.Query) status.Snapshot, log *zap.Logger) *Server {
-	return &Server{snapshot: snapshot, log: log, delays: metrics.NewSet(), guard: guard{seed: maphash.MakeSeed()}}
+// New takes the source of the daemon's status, which any goroutine may call, and its
+// history, which must be there by the first Commit.
+func New(snapshot func(status.Query) status.Snapshot, past *atomic.Pointer[history.Follower], log *zap.Logger) *Server {
+	return &Server{snapshot: snapshot, history: past, log: log, delays: metrics.NewSet(), guard: guard{seed: maphash.MakeSeed()}}
 }
 
 // Change is a Config that can no longer fail. End it with Commit or Abort before
@@ -98,18 +97,7 @@ func (c *Change) Commit() {
 		s.http = nil
 	}
 	s.config.Store(&c.config)
-	switch {
-	case c.listener == nil:
-		if s.stopSampling != nil {
-			s.stopSampling()
-		}
-		s.stopSampling = nil
-		s.history.Store(nil)
-	case s.http == nil:
-		if s.stopSampling == nil {
-			s.history.CompareAndSwap(nil, newHistory(time.Now()))
-			s.stopSampling = s.startSampling()
-		}
+	if c.listener != nil && s.http == nil {
 		s.http = serveHTTP(c.listener, s.handler(), s.log)
 		at := addressOf(c.listener.Addr())
 		s.log.Info("serving the status page", zap.String("url", fmt.Sprintf("http://%v/", at)))
@@ -121,28 +109,6 @@ func (c *Change) Commit() {
 
 // Close stops serving.
 func (s *Server) Close() { (&Change{server: s}).Commit() }
-
-func (s *Server) startSampling() (stop func()) {
-	stopping, stopped := make(chan struct{}), make(chan struct{})
-	go func() {
-		defer close(stopped)
-		defer s.outlivePanic()
-		for {
-			select {
-			case <-stopping:
-				return
-			case <-time.After(s.history.Load().untilSample(time.Now())):
-				snapshot := s.snapshot(status.Query{})
-				s.history.Load().add(time.Now(), snapshot)
-				s.countDelays(snapshot)
-			}
-		}
-	}()
-	return func() {
-		close(stopping)
-		<-stopped
-	}
-}
 
 // outlivePanic keeps a fault in the page from resetting every connection in the house.
 func (s *Server) outlivePanic() {
@@ -167,22 +133,4 @@ func (s *Server) Inherit(listener *net.TCPListener) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.inherited = listener
-}
-
-// Save gives the history for Load, or nil if there is none.
-func (s *Server) Save() []byte {
-	if past := s.history.Load(); past != nil {
-		return past.save(time.Now())
-	}
-	return nil
-}
-
-// Load carries on a saved history, if it is called before the first Commit. After an
-// error the plots merely begin anew.
-func (s *Server) Load(saved []byte) error {
-	past, err := loadHistory(saved, time.Now())
-	if err == nil {
-		s.history.Store(past)
-	}
-	return err
 }

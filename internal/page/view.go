@@ -1,6 +1,9 @@
 package page
 
-import "headgate/internal/status"
+import (
+	"headgate/internal/history"
+	"headgate/internal/status"
+)
 
 // view is what the page may know of a Snapshot. It names each field that it takes,
 // so that a private one which is added there does not appear here.
@@ -21,9 +24,9 @@ type linkView struct {
 	Connections   status.Connections `json:"connections"`
 	Passed        map[string]int64   `json:"passed"`
 	Hosts         []status.Host      `json:"hosts"`
-	// LastingDelays are down and up.
-	LastingDelays [len(directions)]float32 `json:"lasting_delays_ms"`
-	Subscribers   *subscribersView         `json:"subscribers"`
+	Summary       status.Summary     `json:"summary"`
+	Devices       []status.Device    `json:"devices"`
+	Subscribers   *subscribersView   `json:"subscribers"`
 }
 
 type subscribersView struct {
@@ -36,14 +39,19 @@ type subscribersView struct {
 	SlowDelay float64 `json:"slow_delay_ms"`
 }
 
-// slowBound is the one of status.SubscriberDelays beyond which a call or a game suffers.
-const slowBound = 2
-
 func subscribersViewOf(s *status.Subscribers) *subscribersView {
 	if s == nil {
 		return nil
 	}
-	return &subscribersView{s.Listed, s.Active, s.Busy, s.Measured, s.Measured - s.Within[slowBound], status.SubscriberDelays[slowBound]}
+	slow, bound := s.Slow()
+	return &subscribersView{s.Listed, s.Active, s.Busy, s.Measured, slow, bound}
+}
+
+type historyView struct {
+	// Now is in Unix seconds, as the points are, and Step in seconds.
+	Now    float64         `json:"now"`
+	Step   float64         `json:"step_seconds"`
+	Points []history.Point `json:"points"`
 }
 
 type matchesView struct {
@@ -57,12 +65,12 @@ type warningView struct {
 	Fix     string `json:"fix"`
 }
 
-func viewOf(s status.Snapshot, past *history) view {
+func viewOf(s status.Snapshot) view {
 	v := view{Version: s.Version, Uptime: s.Uptime, State: s.State, Links: []linkView{}, Warnings: []warningView{}}
 	for _, l := range s.Links {
 		v.Links = append(v.Links, linkView{
 			l.Name, l.Controller, l.Down, l.Up, l.GovernedShare, l.Connections, l.Passed, l.Hosts,
-			past.lastingDelays(l.Name), subscribersViewOf(l.Subscribers),
+			l.Summary, l.Devices, subscribersViewOf(l.Subscribers),
 		})
 	}
 	for _, w := range s.Warnings {

@@ -7,7 +7,7 @@ import (
 )
 
 const (
-	// mostFlows bounds the table. A flow that finds it full stays foreign.
+	// mostFlows bounds the table. A flow that finds it full stays foreign. Small packets may fill only half.
 	mostFlows = 8192
 	// bulkPacket is more than an acknowledgement, a game's update or a voice frame.
 	bulkPacket = 500
@@ -24,12 +24,17 @@ const (
 type Flow struct {
 	Ends
 	Directions [2]FlowDirection
-	// Since is the time of its first packet.
+	// Since is the time of its first packet that counts toward being busy.
 	Since time.Duration
+	// HandshakeRTT is from our SYN to the next packet that came, or zero.
+	HandshakeRTT time.Duration
+	Usage        Usage
 	// Track times the flow's segments, if the reader sets it.
 	Track *Track
 
 	sparseRate float64
+	synAt      time.Duration
+	hasCounted bool
 }
 
 // FlowDirection is one direction of a Flow.
@@ -89,14 +94,24 @@ func (t *flowTable) note(h header, d cc.Direction, at time.Duration, size, copie
 	}
 	f, counts := t.flows[h.Ends], size >= bulkPacket || t.countsSmall
 	if f == nil {
-		if !counts || len(t.flows) >= mostFlows || h.keepsLinkAlive() {
+		if !counts && len(t.flows) >= mostFlows/2 || len(t.flows) >= mostFlows || h.keepsLinkAlive() {
 			return nil
 		}
-		f = &Flow{Ends: h.Ends, Since: at, sparseRate: sparseRate}
+		f = &Flow{Ends: h.Ends, sparseRate: sparseRate}
+		f.Usage = Usage{Ends: h.Ends, Since: at, Flow: f}
 		if h.hasControlPort() {
 			f.sparseRate = controlRate
 		}
 		t.flows[h.Ends] = f
+	}
+	switch {
+	case d == cc.Up && h.isSYN && f.synAt == 0:
+		f.synAt = max(at, 1)
+	case d == cc.Down && f.synAt > 0 && f.HandshakeRTT == 0:
+		f.HandshakeRTT = at - f.synAt
+	}
+	if counts && !f.hasCounted {
+		f.Since, f.hasCounted = at, true
 	}
 	w := &f.Directions[d]
 	w.ahead = max(w.ahead-f.sparseRate*(at-w.SeenAt).Seconds(), 0)

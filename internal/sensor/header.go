@@ -20,7 +20,7 @@ const lowerEffort, classSelector1 = 1, 8
 // header is what any IP packet says of its flow.
 type header struct {
 	Ends
-	isBackground bool
+	isBackground, isSYN bool
 	// datagram is a fragment's number. Only the first has ports.
 	datagram                    uint32
 	isFragment, isLaterFragment bool
@@ -56,6 +56,8 @@ func readHeader(packet []byte, outgoing bool) (h header, isIP bool) {
 	if h.Remote, h.Local = netip.AddrPortFrom(source, ports[0]), netip.AddrPortFrom(destination, ports[1]); outgoing {
 		h.Local, h.Remote = h.Remote, h.Local
 	}
+	const flagsAt, syn = 13, 0x02
+	h.isSYN = layers.IPProtocol(h.Protocol) == layers.IPProtocolTCP && ports[0] != 0 && len(transport) > flagsAt && transport[flagsAt]&syn != 0
 	h.isBackground = class>>2 == lowerEffort || class>>2 == classSelector1
 	return h, true
 }

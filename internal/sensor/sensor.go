@@ -63,6 +63,7 @@ type Sensor struct {
 	scale  Scale
 	tracks map[Leg]*Track
 	others flowTable
+	used   []*Usage
 
 	oneIn, seen int
 	reviewed    time.Duration
@@ -109,9 +110,11 @@ func (s *Sensor) Read(now time.Duration, onPacket func(remote netip.Addr, outgoi
 		if count.All += bytes; track != nil {
 			count.Split, foreign = count.Split+bytes, track.Closed
 			track.IsBackground[d] = p.isBackground
+			s.count(&track.Usage, d, bytes)
 		} else if p.IsIP {
 			if f := s.others.note(p.header, d, min(p.At, now), p.Length, s.oneIn); f != nil {
 				track, foreign = f.Track, !f.Directions[d].IsGoverned
+				s.count(&f.Usage, d, bytes)
 			}
 		}
 		if onPacket != nil {

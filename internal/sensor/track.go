@@ -31,6 +31,8 @@ type Track struct {
 	IsPassed bool
 	// IsBackground follows the DSCP of each cc.Direction's latest packet.
 	IsBackground [2]bool
+	// Usage is counted for a split connection only. A Flow has its own.
+	Usage Usage
 	// IsSampled says that packets may be missing.
 	IsSampled bool
 
@@ -48,6 +50,7 @@ type Track struct {
 	confirmed, received position
 	// upBytes and downBytes were delivered since the last sample.
 	upBytes, downBytes int
+	delays             [2]delayTrack
 }
 
 // HadPackets says whether the leg may have had a packet since the last call.
@@ -143,7 +146,8 @@ func (t *Track) Sent(at time.Duration, s Segment) {
 		t.confirmed.advance(s.Seq, 0)
 	}
 	end := s.Seq + uint32(s.Payload)
-	if t.sentTo.advance(end, s.Payload) > 0 {
+	isNew := t.sentTo.advance(end, s.Payload) > 0
+	if t.delays[cc.Up].count(!isNew); isNew {
 		t.sent.add(mark{end, isFull(s.Payload, t.SendMSS), at})
 	} else {
 		// The acknowledgement of a retransmission could be for either copy.
@@ -177,7 +181,7 @@ func (t *Track) Received(at time.Duration, s Segment) {
 
 	t.upBytes += t.confirmed.advance(s.Confirmed, 0)
 	if sent, found := t.sent.takeThrough(s.Confirmed); found && sent.timed && len(t.Up) < mostSamples {
-		t.Up = append(t.Up, cc.Sample{At: at, Bytes: t.upBytes, RTT: at - sent.at, OneWay: stamped - sent.at, HasOneWay: hasOneWay})
+		t.Up = append(t.Up, t.delays[cc.Up].add(cc.Sample{At: at, Bytes: t.upBytes, RTT: at - sent.at, OneWay: stamped - sent.at, HasOneWay: hasOneWay}))
 		t.upBytes = 0
 	}
 
@@ -186,6 +190,7 @@ func (t *Track) Received(at time.Duration, s Segment) {
 	}
 	end := s.Seq + uint32(s.Payload)
 	fresh := t.received.advance(end, s.Payload)
+	t.delays[cc.Down].count(fresh == 0)
 	// A retransmission takes up the link as well. What is missing was lost, unless the sampling has skipped it.
 	if t.downBytes += s.Payload; t.IsSampled {
 		t.downBytes += max(fresh-s.Payload, 0)
@@ -195,7 +200,7 @@ func (t *Track) Received(at time.Duration, s Segment) {
 		rtt = t.windowRTT(at, end)
 	}
 	if fresh > 0 && rtt > 0 && isFull(s.Payload, t.ReceiveMSS) && len(t.Down) < mostSamples {
-		t.Down = append(t.Down, cc.Sample{At: at, Bytes: t.downBytes, RTT: rtt, OneWay: at - stamped, HasOneWay: hasOneWay})
+		t.Down = append(t.Down, t.delays[cc.Down].add(cc.Sample{At: at, Bytes: t.downBytes, RTT: rtt, OneWay: at - stamped, HasOneWay: hasOneWay}))
 		t.downBytes = 0
 	}
 }

@@ -21,6 +21,7 @@ const (
 	CrashLoop         Code = "crash-loop"
 	DialLimit         Code = "dial-limit"
 	ForwardingOff     Code = "forwarding-off"
+	HistoryFailed     Code = "history-failed"
 	HTTPAddress       Code = "http-address"
 	KeeperLost        Code = "keeper-lost"
 	LinkMissing       Code = "link-missing"
@@ -59,6 +60,7 @@ var kinds = map[Code]kind{
 	CrashLoop:         {"new connections pass through, as the daemon keeps crashing", "look in the log for why it ends, and report this", 0},
 	DialLimit:         {"connections pass through, as too many are being opened", "raise --max-dials", recent},
 	ForwardingOff:     {"IPv4 forwarding is off, so there is nothing of it to govern", "run headgate on the gateway, or set net.ipv4.ip_forward=1", 0},
+	HistoryFailed:     {"the history cannot be saved, so a restart would lose its latest part", "free some disk space, or give --history a folder that the daemon may write, or off", 0},
 	HTTPAddress:       {"the status page listens on an address that this machine did not have", "bring that address up, or correct --http", recent},
 	KeeperLost:        {"the keeper, which holds the connections through a crash, had ended or frozen", "look for what ends headgate's processes, such as a lack of memory", recent},
 	LinkMissing:       {"a link is not there", "bring it up, or correct --link", 0},

@@ -3,8 +3,10 @@
 package status
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
+	"strconv"
 	"time"
 )
 
@@ -18,6 +20,8 @@ type State string
 const (
 	Governing State = "governing"
 	Paused    State = "paused"
+	// Observing measures, and splits and shapes nothing.
+	Observing State = "observing"
 	// Passing is a fault that lets every new connection through. A warning names it.
 	Passing State = "passing"
 	// Waiting is for the link to appear, at the start.
@@ -59,6 +63,11 @@ type Link struct {
 	// Hosts and Flows are the busiest, in falling order.
 	Hosts []Host `json:"hosts"`
 	Flows []Flow `json:"flows"`
+	// Summary and Devices cover the same last few seconds. The busiest device is first.
+	Summary Summary  `json:"summary"`
+	Devices []Device `json:"devices"`
+	// Worst is there if the Query has Since.
+	Worst *Worst `json:"worst,omitempty"`
 	// Subscribers is nil on a link that is one bottleneck. Otherwise Hosts is empty.
 	Subscribers *Subscribers `json:"subscribers,omitempty"`
 }
@@ -76,6 +85,10 @@ type Direction struct {
 	// Delay is the mean queueing delay, and nil while nothing measures it.
 	Delay  *float64 `json:"queue_delay_ms"`
 	Target *float64 `json:"target_delay_ms"`
+	// Loss is the share of TCP segments that were retransmitted, and nil if there were none.
+	Loss *float64 `json:"loss"`
+	// Full is the Summary's.
+	Full bool `json:"full"`
 	// Shares is nil if the last ten seconds had no bytes.
 	Shares *Shares `json:"shares"`
 	// The bytes run from the start, and never fall. Governed ones are split or shaped.
@@ -103,28 +116,36 @@ type Connections struct {
 	Buffered int64 `json:"buffered_bytes"`
 }
 
-// Host is a machine on the near side. Its rates count the data of its split connections.
+// Host is a machine on the near side. Its rates count all its packets, with their headers.
 type Host struct {
-	Address     netip.Addr `json:"address"`
-	Connections int64      `json:"connections"`
-	Down        float64    `json:"down_bps"`
-	Up          float64    `json:"up_bps"`
+	Address netip.Addr `json:"address"`
+	// Name is its device's, or empty. It is outside text.
+	Name        string  `json:"name"`
+	Connections int64   `json:"connections"`
+	Down        float64 `json:"down_bps"`
+	Up          float64 `json:"up_bps"`
 	// The bytes start again after ten minutes without any.
 	DownBytes uint64 `json:"down_bytes"`
 	UpBytes   uint64 `json:"up_bytes"`
 }
 
-// Flow is one split connection. It is private: only root and the daemon's user may see it.
+// Flow has had a packet in the last second, whether it is split or not. It is private: only root and the daemon's user may see it.
 type Flow struct {
 	Host      netip.AddrPort `json:"host"`
 	Remote    netip.AddrPort `json:"remote"`
+	Protocol  string         `json:"protocol"`
 	Down      float64        `json:"down_bps"`
 	Up        float64        `json:"up_bps"`
 	DownBytes uint64         `json:"down_bytes"`
 	UpBytes   uint64         `json:"up_bytes"`
-	// RTT is the least round trip across the link.
+	// RTT is the least round trip across the link, or zero if none is known.
 	RTT float64 `json:"rtt_ms"`
 	Age float64 `json:"age_seconds"`
+}
+
+// ProtocolName is tcp, udp, or else the protocol's number.
+func ProtocolName(number uint8) string {
+	return cmp.Or(map[uint8]string{6: "tcp", 17: "udp"}[number], strconv.Itoa(int(number)))
 }
 
 // Warning is a fault that is present, or was a short while ago.
@@ -143,6 +164,7 @@ func (s Snapshot) Restrict() Snapshot {
 	s.Restricted, s.Links, s.Warnings = true, slices.Clone(s.Links), slices.Clone(s.Warnings)
 	for i := range s.Links {
 		s.Links[i].Hosts, s.Links[i].Flows = []Host{}, []Flow{}
+		s.Links[i].Devices, s.Links[i].Summary, s.Links[i].Worst = []Device{}, s.Links[i].Summary.restrict(), s.Links[i].Worst.restrict()
 		if summary := s.Links[i].Subscribers; summary != nil {
 			s.Links[i].Subscribers = new(*summary)
 			s.Links[i].Subscribers.Found, s.Links[i].Subscribers.List = 0, []Subscriber{}

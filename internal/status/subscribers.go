@@ -2,6 +2,7 @@ package status
 
 import (
 	"net/netip"
+	"time"
 )
 
 // Order is what subscribers are listed by, the highest first.
@@ -24,6 +25,10 @@ type Query struct {
 	Find string `json:"find"`
 	Sort Order  `json:"sort"`
 	Top  int    `json:"top"`
+	// Since asks for the worst periods of that time.
+	Since time.Duration `json:"since,omitempty"`
+	// NoFlows spares a netlink request for each flow.
+	NoFlows bool `json:"-"`
 }
 
 // SubscriberDelays are the bounds of Subscribers.Within, in milliseconds.

@@ -19,6 +19,7 @@ const mostShown = 8
 var headlines = map[State]string{
 	Governing: "governing",
 	Paused:    "paused: all traffic passes through until `headgate resume`",
+	Observing: "observing: it measures, and all traffic passes through",
 	Passing:   "letting new connections through: see the warnings",
 	Waiting:   "waiting for the link",
 	Stopping:  "stopping",
@@ -46,6 +47,8 @@ func (s Snapshot) TextFor(q Query) string {
 	}
 	for _, link := range s.Links {
 		switch {
+		case link.Worst != nil:
+			out.worst(link, q.Since)
 		case q.Find == "":
 			out.link(link)
 			if link.Subscribers != nil && q.Top > 0 && !s.Restricted {
@@ -83,6 +86,13 @@ func (p *page) link(l Link) {
 		controller += " (uploads on the shim)"
 	}
 	p.line("link " + l.Name + ", controller " + controller)
+	if l.Summary.Headline != "" {
+		p.line("  " + l.Summary.Headline + ".")
+	}
+	if l.Summary.Detail != "" {
+		p.line("  " + l.Summary.Detail)
+	}
+	p.line("")
 	p.table(l.directions())
 	p.line("")
 	governed := "no traffic in the last 10 s"
@@ -141,19 +151,19 @@ func (l Link) directions() [][]string {
 }
 
 func (p *page) busiest(l Link) {
-	rows := [][]string{{"busiest hosts", "down", "up", "carried", "connections"}}
+	rows := [][]string{{"busiest hosts", "down", "up", "carried", "connections", "name"}}
 	for _, h := range l.Hosts[:min(len(l.Hosts), mostShown)] {
 		rows = append(rows, []string{
-			h.Address.String(), units.FormatRate(h.Down), units.FormatRate(h.Up), units.FormatSize(int64(h.DownBytes + h.UpBytes)), fmt.Sprint(h.Connections),
+			h.Address.String(), units.FormatRate(h.Down), units.FormatRate(h.Up), units.FormatSize(int64(h.DownBytes + h.UpBytes)), fmt.Sprint(h.Connections), h.Name,
 		})
 	}
 	if len(rows) > 1 {
 		p.line("")
 		p.table(rows)
 	}
-	rows = [][]string{{"busiest flows", "remote end", "down", "up", "age"}}
+	rows = [][]string{{"busiest flows", "remote end", "protocol", "down", "up", "age"}}
 	for _, f := range l.Flows[:min(len(l.Flows), mostShown)] {
-		rows = append(rows, []string{f.Host.String(), f.Remote.String(), units.FormatRate(f.Down), units.FormatRate(f.Up), age(f.Age)})
+		rows = append(rows, []string{f.Host.String(), f.Remote.String(), f.Protocol, units.FormatRate(f.Down), units.FormatRate(f.Up), age(f.Age)})
 	}
 	if len(rows) > 1 {
 		p.line("")

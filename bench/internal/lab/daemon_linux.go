@@ -36,7 +36,7 @@ type daemon struct {
 // startDaemon runs this program's `run` command with more arguments, and waits until it is ready.
 func startDaemon(ctx context.Context, gateway *netns.Namespace, args []string) (*daemon, error) {
 	d := &daemon{
-		cmd:   self(append([]string{"run", "--log-format", "json"}, args...)...),
+		cmd:   self(append([]string{"run", "--log-format", "json", "--history", "off"}, args...)...),
 		ready: make(chan struct{}, 1), exited: make(chan struct{}),
 	}
 	// No stand-in may outlive the lab.

@@ -1,0 +1,72 @@
+package history
+
+import (
+	"sync"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"headgate/internal/iface"
+	"headgate/internal/status"
+)
+
+// Follower turns each second's status into summaries, devices and history.
+type Follower struct {
+	*History
+	// These belong to the goroutine of Add.
+	devices     iface.Devices
+	summarizers map[string]*status.Summarizer
+
+	mu sync.Mutex
+	// latest has the links as Add last left them.
+	latest map[string]status.Link
+}
+
+// Follow keeps its seconds in a History.
+func Follow(h *History) *Follower {
+	return &Follower{History: h, summarizers: map[string]*status.Summarizer{}}
+}
+
+// Add takes the daemon's status at the end of a second, and the files that name its hosts.
+func (f *Follower) Add(s status.Snapshot, names []string) {
+	latest, seconds := map[string]status.Link{}, []Second{}
+	f.devices.Files = names
+	for _, link := range s.Links {
+		if f.summarizers[link.Name] == nil {
+			f.summarizers[link.Name] = &status.Summarizer{}
+		}
+		for i, host := range link.Hosts {
+			_, link.Hosts[i].Name = f.devices.Identify(host.Address)
+		}
+		link = f.summarizers[link.Name].Add(link, s.State, f.devices.Identify)
+		latest[link.Name], seconds = link, append(seconds, Second{link, status.DevicesOf(f.devices.Identify, link)})
+	}
+	// Unlike Go's monotonic clock, this one runs while the machine sleeps.
+	var uptime unix.Timespec
+	_ = unix.ClockGettime(unix.CLOCK_BOOTTIME, &uptime) // every kernel has it
+	f.History.Add(Instant{time.Now(), time.Duration(uptime.Nano())}, s.State, seconds)
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.latest = latest
+}
+
+// Describe adds what the last seconds and the history say of a link.
+func (f *Follower) Describe(link *status.Link, query status.Query) {
+	f.mu.Lock()
+	last, isKnown := f.latest[link.Name]
+	f.mu.Unlock()
+	if !isKnown {
+		last = status.Link{Summary: status.NoSummary, Devices: []status.Device{}}
+	}
+	link.Summary, link.Devices, link.Down.Full, link.Up.Full = last.Summary, last.Devices, last.Down.Full, last.Up.Full
+	for i := range link.Hosts {
+		for _, host := range last.Hosts {
+			if host.Address == link.Hosts[i].Address {
+				link.Hosts[i].Name = host.Name
+			}
+		}
+	}
+	if query.Since > 0 {
+		link.Worst = f.Worst(link.Name, time.Now().Add(-query.Since))
+	}
+}
