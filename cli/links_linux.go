@@ -12,6 +12,7 @@ import (
 	"go.uber.org/zap"
 
 	"headgate/cc"
+	"headgate/internal/status"
 	"headgate/internal/subscriber"
 	"headgate/internal/units"
 	"headgate/proxy"
@@ -100,7 +101,7 @@ func warnOfLists(log *zap.Logger, links []proxy.Link) {
 	}
 	slices.Sort(warnings)
 	for _, warning := range slices.Compact(warnings) {
-		log.Warn("check the list of subscribers", zap.String("detail", warning))
+		log.Warn("check the list of subscribers", status.ListDoubtful.Field(), zap.String("reason", warning))
 	}
 }
 

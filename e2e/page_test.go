@@ -50,10 +50,10 @@ func (r *rig) page(route string) string {
 
 func (r *rig) plottedSeconds() int {
 	var live struct {
-		Seconds []*float64 `json:"passthrough_share"`
+		Points []struct{}
 	}
-	must(r.t, json.Unmarshal([]byte(r.page("/live.json")), &live))
-	return len(live.Seconds)
+	must(r.t, json.Unmarshal([]byte(r.page("/history.json?link=wan0&seconds=300")), &live))
+	return len(live.Points)
 }
 
 // showPage gives an address at which a browser outside the rig finds the gateway's page.
@@ -104,7 +104,7 @@ func TestPageInABrowserUnderLoad(t *testing.T) {
 	browser.Evaluate[bool](t, tab, "!document.querySelector('button[value=day]').click()")
 	expectOnPage("plot-note", "minute")
 	tab.Screenshot(t, "status-day")
-	for _, route := range []string{"/status.json", "/live.json", "/day.json", "/metrics"} {
+	for _, route := range []string{"/status.json", "/history.json?link=wan0&seconds=300", "/metrics"} {
 		if body := r.page(route); strings.Contains(body, wan.prefix4) {
 			t.Errorf("%s names a remote address:\n%s", route, body)
 		}
@@ -158,6 +158,7 @@ func TestPageOutlivesATakeoverWithItsPlots(t *testing.T) {
 	r.connect().exchange(t)
 	waitUntil(t, "there is something to plot", func() bool { return r.plottedSeconds() > 3 })
 	r.takeOver(flags...)
+	waitUntil(t, "the history is back", func() bool { return r.plottedSeconds() > 0 })
 	if n := r.plottedSeconds(); n <= 3 {
 		t.Errorf("the plots have %d seconds", n)
 	}

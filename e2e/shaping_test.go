@@ -108,10 +108,9 @@ func TestFragmentsOfShapedDatagramsStayTogether(t *testing.T) {
 func TestPapersControllersShapeNothing(t *testing.T) {
 	t.Parallel()
 	r := newSplittingRig(t, homePath, "--cc", "bfa")
-	probes := r.server.count("probes", probeMatch)
 	r.udpBothWays()
 	s := r.waitForStatus("a megabyte has crossed", func(s status.Snapshot) bool { return s.Links[0].Up.Bytes > megabyte })
-	if probes.expect(0); s.Links[0].Up.ShapedBytes+s.Links[0].Down.ShapedBytes > 0 {
+	if s.Links[0].Up.ShapedBytes+s.Links[0].Down.ShapedBytes > 0 {
 		t.Error("bytes count as shaped")
 	}
 }

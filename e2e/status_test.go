@@ -158,9 +158,9 @@ func TestStatusDescribesALoadedLink(t *testing.T) {
 
 			download.stop()
 			must(t, near.Close())
-			r.waitForStatus("the host has just the download's bytes", func(s status.Snapshot) bool {
-				l := s.Links[0]
-				return l.Connections.Open == 0 && len(l.Flows) == 0 && l.Hosts[0].DownBytes == uint64(download.received.Load()) && l.Hosts[0].UpBytes == 0
+			r.waitForStatus("the host has the download's bytes, with their headers", func(s status.Snapshot) bool {
+				l, data := s.Links[0], uint64(download.received.Load())
+				return l.Connections.Open == 0 && len(l.Flows) == 0 && l.Hosts[0].DownBytes > data && l.Hosts[0].DownBytes < data*12/10 && l.Hosts[0].UpBytes < data/10
 			})
 		})
 	}

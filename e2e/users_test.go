@@ -45,7 +45,7 @@ func TestOtherUsers(t *testing.T) {
 	t.Run("only root and the service's user may pause, and see who talks to whom", func(t *testing.T) {
 		t.Parallel()
 		r := newRig(t, homePath)
-		r.daemon = r.newDaemon("--grace", "0s")
+		r.daemon = r.newDaemon("--grace", "0s", "--history", "off")
 		asUser(t, serviceUser, r.daemon.cmd).SysProcAttr.AmbientCaps = []uintptr{unix.CAP_NET_ADMIN, unix.CAP_NET_RAW, unix.CAP_SYS_ADMIN}
 		r.daemon.launch(r.gateway)
 		r.expectLog("ready")
@@ -53,7 +53,7 @@ func TestOtherUsers(t *testing.T) {
 		as := func(uid uint32, args ...string) *exec.Cmd { return asUser(t, uid, r.gateway.headgate(args...)) }
 
 		r.gateway.expectOutput(as(guestUser, "pause"), 1, "permission denied")
-		text := r.gateway.expectOutput(as(guestUser, "status", "--json"), 0)
+		text := r.gateway.expectOutput(as(guestUser, "status", "--json", "--since", "1h"), 0)
 		var s status.Snapshot
 		must(t, json.Unmarshal([]byte(text), &s))
 		if s.Paused || !s.Restricted || s.Links[0].Connections.Split != 1 || strings.Contains(text, lan.prefix4) || strings.Contains(text, wan.prefix4) {

@@ -28,7 +28,7 @@ const (
 	largestFile = 1 << 20
 	// lockTimeout covers the end of the daemon before, and closeTimeout a disk that hangs.
 	lockTimeout, closeTimeout = 5 * time.Second, time.Second
-	retryPause                = 10 * time.Second
+	retryPause                = 5 * time.Second
 	checksumKey               = `,"crc32":`
 )
 

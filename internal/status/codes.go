@@ -25,6 +25,7 @@ const (
 	HTTPAddress       Code = "http-address"
 	KeeperLost        Code = "keeper-lost"
 	LinkMissing       Code = "link-missing"
+	ListDoubtful      Code = "list-doubtful"
 	LogLost           Code = "log-lost"
 	NoDelaySignal     Code = "no-delay-signal"
 	PageFailed        Code = "page-failed"
@@ -64,6 +65,7 @@ var kinds = map[Code]kind{
 	HTTPAddress:       {"the status page listens on an address that this machine did not have", "bring that address up, or correct --http", recent},
 	KeeperLost:        {"the keeper, which holds the connections through a crash, had ended or frozen", "look for what ends headgate's processes, such as a lack of memory", recent},
 	LinkMissing:       {"a link is not there", "bring it up, or correct --link", 0},
+	ListDoubtful:      {"rows of the list of subscribers are left out, or may not mean what they seem to", "check the rows that the log names, and reload", recent},
 	LogLost:           {"the log's reader was too slow, and lines were lost", "drop --verbose, or log to a file", recent},
 	NoDelaySignal:     {"traffic that is not split shows no delay and answers no probe, so it is not held back", "name an address that answers pings with --probe, or set --down and --up", 0},
 	PageFailed:        {"the status page has failed, and traffic is governed as before", "report this, with the stack in the log", recent},

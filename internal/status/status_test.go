@@ -17,6 +17,7 @@ func example() Snapshot {
 		Schema: Schema, Version: "1.0.0", PID: 812, Time: now, Uptime: 3*3600 + 125, Config: "/etc/headgate/headgate.toml", State: Governing,
 		Links: []Link{{
 			Name: "eth1", Controller: "knee", GovernedShare: new(0.97),
+			Summary: Summary{Headline: full.headline, Detail: "Its download is full, at 49.5 Mbit/s. It adds 2 ms of delay. laptop has 96% of the download."},
 			Down: Direction{
 				State: "hold", Rate: new(49.8e6), Throughput: 49.5e6, Delay: new(1.9), Target: new(2.0), Bytes: 4.2e9, GovernedBytes: 3.9e9,
 				Shares: &Shares{Split: 0.78, Shaped: 0.2, Untouched: 0.02},
@@ -24,8 +25,8 @@ func example() Snapshot {
 			Up:          Direction{State: "idle", Throughput: 1.1e6, Bytes: 310e6, GovernedBytes: 250e6, Shares: &Shares{Split: 0.62, Untouched: 0.38}},
 			Connections: Connections{Open: 14, Limit: 4096, Split: 5210, Passed: 38},
 			Passed:      map[string]int64{"dial failed": 7, "excluded": 31},
-			Hosts:       []Host{{Address: netip.MustParseAddr("192.168.1.20"), Connections: 14, Down: 47.7e6, DownBytes: 1.3e9}},
-			Flows:       []Flow{{Host: netip.MustParseAddrPort("192.168.1.20:51034"), Remote: netip.MustParseAddrPort("203.0.113.9:443"), Down: 47.7e6, Age: 42}},
+			Hosts:       []Host{{Address: netip.MustParseAddr("192.168.1.20"), Name: "laptop", Connections: 14, Down: 47.7e6, DownBytes: 1.3e9}},
+			Flows:       []Flow{{Host: netip.MustParseAddrPort("192.168.1.20:51034"), Remote: netip.MustParseAddrPort("203.0.113.9:443"), Protocol: "tcp", Down: 47.7e6, Age: 42}},
 		}},
 	}
 }
@@ -47,12 +48,13 @@ func TestTextIsAsTheManualShowsIt(t *testing.T) {
 func TestManualNamesEveryField(t *testing.T) {
 	text := manual(t)
 	for _, kind := range []reflect.Type{
+		reflect.TypeFor[Summary](), reflect.TypeFor[Load](), reflect.TypeFor[Device](), reflect.TypeFor[Worst](), reflect.TypeFor[Period](),
 		reflect.TypeFor[Snapshot](), reflect.TypeFor[Link](), reflect.TypeFor[Direction](), reflect.TypeFor[Connections](),
 		reflect.TypeFor[Host](), reflect.TypeFor[Flow](), reflect.TypeFor[Warning](),
 		reflect.TypeFor[Subscribers](), reflect.TypeFor[Subscriber](), reflect.TypeFor[LineDirection](),
 	} {
 		for field := range kind.Fields() {
-			if name, _, _ := strings.Cut(field.Tag.Get("json"), ","); !strings.Contains(text, "`"+name+"`") {
+			if name, _, _ := strings.Cut(field.Tag.Get("json"), ","); name != "" && !strings.Contains(text, "`"+name+"`") {
 				t.Errorf("docs/status.md does not name %s of %s", name, kind.Name())
 			}
 		}

@@ -11,7 +11,7 @@ var worstThree = Query{Sort: ByDelay, Top: 3}
 func provider() Snapshot {
 	s := example()
 	link := &s.Links[0]
-	link.Hosts, link.Flows, link.Passed, link.Connections.Passed = nil, nil, nil, 0
+	link.Summary, link.Hosts, link.Flows, link.Passed, link.Connections.Passed = Summary{}, nil, nil, nil, 0
 	link.Subscribers = &Subscribers{Listed: 412, Active: 120, Busy: 31, Measured: 30, Within: [...]int{24, 28, 29, 30}, Found: 415, List: []Subscriber{
 		{
 			Name: "Ada Lovelace, 12 Saint James's Square", Idle: new(0.0), Connections: 9,

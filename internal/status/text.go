@@ -88,11 +88,9 @@ func (p *page) link(l Link) {
 	p.line("link " + l.Name + ", controller " + controller)
 	if l.Summary.Headline != "" {
 		p.line("  " + l.Summary.Headline + ".")
+		p.line(strings.TrimRight("  "+l.Summary.Detail, " "))
+		p.line("")
 	}
-	if l.Summary.Detail != "" {
-		p.line("  " + l.Summary.Detail)
-	}
-	p.line("")
 	p.table(l.directions())
 	p.line("")
 	governed := "no traffic in the last 10 s"
