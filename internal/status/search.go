@@ -5,7 +5,24 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+	"unicode"
+
+	"golang.org/x/text/unicode/norm"
 )
+
+// plainLetters has those that Unicode does not decompose.
+var plainLetters = strings.NewReplacer("ß", "ss", "æ", "ae", "œ", "oe", "ø", "o", "ł", "l", "đ", "d", "ð", "d", "þ", "th", "ħ", "h", "ı", "i", "ς", "σ", "’", "'")
+
+// fold drops letter case and accents.
+func fold(text string) string {
+	return plainLetters.Replace(strings.Map(func(r rune) rune {
+		// Only this block: the marks of other scripts, such as Indic vowels, tell words apart.
+		if 0x300 <= r && r <= 0x36f {
+			return -1
+		}
+		return unicode.ToLower(r)
+	}, norm.NFKD.String(text)))
+}
 
 // Search keeps the first of the subscribers that a Query asks for, in bounded memory.
 type Search struct {
@@ -18,7 +35,7 @@ type Search struct {
 
 // NewSearch has found nobody yet.
 func NewSearch(query Query) *Search {
-	query.Find, query.Top = strings.ToLower(strings.TrimSpace(query.Find)), min(max(query.Top, 0), MostSubscribers)
+	query.Find, query.Top = fold(strings.TrimSpace(query.Find)), min(max(query.Top, 0), MostSubscribers)
 	s := &Search{query: query, list: []Subscriber{}}
 	if address, err := netip.ParseAddr(query.Find); err == nil {
 		s.prefix = netip.PrefixFrom(address.Unmap(), address.Unmap().BitLen())
@@ -30,7 +47,7 @@ func NewSearch(query Query) *Search {
 
 // Matches says whether a subscriber is to be added.
 func (s *Search) Matches(name string, prefixes []netip.Prefix) bool {
-	return strings.Contains(strings.ToLower(name), s.query.Find) || slices.ContainsFunc(prefixes, func(p netip.Prefix) bool {
+	return s.query.Find == "" || strings.Contains(fold(name), s.query.Find) || slices.ContainsFunc(prefixes, func(p netip.Prefix) bool {
 		if s.prefix.IsValid() {
 			return p.Overlaps(s.prefix)
 		}

@@ -22,6 +22,20 @@ func TestSearchFindsByAddressPrefixAndText(t *testing.T) {
 	}
 }
 
+func TestSearchIgnoresCaseAndAccents(t *testing.T) {
+	for a, b := range map[string]string{
+		"zurich": "Zürich", "Zu\u0308rich": "ZÜRICH", "strasse": "Straße", "lodz": "Łódź", "soren": "SØREN", "isik": "IŞIK", "istanbul": "İstanbul",
+		"nguyen": "Nguyễn", "οδος": "ΟΔΌΣ", "o'brien": "O’Brien",
+	} {
+		if !NewSearch(Query{Find: a}).Matches(b, nil) || !NewSearch(Query{Find: b}).Matches(a, nil) {
+			t.Errorf("%q and %q do not find each other", a, b)
+		}
+	}
+	if NewSearch(Query{Find: "कुल"}).Matches("कल", nil) {
+		t.Error("a vowel is taken for an accent")
+	}
+}
+
 func TestSearchKeepsTheWorstInOrder(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		values := rapid.SliceOfDistinct(rapid.Float64Range(0, 100), rapid.ID).Draw(t, "values")
