@@ -107,8 +107,7 @@ var stateSentences = map[State]string{
 func (s *Summarizer) word(summary *Summary, link *Link, state State) {
 	var load, who string
 	if link.Subscribers != nil {
-		slow, bound := link.Subscribers.Slow()
-		load = fmt.Sprintf("Of %d busy subscribers, %d are measured, and %d of those have over %.0f ms of delay.", link.Subscribers.Busy, link.Subscribers.Measured, slow, bound)
+		load = link.Subscribers.wordDelays()
 	} else {
 		load, who = s.wordLoad(summary, link.Devices)
 	}
@@ -116,6 +115,19 @@ func (s *Summarizer) word(summary *Summary, link *Link, state State) {
 		return strings.Join(slices.DeleteFunc(sentences, func(s string) bool { return s == "" }), " ")
 	}
 	summary.Detail, summary.public = join(load, who, stateSentences[state]), join(load, stateSentences[state])
+}
+
+func (s *Subscribers) wordDelays() string {
+	switch slow, bound := s.Slow(); {
+	case s.Busy == 0:
+		return "No subscriber is busy."
+	case s.Measured == 0:
+		return "No busy subscriber's delay is known yet."
+	case slow == 0:
+		return fmt.Sprintf("No busy subscriber has over %.0f ms of delay, of %d measured.", bound, s.Measured)
+	default:
+		return fmt.Sprintf("The delay is over %.0f ms for %d of the %d measured.", bound, slow, s.Measured)
+	}
 }
 
 func (s *Summarizer) wordLoad(summary *Summary, devices []Device) (load, who string) {
@@ -134,7 +146,7 @@ func (s *Summarizer) wordLoad(summary *Summary, devices []Device) (load, who str
 	var adds string
 	switch {
 	case !isHigh && s.shown == lagging:
-		adds = fmt.Sprintf("A moment ago it added %.0f ms of delay.", s.worstDelay())
+		adds = fmt.Sprintf("It added up to %.0f ms of delay in the last %d s.", s.worstDelay(), holdSeconds)
 	case summary.Delay != nil && *summary.Delay < 1:
 		adds = "It adds under 1 ms of delay."
 	case summary.Delay != nil:

@@ -87,6 +87,21 @@ func TestADelayThatComesAndGoesChangesTheHeadlineOnce(t *testing.T) {
 	}
 }
 
+func TestAProvidersLinkIsJudgedByMostOfItsSubscribers(t *testing.T) {
+	for _, c := range []struct {
+		measured, within int
+		level            Level
+		detail           string
+	}{{30, 30, Good, "No busy subscriber has over 50 ms"}, {30, 29, Good, "for 1 of the 30"}, {30, 14, Warn, "for 16 of the 30"}, {0, 0, Unknown, "is known yet"}} {
+		l := download(50e6, map[bool]float64{true: 80, false: -1}[c.measured > 0])
+		l.Subscribers = &Subscribers{Busy: 31, Measured: c.measured}
+		l.Subscribers.Within[slowBound] = c.within
+		if got := play(&Summarizer{}, Governing, 3, l).Summary; got.Level != c.level || !strings.Contains(got.Detail, c.detail) {
+			t.Errorf("%+v: the summary is %+v", c, got)
+		}
+	}
+}
+
 func TestNoTickWhileTheDelayIsHigh(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		var s Summarizer
