@@ -5,6 +5,7 @@ package e2e
 import (
 	"context"
 	"encoding/json"
+	"fmt"
 	"io"
 	"net"
 	"net/http"
@@ -12,9 +13,15 @@ import (
 	"net/http/httputil"
 	"net/netip"
 	"net/url"
+	"os"
 	"os/exec"
+	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
 
 	"headgate/internal/status"
 	"headgate/internal/testkit/browser"
@@ -67,55 +74,86 @@ func (r *rig) showPage() string {
 	return server.URL + "/"
 }
 
-func TestPageInABrowserUnderLoad(t *testing.T) {
+// newPageRig is newBloatedRig with a page, on which the client is the laptop and the neighbor the workstation.
+func newPageRig(t *testing.T, flags ...string) (r *rig, far *namespace, address string) {
+	r, far = newBloatedRig(t)
+	names := filepath.Join(t.TempDir(), "hosts")
+	must(t, os.WriteFile(names, fmt.Appendf(nil, "%v laptop\n%v laptop\n%v workstation\n", lan.host(ipv4), lan.host(ipv6), otherLAN.host(ipv4)), 0o600))
+	r.startDaemon(append(flags, "--http", pageAddress.String(), "--grace", "0s", "--names", names)...)
+	return r, far, r.showPage()
+}
+
+// cubicDownload fills whatever buffer it meets, unless it is governed.
+func cubicDownload(t *testing.T, client, far *namespace, from netip.Addr) *flood {
+	c := client.connectTo(far, from)
+	must(t, withDescriptor(c.responder, func(fd int) error { return unix.SetsockoptString(fd, unix.SOL_TCP, unix.TCP_CONGESTION, "cubic") }))
+	return startFlood(t, c.responder, c.initiator)
+}
+
+func TestPageNamesWhoFillsTheLinkThroughAVPN(t *testing.T) {
 	t.Parallel()
-	r := newSplittingRig(t, homePath, "--http", pageAddress.String(), "--grace", "0s", "--exclude", "22")
-	r.shapeTo20Mbit()
-	floods := r.floodBothWays()
-	address, tab := r.showPage(), browser.Start(t)
-	expectOnPage := func(id, want string) {
-		t.Helper()
-		var text string
-		if !eventually(func() bool {
-			text = browser.Evaluate[string](t, tab, "document.getElementById('"+id+"').innerText")
-			return strings.Contains(text, want)
-		}) {
-			t.Fatalf("#%s reads %q, want %q", id, text, want)
+	tab := browser.Start(t)
+	r, far, address := newPageRig(t, "--only", lan.host(ipv4).String())
+	for _, request := range tab.Show(t, address, browser.Screens[2]) {
+		if !strings.HasPrefix(request, address) {
+			t.Errorf("the page loads %s", request)
 		}
 	}
-	waitUntil(t, "there is something to plot", func() bool { return r.plottedSeconds() > 4 })
-	for _, screen := range browser.Screens {
-		for _, request := range tab.Show(t, address, screen) {
-			if !strings.HasPrefix(request, address) {
-				t.Errorf("the page loads %s", request)
-			}
-		}
-		expectOnPage("headline", "Working")
-		expectOnPage("down-rate", "Mbit/s")
-		expectOnPage("hosts", lan.host(ipv4).String())
-		if plots := browser.Evaluate[int](t, tab, "[...document.querySelectorAll('#plots canvas')].filter(c => c.clientWidth > 200).length"); plots != 4 {
-			t.Errorf("%s shows %d plots", screen.Name, plots)
-		}
-		if browser.Evaluate[bool](t, tab, "document.documentElement.scrollWidth > document.documentElement.clientWidth") {
-			t.Errorf("%s scrolls sideways", screen.Name)
-		}
-		tab.Screenshot(t, "status-"+screen.Name)
-	}
-	browser.Evaluate[bool](t, tab, "!document.querySelector('button[value=day]').click()")
-	expectOnPage("plot-note", "minute")
-	tab.Screenshot(t, "status-day")
+	tab.Expect(t, "#headline", "idle")
+	victim := cubicDownload(t, r.client, far, beyond.host(ipv4))
+	upload := r.overload(far, false)
+	tab.Expect(t, "#now", "The link is lagging", "upload", "workstation has", "Up workstation "+otherLAN.host(ipv4).String(), "laptop")
+	tab.Until(t, "verdict.dataset.sign === 'bad' && parseInt(delay.innerText) > 100")
+	tab.Expect(t, "#moment", "in the upload", "Caused by workstation")
+	tab.Screenshot(t, "status-vpn")
 	for _, route := range []string{"/status.json", "/history.json?link=wan0&seconds=300", "/metrics"} {
-		if body := r.page(route); strings.Contains(body, wan.prefix4) {
+		if body := r.page(route); strings.Contains(body, beyond.prefix4) {
 			t.Errorf("%s names a remote address:\n%s", route, body)
 		}
 	}
-	r.order("pause")
-	expectOnPage("headline", "Paused")
-	for _, f := range floods {
-		f.stop()
-	}
+
+	upload.stop()
+	download := udpLoad{client: r.neighbor, server: far, to: netip.AddrPortFrom(beyond.host(ipv4), 7001), down: true, rate: 7e6, size: datagramSize}.start()
+	tab.Expect(t, "#now", "% of the download", "workstation has", "Up workstation", "laptop")
+	download.stop()
+	victim.stop()
 	r.daemon.stop()
-	expectOnPage("headline", "Cannot reach")
+	tab.Expect(t, "#verdict", "Cannot reach", "grey figures")
+}
+
+func TestPageIsTrueAndSteadyThroughAPause(t *testing.T) {
+	t.Parallel()
+	tab := browser.Start(t)
+	r, far, address := newPageRig(t)
+	tab.Show(t, address, browser.Screens[0])
+	cubicDownload(t, r.client, far, beyond.host(ipv4))
+	tab.Expect(t, "#now", "The link is full, with little delay", "laptop has")
+	browser.Evaluate[bool](t, tab, `window.said = [], !new MutationObserver(() => said.push([headline.innerText, detail.innerText]))
+		.observe(verdict, {subtree: true, childList: true})`)
+
+	r.order("pause")
+	cubicDownload(t, r.neighbor, far, beyond.host(ipv4))
+	tab.Expect(t, "#state", "Paused")
+	tab.Expect(t, "#now", "The link is lagging", "headgate is paused", "workstation "+otherLAN.host(ipv4).String(), "laptop")
+	tab.Until(t, "parseInt(delay.innerText) > 100")
+	tab.Screenshot(t, "status-paused")
+	r.order("resume")
+	tab.Expect(t, "#headline", "The link is full, with little delay")
+	time.Sleep(3 * time.Second) // in which it must stay so
+	tab.Expect(t, "#history", "Hatched", "in the download", "Caused by")
+	tab.Screenshot(t, "status-resumed")
+
+	var headlines []string
+	said := browser.Evaluate[[][2]string](t, tab, "said")
+	for _, s := range said {
+		if headlines = append(headlines, s[0]); strings.Contains(s[1], "beyond the gateway") || strings.Contains(s[1], "upload") {
+			t.Errorf("the page blames what is not there: %s", s[1])
+		}
+	}
+	t.Logf("the page said %q", said)
+	if headlines = slices.Compact(headlines); len(headlines) > 3 {
+		t.Errorf("the headline flips: %q", headlines)
+	}
 }
 
 func TestPageIsOffUnlessSetAndFollowsReloads(t *testing.T) {

@@ -4,6 +4,20 @@
 /** @type {(id: string) => HTMLElement} */
 export const byId = id => document.getElementById(id);
 
+/**
+ * Makes an element. Strings become text, never markup.
+ * @type {(tag: string, className: string, ...children: (string | Node)[]) => HTMLElement}
+ */
+export function element(tag, className, ...children) {
+  const made = Object.assign(document.createElement(tag), { className });
+  made.append(...children);
+  return made;
+}
+
+/** @type {(heading: (string | Node)[], ...cells: string[]) => HTMLElement} */
+export const tableRow = (heading, ...cells) =>
+  element('tr', '', Object.assign(element('th', '', ...heading), { scope: 'row' }), ...cells.map(cell => element('td', '', cell)));
+
 /** @type {(id: string, text: string) => void} */
 export function say(id, text) {
   if (byId(id).textContent !== text) byId(id).textContent = text;
@@ -12,4 +26,26 @@ export function say(id, text) {
 /** @type {(parent: HTMLElement, children: HTMLElement[]) => void} */
 export function fill(parent, children) {
   if (parent.textContent !== children.map(child => child.textContent).join('')) parent.replaceChildren(...children);
+}
+
+/**
+ * Fills a section's table, or else shows the paragraph that follows it.
+ * @type {(id: string, rows: HTMLElement[]) => void}
+ */
+export function showTable(id, rows) {
+  const table = byId(id).querySelector('table');
+  fill(table.tBodies[0], rows);
+  table.hidden = !rows.length;
+  table.nextElementSibling.hidden = !table.hidden;
+}
+
+/**
+ * A button that is aria-disabled does nothing, but unlike a disabled one keeps the focus.
+ * @type {(id: string, act: (value: string) => void) => void}
+ */
+export function onPress(id, act) {
+  byId(id).addEventListener('click', ({ target }) => {
+    const button = target.closest('button');
+    if (button && button.getAttribute('aria-disabled') !== 'true') act(button.value);
+  });
 }

@@ -41,15 +41,21 @@ export function span(seconds) {
 /** @type {(seconds: number, exact: boolean) => string} */
 export const clock = (seconds, exact) => new Date(1000 * seconds).toTimeString().slice(0, exact ? 8 : 5);
 
-/** @param {string} text */
-export const sentence = text => `${text.charAt(0).toUpperCase()}${text.slice(1)}.`;
+/** @param {number} seconds */
+export const day = seconds => new Date(1000 * seconds).toLocaleDateString('en-GB', { day: 'numeric', month: 'short' });
 
 /**
- * Makes an element. Strings become text, never markup.
- * @type {(tag: string, className: string, ...children: (string | Node)[]) => HTMLElement}
+ * Names the day unless it is today, and the second day only if it differs.
+ * @type {(from: number, until: number, exact: boolean) => string}
  */
-export function element(tag, className, ...children) {
-  const made = Object.assign(document.createElement(tag), { className });
-  made.append(...children);
-  return made;
+export function period(from, until, exact) {
+  const moment = (time, knownDay) => `${day(time) === knownDay ? '' : `${day(time)}, `}${clock(time, exact)}`;
+  const start = moment(from, day(Date.now() / 1000));
+  return until - from < 2 || start === moment(until, day(Date.now() / 1000)) ? start : `${start} to ${moment(until, day(from))}`;
 }
+
+/** @param {number} share from 0 to 1 */
+export const loss = share => `${(100 * share).toFixed(1)}%`;
+
+/** @param {string} text */
+export const sentence = text => `${text.charAt(0).toUpperCase()}${text.slice(1)}.`;

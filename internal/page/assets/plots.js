@@ -1,152 +1,168 @@
-// The four plots, drawn by uPlot from /live.json or /day.json.
-import { clock, delay, digits, element, rate, rateUnit } from './format.js';
+// The history's plots, drawn by uPlot one above the other on the same span of time.
+import { byId, element } from './dom.js';
+import { clock, day, digits, rateUnit } from './format.js';
 
-const height = 150, font = '12px system-ui, sans-serif';
-// A young history is not stretched over the whole width.
-const shortestLive = 60;
+/**
+ * Points are as /history.json gives them.
+ * @typedef {{points: object[], step: number, from: number, until: number, hasSubscribers: boolean}} Past
+ */
 
-// Lines differ in their pattern or fill as well as their colour. A fill is an opacity, in hex.
-const kinds = {
-  rate: {
-    format: rate, leastTop: 100e3, unit: rateUnit,
+const font = '11px system-ui, sans-serif';
+// Points that are further apart, in seconds, have a gap between them.
+const leastGap = 2;
+// The steps of the time axis are close together, so that a phone has several labels.
+const ticks = [[1, [1, 2, 3, 5, 10, 15, 20, 30]], [60, [1, 2, 3, 5, 10, 15, 20, 30]], [3600, [1, 2, 3, 4, 6, 8, 12]], [86400, [1, 2, 3, 5, 7, 10]]]
+  .flatMap(([unit, counts]) => counts.map(count => unit * count));
+
+/** @param {'down' | 'up'} way */
+const rates = way => [
+  { label: 'all', ink: 'other', width: 1, fill: '40', read: point => point[way].bps ?? 0 },
+  { label: 'governed', ink: 'rate', width: 1, fill: '60', read: point => point[way].governed_bps ?? 0 },
+  { label: 'estimate', ink: 'text', width: 1, dash: [4, 4], read: point => point[way].estimate_bps ?? null, isShown: past => !past.hasSubscribers },
+];
+const meanDelay = ({ down, up }) => down.measured_seconds || up.measured_seconds ? (down.delay_ms ?? 0) + (up.delay_ms ?? 0) : null;
+
+// A fill is an opacity, in hex.
+const kinds = [
+  {
+    title: 'Added delay', height: 140, leastTop: 20, unit: () => ({ size: 1, name: 'ms' }),
     lines: [
-      { column: 'throughput_bps', label: 'all', ink: 'other', width: 1, fill: '30' },
-      { column: 'governed_throughput_bps', label: 'governed', ink: 'rate', width: 2, fill: '50' },
-      { column: 'estimated_rate_bps', label: 'estimate', ink: 'text', width: 1, dash: [4, 4], onlyOneLine: true },
+      // It falls to zero where it is unknown, so that a lone spike has sides however narrow it is.
+      { label: 'worst second', ink: 'delay', width: 1, fill: '40', read: point => point.worst_delay_ms ?? 0, isShown: past => past.step > 1 },
+      { label: 'mean', ink: 'text', width: 1, read: meanDelay, isShown: past => past.step > 1 },
+      { ink: 'delay', width: 1.5, fill: '40', read: meanDelay, isShown: past => past.step === 1 },
     ],
   },
-  delay: {
-    format: delay, leastTop: 10, unit: () => ({ size: 1, name: 'ms' }),
+  { title: 'Download', height: 105, leastTop: 100e3, unit: rateUnit, lines: rates('down') },
+  { title: 'Upload', height: 105, leastTop: 100e3, unit: rateUnit, lines: rates('up') },
+  {
+    title: 'Loss', height: 85, leastTop: 0.01, unit: () => ({ size: 0.01, name: '%' }),
     lines: [
-      { column: 'worst_queue_delay_ms', label: 'worst second', ink: 'other', width: 1, onlyDay: true },
-      { column: 'queue_delay_ms', label: 'mean', ink: 'delay', width: 2, fill: '40' },
+      { label: 'download', ink: 'rate', width: 1, fill: '60', read: point => point.down.loss ?? 0 },
+      { label: 'upload', ink: 'upload', width: 1, read: point => point.up.loss ?? 0 },
     ],
   },
-};
+];
 
 const ink = name => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 
-/** A lone value has no line, so it gets a dot. */
-const loneValues = (chart, series) => chart.data[series].flatMap((v, i, all) => v !== null && (all[i - 1] ?? all[i + 1] ?? null) === null ? [i] : []);
+/** @type {(time: number, apart: number) => string} */
+const timeLabel = (time, apart) => apart >= 86400 || apart >= 3600 && clock(time, false) === '00:00' ? day(time) : clock(time, apart < 60);
+
+function keyOf(line) {
+  const swatch = element('i', line.dash ? 'dashed' : '');
+  swatch.style.borderColor = ink(line.ink);
+  if (line.fill) swatch.style.background = ink(line.ink) + line.fill;
+  return element('span', '', swatch, line.label);
+}
+
+/** @type {Past} */
+let past = null;
+let plots = [], drawnAs = '', marked = null;
 
 class Plot {
-  /**
-   * @param {HTMLElement} figure
-   * @param {boolean} isDay
-   * @param {boolean} hasSubscribers
-   */
-  constructor(figure, isDay, hasSubscribers) {
-    this.way = figure.dataset.way;
-    this.kind = kinds[figure.dataset.kind];
-    this.lines = this.kind.lines.filter(line => (isDay || !line.onlyDay) && !(hasSubscribers && line.onlyOneLine));
-    this.isDay = isDay;
-    this.range = [0, 1];
-    this.passthrough = [];
-    this.unit = element('span', 'quiet');
-    this.values = this.lines.map(() => element('span', ''));
-    const caption = figure.querySelector('figcaption');
-    caption.replaceChildren(caption.firstChild, this.unit);
-    figure.replaceChildren(caption, element('ul', 'key', ...this.lines.map((line, i) => element('li', '', this.swatch(line), line.label, this.values[i]))));
+  constructor(kind) {
+    this.kind = kind;
+    this.lines = kind.lines.filter(line => line.isShown?.(past) ?? true);
+    [this.unit, this.mark, this.dragged] = [element('span', ''), element('div', 'mark'), element('div', 'dragged')];
+    const title = element('span', '', element('b', '', kind.title), ' ', this.unit);
+    const figure = element('figure', '', element('figcaption', '', title, ...this.lines.filter(line => line.label).map(keyOf)));
+    byId('plots').append(figure);
     this.chart = new uPlot(this.options(figure.clientWidth), [[], ...this.lines.map(() => [])], figure);
-    this.chart.root.setAttribute('role', 'img');
-    this.chart.root.setAttribute('aria-label', `Plot: ${caption.firstChild.textContent}`);
-    this.resizing = new ResizeObserver(() => requestAnimationFrame(() => this.chart.setSize({ width: figure.clientWidth, height })));
-    this.resizing.observe(figure);
-  }
-
-  swatch(line) {
-    const swatch = element('i', line.dash ? 'dashed' : '');
-    swatch.style.borderColor = ink(line.ink);
-    if (line.fill) swatch.style.background = ink(line.ink) + line.fill;
-    return swatch;
+    this.chart.over.append(this.mark, this.dragged);
   }
 
   options(width) {
-    const axis = { font, stroke: ink('quiet'), grid: { stroke: ink('rule'), width: 1 }, ticks: { show: false } };
+    const axis = { font, stroke: ink('quiet'), grid: { stroke: ink('rule'), width: 1 }, ticks: { show: false }, gap: 3 };
     return {
-      width, height, padding: [8, 26, 0, 0], legend: { show: false },
-      cursor: { y: false, drag: { x: false, y: false }, sync: { key: 'plots' } },
-      scales: { x: { range: () => this.range }, y: { range: (_, __, top) => [0, Math.max(1.1 * top, this.kind.leastTop)] } },
+      width, height: this.kind.height, padding: [8, 20, 0, 0], legend: { show: false }, cursor: { show: false }, select: { show: false },
+      scales: { x: { range: () => [past.from, past.until] }, y: { range: (_, __, top) => [0, Math.max(1.1 * top, this.kind.leastTop)] } },
       axes: [
-        { ...axis, size: 24, space: 75, values: (_, times, __, ___, apart) => times.map(time => clock(time, apart < 60)) },
-        { ...axis, size: 38, space: 28, values: (_, values) => this.labels(values) },
+        {
+          ...axis, size: 24, incrs: ticks, space: (_, __, from, until, pixels) => pixels > 500 ? 90 : until - from < 240 ? 58 : 46,
+          values: (_, times, __, ___, apart) => times.map(time => timeLabel(time, apart)),
+        },
+        { ...axis, size: 34, space: 20, values: (_, values) => this.labels(values) },
       ],
       series: [{}, ...this.lines.map(line => ({
-        stroke: ink(line.ink), width: line.width, dash: line.dash?.map(n => n * devicePixelRatio), fill: line.fill && ink(line.ink) + line.fill,
-        points: { show: false, filter: loneValues, size: 4, fill: ink(line.ink) },
+        stroke: ink(line.ink), width: line.width, dash: line.dash?.map(n => n * devicePixelRatio), fill: line.fill && ink(line.ink) + line.fill, points: { show: false },
       }))],
-      hooks: { drawClear: [chart => this.hatch(chart)], draw: [chart => this.readOut(chart)], setCursor: [chart => this.readOut(chart)] },
+      hooks: { drawClear: [hatch] },
     };
   }
 
   labels(values) {
     const { size, name } = this.kind.unit(values.at(-1));
-    this.unitName = name;
+    this.unit.textContent = name;
     return values.map(value => digits(value / size));
   }
-
-  /** Marks the times in which connections passed through. */
-  hatch({ ctx, bbox, data, valToPos }) {
-    const step = data[0][1] - data[0][0] || 1, apart = 7 * devicePixelRatio, area = new Path2D();
-    this.passthrough.forEach((share, i) => {
-      const from = Math.max(valToPos(data[0][i] - step / 2, 'x', true), bbox.left), to = valToPos(data[0][i] + step / 2, 'x', true);
-      if (share > 0) area.rect(Math.floor(from), bbox.top, Math.ceil(to - from) + 1, bbox.height);
-    });
-    ctx.save();
-    ctx.clip(area);
-    ctx.beginPath();
-    for (let x = bbox.left - bbox.height; x < bbox.left + bbox.width; x += apart) {
-      ctx.moveTo(x, bbox.top + bbox.height);
-      ctx.lineTo(x + bbox.height, bbox.top);
-    }
-    Object.assign(ctx, { strokeStyle: `${ink('other')}70`, lineWidth: devicePixelRatio });
-    ctx.setLineDash([]);
-    ctx.stroke();
-    ctx.restore();
-  }
-
-  /** Shows the values under the pointer. */
-  readOut({ cursor, data }) {
-    const at = cursor.left >= 0 ? cursor.idx ?? null : null;
-    this.unit.textContent = at === null ? `, in ${this.unitName}` : `, at ${clock(data[0][at], !this.isDay)}`;
-    this.values.forEach((value, i) => {
-      const number = data[i + 1][at] ?? null;
-      value.textContent = number === null ? '' : ` ${this.kind.format(number)}`;
-    });
-  }
-
-  show(history, times, range) {
-    this.range = range;
-    this.passthrough = history.passthrough_share;
-    this.chart.setData([times, ...this.lines.map(line => history[this.way][line.column])]);
-  }
-
-  destroy() {
-    this.resizing.disconnect();
-    this.chart.destroy();
-  }
 }
 
-let plots = [], drawnAs = '';
+/** Marks the times of passthrough. */
+function hatch({ ctx, bbox, valToPos }) {
+  const apart = 8 * devicePixelRatio, area = new Path2D();
+  for (const point of past.points.filter(point => point.passthrough_seconds)) {
+    const from = valToPos(Math.max(point.time, past.from), 'x', true), until = valToPos(Math.min(point.until, past.until), 'x', true);
+    area.rect(Math.floor(from), bbox.top, Math.ceil(until - from) + 1, bbox.height);
+  }
+  ctx.save();
+  ctx.clip(area);
+  Object.assign(ctx, { fillStyle: `${ink('other')}18`, strokeStyle: `${ink('other')}50`, lineWidth: devicePixelRatio });
+  ctx.fill(area);
+  ctx.beginPath();
+  for (let x = bbox.left - bbox.height; x < bbox.left + bbox.width; x += apart) {
+    ctx.moveTo(x, bbox.top + bbox.height);
+    ctx.lineTo(x + bbox.height, bbox.top);
+  }
+  ctx.setLineDash([]);
+  ctx.stroke();
+  ctx.restore();
+}
 
-/**
- * @param history as /live.json or /day.json gives it
- * @param {number} fetchedAt in seconds, by this device's clock
- * @param {boolean} hasSubscribers
- */
-export function draw(history, fetchedAt, hasSubscribers) {
-  const step = history.step_seconds, isDay = step > 1, count = history.passthrough_share.length;
-  const look = `${step} ${hasSubscribers} ${ink('text')}`;
+/** Each point is a level line over its own time, and a gap has no point. */
+const corners = points => points.flatMap((point, i) => {
+  const end = points[i - 1]?.until ?? point.time, isGap = point.time - end > leastGap;
+  return [...isGap ? [{ time: end }] : [], { time: isGap ? point.time : end, point }, { time: point.until, point }];
+});
+
+/** @param {Past} next */
+export function draw(next) {
+  past = next;
+  const look = `${past.step > 1} ${past.hasSubscribers} ${ink('text')}`;
   if (drawnAs !== look) {
     drawnAs = look;
-    plots.forEach(plot => plot.destroy());
-    plots = [...document.querySelectorAll('#plots figure')].map(figure => new Plot(figure, isDay, hasSubscribers));
+    plots.forEach(plot => plot.chart.destroy());
+    byId('plots').replaceChildren();
+    plots = kinds.map(kind => new Plot(kind));
   }
-  const last = fetchedAt - history.age_seconds, times = Array.from({ length: count }, (_, i) => last - (count - 1 - i) * step);
-  const width = isDay ? history.span_seconds : Math.max(shortestLive, last - times[0]);
-  plots.forEach(plot => plot.show(history, times, [last - width, last]));
-  const hatched = history.passthrough_share.some(share => share > 0) ? ' Hatched: headgate was paused, or let connections pass.' : '';
-  const measured = hasSubscribers ? 'the mean over the busy subscribers' : 'measured only while governed connections carry data';
-  document.getElementById('plot-note').textContent =
-    `Each point is one ${isDay ? 'minute' : 'second'}. Delay is ${measured}.${hatched}`;
+  // uPlot draws no axes without data.
+  const all = past.points.length ? corners(past.points) : [{ time: past.from }, { time: past.until }];
+  for (const { chart, lines } of plots) chart.setData([all.map(({ time }) => time), ...lines.map(line => all.map(({ point }) => point ? line.read(point) : null))]);
+  mark(marked);
 }
+
+const place = time => `${100 * (time - past.from) / (past.until - past.from)}%`;
+
+/** @param {?number} time */
+export function mark(time) {
+  marked = time;
+  for (const plot of plots) Object.assign(plot.mark, { hidden: time === null }).style.left = place(Math.min(Math.max(time, past.from), past.until));
+}
+
+/** @param {?[number, number]} times */
+export function markDrag(times) {
+  const [from, until] = times ?? [past.from, past.from];
+  for (const plot of plots) Object.assign(plot.dragged.style, { left: place(from), width: place(past.from + until - from) });
+}
+
+/** @param {number} x in the window */
+export function timeAt(x) {
+  const { left, width } = plots[0].chart.over.getBoundingClientRect();
+  return past.from + Math.min(Math.max((x - left) / width, 0), 1) * (past.until - past.from);
+}
+
+new ResizeObserver(() => requestAnimationFrame(() => {
+  const width = byId('plots').clientWidth;
+  for (const { chart } of plots) if (width && width !== chart.width) chart.setSize({ width, height: chart.height });
+})).observe(byId('plots'));
+matchMedia('(prefers-color-scheme: dark)').addEventListener('change', () => past && draw(past));

@@ -1,7 +1,8 @@
 // The table of a provider's subscribers. The daemon searches, sorts and cuts it.
 import { ask } from './ask.js';
-import { byId, fill, say } from './dom.js';
-import { counted, delay, digits, element, none, rate, rateUnit, span } from './format.js';
+import { choose, chosen } from './choices.js';
+import { byId, element, fill, onPress, say } from './dom.js';
+import { counted, delay, digits, loss, none, rate, rateUnit, span } from './format.js';
 
 /**
  * @typedef {{throughput_bps: number, estimated_rate_bps: ?number, queue_delay_ms: ?number, loss: ?number}} Way
@@ -10,13 +11,13 @@ import { counted, delay, digits, element, none, rate, rateUnit, span } from './f
  */
 
 // The last of tops is the most that the daemon gives.
-const tops = [20, 100, 500], mostPrefixes = 4;
+const tops = [20, 100, 500], mostPrefixes = 4, orders = ['delay', 'rate', 'loss'];
 const typingPause = 150; // milliseconds
 
 const section = byId('subscribers'), table = section.querySelector('table');
 /** @type {Query} */
-const query = { link: '', find: '', sort: 'delay', top: tops[0] };
-let shownQuery = '', requests = 0, typing = 0;
+const query = { link: '', find: '', sort: orders[0], top: tops[0] };
+let shownQuery = '', requests = 0, typing = 0, hasMore = false;
 
 /** @type {(prefix: string) => string} */
 const shortPrefix = prefix => prefix.replace(prefix.includes(':') ? /\/128$/ : /\/32$/, '');
@@ -45,7 +46,7 @@ function row(subscriber) {
   return element('tr', '', heading(subscriber),
     both(use),
     both(way => way.queue_delay_ms === null ? none : delay(way.queue_delay_ms)),
-    both(way => way.loss === null ? none : `${(100 * way.loss).toFixed(1)}%`),
+    both(way => way.loss === null ? none : loss(way.loss)),
     element('td', 'quiet', element('div', '', counted(subscriber.connections, 'connection')), element('div', '', activity)));
 }
 
@@ -71,7 +72,10 @@ async function refresh() {
   say('matches', caption(found, list.length));
   fill(table.tBodies[0], list.map(row));
   table.hidden = !list.length;
-  byId('more').hidden = list.length >= found || query.top === tops.at(-1);
+  // The button stays once all are shown, as it has the focus.
+  hasMore = list.length < found && query.top < tops.at(-1);
+  byId('more').hidden = found <= tops[0];
+  say('more', hasMore ? 'Show more' : 'Show fewer');
 }
 
 /** @param link as /status.json gives it, if there is one */
@@ -81,25 +85,25 @@ export async function showSubscribers(link) {
   const { busy, active, listed } = link.subscribers;
   say('census', Object.entries({ busy, active, 'in the list': listed }).map(([name, count]) => `${count.toLocaleString('en')} ${name}`).join(' · '));
   if (query.link !== link.name) table.tBodies[0].replaceChildren();
-  query.link = link.name;
+  const find = chosen('find').slice(0, byId('find').maxLength), sort = orders.find(order => order === chosen('sort')) ?? orders[0];
+  if (find !== query.find) {
+    query.top = tops[0];
+    if (!typing && byId('find').value.trim() !== find) byId('find').value = find;
+  }
+  Object.assign(query, { link: link.name, find, sort });
+  for (const button of table.tHead.querySelectorAll('button')) button.parentElement.ariaSort = button.value === sort ? 'descending' : null;
   await refresh();
 }
 
 byId('find').addEventListener('input', ({ target }) => {
   clearTimeout(typing);
   typing = setTimeout(() => {
-    Object.assign(query, { find: target.value.trim(), top: tops[0] });
-    refresh();
+    typing = 0;
+    choose({ find: target.value.trim() });
   }, typingPause);
 });
-table.tHead.addEventListener('click', ({ target }) => {
-  if (!target.value) return;
-  table.querySelector('[aria-sort]').removeAttribute('aria-sort');
-  target.parentElement.setAttribute('aria-sort', 'descending');
-  query.sort = target.value;
-  refresh();
-});
-byId('more').addEventListener('click', () => {
-  query.top = tops.find(top => top > query.top) ?? query.top;
+onPress('orders', sort => choose({ sort }));
+onPress('more', () => {
+  query.top = (hasMore && tops.find(top => top > query.top)) || tops[0];
   refresh();
 });

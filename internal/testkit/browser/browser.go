@@ -9,6 +9,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"slices"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -81,7 +82,7 @@ func (tab *Tab) note(event any) {
 	case *log.EventEntryAdded:
 		tab.problems = append(tab.problems, e.Entry.Text)
 	case *runtime.EventExceptionThrown:
-		tab.problems = append(tab.problems, e.ExceptionDetails.Text)
+		tab.problems = append(tab.problems, e.ExceptionDetails.Text+" "+cmp.Or(e.ExceptionDetails.Exception, &runtime.RemoteObject{}).Description)
 	}
 }
 
@@ -91,19 +92,30 @@ func (tab *Tab) Show(t *testing.T, url string, screen Screen) (requests []string
 	t.Helper()
 	var options []chromedp.EmulateViewportOption
 	if screen.Phone {
-		options = append(options, chromedp.EmulateMobile, chromedp.EmulateScale(2))
+		options = append(options, chromedp.EmulateMobile, chromedp.EmulateTouch, chromedp.EmulateScale(2))
 	}
 	scheme := &emulation.MediaFeature{Name: "prefers-color-scheme", Value: "light"}
 	if screen.Dark {
 		scheme.Value = "dark"
 	}
 	_, err := chromedp.Call(tab.ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{Features: []*emulation.MediaFeature{scheme}})
+	if err == nil && strings.Contains(url, "#") {
+		// An address that differs only in its fragment would not be loaded anew.
+		err = chromedp.Do(tab.ctx, chromedp.Navigate("about:blank"))
+	}
 	if err == nil {
 		err = chromedp.Do(tab.ctx, chromedp.EmulateViewport(screen.Width, screen.Height, options...), chromedp.Navigate(url))
 	}
 	if err != nil {
 		t.Fatalf("showing %s: %v", url, err)
 	}
+	return tab.Requests(t)
+}
+
+// Requests returns the addresses that were asked for since the last call, or Show.
+// The test fails if the browser has complained in that time.
+func (tab *Tab) Requests(t *testing.T) (requests []string) {
+	t.Helper()
 	tab.mutex.Lock()
 	defer tab.mutex.Unlock()
 	for _, problem := range tab.problems {
