@@ -75,7 +75,7 @@ func (c *runCommand) Run(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	d.settings, d.output = settings, status.NewLog(os.Stderr, settings.LogFormat == "json", settings.Verbose)
+	d.settings, d.output = settings, status.NewLog(status.Output(), settings.LogFormat == "json", settings.Verbose)
 	d.log = d.output.Logger
 	warnOfLists(d.log, config.Links)
 	d.page = page.New(d.snapshot, &d.follower, d.log)

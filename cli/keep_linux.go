@@ -28,7 +28,7 @@ func (c *keepCommand) Run(ctx context.Context) error {
 	if err := wire.DropAdmin(false); err != nil {
 		return err
 	}
-	log := status.NewLog(os.Stderr, c.LogFormat == "json", false).Logger
+	log := status.NewLog(status.Output(), c.LogFormat == "json", false).Logger
 	defer func() { _ = log.Sync() }()
 	// By then it has been armed, and the start that it is part of is over.
 	time.AfterFunc(settleTime, func() {
