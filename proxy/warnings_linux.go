@@ -56,6 +56,7 @@ func (p *Proxy) reviewLinks() {
 	p.conditions.Report(p.config.Log, status.ForwardingOff, notForwarding, "forwarding is on")
 	p.conditions.Report(p.config.Log, status.NoDelaySignal, noSignal, "no busy traffic lacks a delay signal")
 	p.conditions.Report(p.config.Log, status.WrongLink, misplaced, "the link leads to the subscribers")
+	p.conditions.Report(p.config.Log, status.SQMOn, p.checkSQM(), "sqm no longer shapes the link")
 }
 
 func (p *Proxy) warnOfReroute() {

@@ -38,7 +38,7 @@ func offload() []Finding {
 	if software != nil {
 		findings = append(findings, Finding{
 			Level: Warning, Details: software,
-			Message: "Flow offload is on, and split connections cannot use it. A CPU that needs it to fill the link will fall short. On a VLAN or PPPoE it also hides other traffic from headgate.",
+			Message: "Flow offload is on, and split connections cannot use it. A CPU that needs it to fill the link will fall short. Beneath a bridge, or one of several PPPoE sessions, it also hides other traffic from headgate.",
 			Fix:     "See whether the link still fills without the flowtable. On OpenWrt, set flow_offloading to 0 in /etc/config/firewall.",
 		})
 	}

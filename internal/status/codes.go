@@ -36,6 +36,7 @@ const (
 	ShaperUnavailable Code = "shaper-unavailable"
 	ShimRefused       Code = "shim-refused"
 	ShimUnavailable   Code = "shim-unavailable"
+	SQMOn             Code = "sqm-on"
 	TakeoverFailed    Code = "takeover-failed"
 	UncleanStop       Code = "unclean-stop"
 	WrongLink         Code = "wrong-link"
@@ -76,6 +77,7 @@ var kinds = map[Code]kind{
 	ShaperUnavailable: {"traffic that is not split cannot be shaped", "load the module that the warning names", 0},
 	ShimRefused:       {"the shim refused a socket, so some uploads take the portable path", "give the daemon more memory, or use --shim off", recent},
 	ShimUnavailable:   {"the shim cannot be loaded, so uploads take the portable path", "grant CAP_BPF and CAP_PERFMON on a kernel with BTF, or use --shim off", 0},
+	SQMOn:             {"sqm shapes the link too, which holds it to sqm's fixed rates and hides its queue from headgate", "turn sqm off for this link, or keep sqm and turn headgate off", 0},
 	TakeoverFailed:    {"a new daemon failed to take over, so this one carries on", "correct what the new one reported, and reload again", recent},
 	UncleanStop:       {"the daemon before this one did not stop cleanly", "look in the log for why it ended", recent},
 	WrongLink:         {"the link does not lead to the modem, so the traffic that needs it is not governed", "give --link the interface that the warning names, or leave it out", 0},
