@@ -35,6 +35,7 @@ type commands struct {
 	Keep     keepCommand     `cmd:"" hidden:""`
 	Man      manCommand      `cmd:"" hidden:""`
 	DryRun   dryRunCommand   `cmd:"" hidden:""`
+	UCI      uciCommand      `cmd:"" name:"uci" hidden:""`
 }
 
 func newParser(cli *commands, more ...kong.Option) *kong.Kong {

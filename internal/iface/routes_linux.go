@@ -51,12 +51,16 @@ func OfDefaultRoute() (string, error) {
 	return "", errors.New("the default route has no single interface: name the one that leads to the modem with --link")
 }
 
+// IsVPN says whether an interface is a tunnel whose own packets leave by another.
+func IsVPN(name string) bool {
+	link, err := netlink.LinkByName(name)
+	return err == nil && slices.Contains([]string{"wireguard", "tuntap", "ovpn", "ovpn-dco", "xfrm", "vti", "vti6"}, link.Type())
+}
+
 // beneathVPN returns the first route, unless that is a VPN's. The VPN's own packets take
 // another default route, or one to its server alone.
 func beneathVPN(routes []route) route {
-	isVPN := func(r route) bool {
-		return slices.Contains([]string{"wireguard", "tuntap", "ovpn", "ovpn-dco", "xfrm", "vti", "vti6"}, byIndex(r.LinkIndex).Type())
-	}
+	isVPN := func(r route) bool { return IsVPN(byIndex(r.LinkIndex).Attrs().Name) }
 	if !isVPN(routes[0]) {
 		return routes[0]
 	}

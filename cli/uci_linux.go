@@ -1,0 +1,72 @@
+package cli
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/alecthomas/kong"
+
+	"headgate/internal/iface"
+	"headgate/internal/openwrt"
+	"headgate/internal/settings"
+)
+
+// routerHistory is in memory on every OpenWrt, even where the rest of /var is on flash.
+const routerHistory = "/var/run/headgate/history"
+
+// Run turns the UCI on its input into TOML, prints any warning, and fails if the daemon would.
+func (c *uciCommand) Run() error {
+	input, err := io.ReadAll(os.Stdin)
+	if err != nil {
+		return err
+	}
+	routes := openwrt.Routes{IsVPN: iface.IsVPN}
+	routes.Default, _ = iface.OfDefaultRoute() // the daemon waits for one, and says so
+	_, warnings, err := c.translate(string(input), routes)
+	if err != nil {
+		return fmt.Errorf("/etc/config/headgate: %w", err)
+	}
+	for _, warning := range warnings {
+		fmt.Println(warning)
+	}
+	return nil
+}
+
+func (c *uciCommand) translate(input string, routes openwrt.Routes) (_ *runCommand, warnings []string, _ error) {
+	uci, err := openwrt.Read(input)
+	if err != nil {
+		return nil, nil, err
+	}
+	run := &runCommand{}
+	if slices.Contains(settings.Keys(run.flags()), "history") {
+		uci.Default("history", routerHistory)
+	}
+	text, warnings := uci.TOML(routes)
+	// It may hold a password.
+	if err := os.WriteFile(c.File, []byte(text), 0o600); err != nil {
+		return nil, nil, err
+	}
+	if _, err = kong.Must(run, helpVariables()).Parse([]string{"--config=" + c.File}); err == nil {
+		run, _, err = run.load()
+	}
+	if err != nil {
+		return nil, nil, inUCITerms(err, c.File)
+	}
+	return run, warnings, nil
+}
+
+var (
+	tomlLine   = regexp.MustCompile(`^: (line \d+: )?`)
+	suggestion = regexp.MustCompile(`unknown key .*`)
+)
+
+// inUCITerms drops the place in a file that the user has not written.
+func inUCITerms(err error, file string) error {
+	text := tomlLine.ReplaceAllString(strings.TrimPrefix(err.Error(), file), "")
+	return errors.New(suggestion.ReplaceAllStringFunc(text, func(keys string) string { return strings.ReplaceAll(keys, "-", "_") }))
+}
