@@ -1,13 +1,13 @@
-# The package for OpenWrt's SDK, which makes an .ipk or an .apk as its release does.
+# The packages for OpenWrt's SDK, which makes an .ipk or an .apk as its release does.
 # It builds the checkout that it lies in, with the Go on your PATH: the feeds' Go
-# is older than go.mod asks for.
+# is older than go.mod asks for. `make packages` reads the titles and dependencies here.
 
 include $(TOPDIR)/rules.mk
 
-CHECKOUT:=$(realpath $(CURDIR)/../../..)
+OPENWRT:=$(realpath $(CURDIR)/..)
 
 PKG_NAME:=headgate
-PKG_VERSION:=$(shell "$(CHECKOUT)/deploy/version")
+PKG_VERSION:=$(shell "$(OPENWRT)/../version")
 PKG_RELEASE:=1
 
 include $(INCLUDE_DIR)/package.mk
@@ -16,8 +16,8 @@ define Package/headgate
   SECTION:=net
   CATEGORY:=Network
   TITLE:=Removes bufferbloat, with nothing to configure
-  DEPENDS:=@(aarch64||arm||i386||loongarch64||mips||mips64||mips64el||mipsel||riscv64||x86_64) \
-	+kmod-nf-conntrack-netlink +kmod-nft-core +kmod-nft-queue +kmod-nft-tproxy +kmod-sched-core +kmod-veth
+  DEPENDS:=@(aarch64||arm||i386||loongarch64||mips||mips64||mips64el||mipsel||riscv64||x86_64) @!TARGET_gemini \
+	+kmod-nf-conntrack-netlink +kmod-nft-core +kmod-nft-queue +kmod-nft-tproxy +kmod-sched-bpf +kmod-sched-core +kmod-veth
 endef
 
 define Package/headgate/description
@@ -28,6 +28,19 @@ endef
 define Package/headgate/conffiles
 /etc/config/headgate
 endef
+
+define Package/luci-app-headgate
+  SECTION:=luci
+  CATEGORY:=LuCI
+  SUBMENU:=3. Applications
+  TITLE:=LuCI page for headgate
+  DEPENDS:=+headgate +luci-base
+  PKGARCH:=all
+endef
+
+Package/headgate/postrm=$(file <$(OPENWRT)/headgate/postrm)
+Package/luci-app-headgate/postinst=$(file <$(OPENWRT)/luci-app-headgate/postinst)
+Package/luci-app-headgate/postrm=$(file <$(OPENWRT)/luci-app-headgate/postrm)
 
 GOARCH_aarch64:=arm64
 GOARCH_i386:=386
@@ -46,20 +59,21 @@ define Build/Prepare
 endef
 
 define Build/Compile
-	CGO_ENABLED=0 GOOS=linux GOARCH=$(or $(GOARCH_$(ARCH)),$(ARCH)) GOARM=$(HEADGATE_ARM),$(HEADGATE_FLOAT) \
-		GOMIPS=softfloat GOMIPS64=softfloat GO386=softfloat \
-		go build -C "$(CHECKOUT)" -trimpath -tags nolab -ldflags '-s -w -X headgate/cli.version=$(PKG_VERSION)' \
-		-o $(PKG_BUILD_DIR)/headgate ./cmd/headgate
+	VERSION=$(PKG_VERSION) GOARCH=$(or $(GOARCH_$(ARCH)),$(ARCH)) GOARM=$(HEADGATE_ARM),$(HEADGATE_FLOAT) \
+		GOMIPS=softfloat GOMIPS64=softfloat GO386=softfloat "$(OPENWRT)/stage" headgate $(PKG_BUILD_DIR)/headgate
+	"$(OPENWRT)/stage" luci-app-headgate $(PKG_BUILD_DIR)/luci
 endef
 
 # Go's linker has stripped it.
 RSTRIP:=:
 
 define Package/headgate/install
-	$(INSTALL_DIR) $(1)/usr/bin $(1)/etc/init.d $(1)/etc/config
-	$(INSTALL_BIN) $(PKG_BUILD_DIR)/headgate $(1)/usr/bin/headgate
-	$(INSTALL_BIN) ./files/headgate.init $(1)/etc/init.d/headgate
-	$(INSTALL_CONF) ./files/headgate.config $(1)/etc/config/headgate
+	$(CP) $(PKG_BUILD_DIR)/headgate/. $(1)/
+endef
+
+define Package/luci-app-headgate/install
+	$(CP) $(PKG_BUILD_DIR)/luci/. $(1)/
 endef
 
 $(eval $(call BuildPackage,headgate))
+$(eval $(call BuildPackage,luci-app-headgate))
