@@ -3,11 +3,11 @@ GO ?= go
 TESTFLAGS ?=
 # RACE=1 turns on the race detector, which needs a C compiler.
 RACE ?=
-ARCHITECTURES ?= amd64 arm64 armv7 mips mipsle
+ARCHITECTURES ?= amd64 arm64 armv7 armv7-nofpu armv5 mips mipsle
 PREFIX ?= /usr/local
 
 .PHONY: agreement build generate test lint bench bench-vm test-rivals test-debian soak failover fuzz sizes clean
-.PHONY: install uninstall packages test-packages test-vm test-cross vulncheck
+.PHONY: install uninstall packages test-packages test-vm test-openwrt test-routers test-cross vulncheck
 
 # The commit goes into the binary even where GOFLAGS has -buildvcs=false.
 build:
@@ -76,6 +76,18 @@ test-debian: build
 test-vm:
 	GO=$(GO) vm/test $(PARTS)
 
+# The same on OpenWrt's own programs, which PROGRAMS holds. See docs/testing.md.
+test-openwrt:
+	GO=$(GO) vm/openwrt/test "$(PROGRAMS)" ipk
+	GO=$(GO) vm/openwrt/test "$(PROGRAMS)" apk
+
+# The lab's gateway as a machine with one core and 128 MB, also 32-bit and big-endian.
+test-routers:
+	GO=$(GO) vm/router evening 50 10
+	GO=$(GO) vm/router swarm 20 2
+	GO=$(GO) VM_ARCH=armhf vm/router cable-down 10 2
+	GO=$(GO) VM_ARCH=s390x vm/router cable-down 10 2
+
 # The tests of the daemon's logic, as a router's processor runs them. qemu-user lacks
 # much of netlink and many socket options, so the relay, e2e and the lab are left out.
 CROSS_PACKAGES = ./cc ./cli ./nfq ./proxy ./internal/...
@@ -114,7 +126,7 @@ clean:
 
 # Bytes of the stripped binary: in full, for routers, and the latter compressed.
 sizes:
-	@mkdir -p .cache && for arch in $(ARCHITECTURES:armv7=arm); do \
+	@mkdir -p .cache && for arch in $(patsubst armv7,arm,$(filter-out armv7-nofpu armv5,$(ARCHITECTURES))); do \
 		for tags in "" nolab; do \
 			CGO_ENABLED=0 GOOS=linux GOARCH=$$arch GOMIPS=softfloat \
 				$(GO) build -trimpath -ldflags '-s -w' -tags "$$tags" -o .cache/size$$tags ./cmd/headgate || exit; \

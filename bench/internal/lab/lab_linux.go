@@ -105,6 +105,9 @@ func (l *Lab) run(ctx context.Context, config Config, o *Outcome, play func(cont
 		}
 		l.emulators = append(l.emulators, e)
 	}
+	if err := l.handOverGateway(ctx); err != nil {
+		return err
+	}
 	if config.Prepare != nil {
 		if err := config.Prepare(l); err != nil {
 			return err
