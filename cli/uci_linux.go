@@ -6,14 +6,12 @@ import (
 	"io"
 	"os"
 	"regexp"
-	"slices"
 	"strings"
 
 	"github.com/alecthomas/kong"
 
 	"headgate/internal/iface"
 	"headgate/internal/openwrt"
-	"headgate/internal/settings"
 )
 
 // routerHistory is in memory on every OpenWrt, even where the rest of /var is on flash.
@@ -42,15 +40,13 @@ func (c *uciCommand) translate(input string, routes openwrt.Routes) (_ *runComma
 	if err != nil {
 		return nil, nil, err
 	}
-	run := &runCommand{}
-	if slices.Contains(settings.Keys(run.flags()), "history") {
-		uci.Default("history", routerHistory)
-	}
+	uci.Default("history", routerHistory)
 	text, warnings := uci.TOML(routes)
 	// It may hold a password.
 	if err := os.WriteFile(c.File, []byte(text), 0o600); err != nil {
 		return nil, nil, err
 	}
+	run := &runCommand{}
 	if _, err = kong.Must(run, helpVariables()).Parse([]string{"--config=" + c.File}); err == nil {
 		run, _, err = run.load()
 	}

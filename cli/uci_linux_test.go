@@ -89,6 +89,14 @@ func TestUCIHostsGoByInterfaceOrAddress(t *testing.T) {
 	}
 }
 
+func TestUCIHistoryStaysOffTheFlashUnlessItHasAPath(t *testing.T) {
+	for uci, want := range map[string]string{"": "/var/run/headgate/history", "history  ": "/var/run/headgate/history", "history /mnt/usb": "/mnt/usb", "history off": "off"} {
+		if run, _, _, err := fromUCI(t, "wwan0", uci); err != nil || run.History != want {
+			t.Errorf("%q gives %+v and %v, want %s", uci, run, err, want)
+		}
+	}
+}
+
 func TestUCIErrorsNameTheOption(t *testing.T) {
 	for uci, want := range map[string]string{
 		"max_dails 3":                         `^unknown key "max_dails": did you mean "max_dials"`,

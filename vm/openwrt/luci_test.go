@@ -68,7 +68,7 @@ func TestLuCI(t *testing.T) {
 
 	for _, screen := range append(browser.Screens, browser.Screens[0]) {
 		p.tab.Show(t, address, screen)
-		for _, text := range []string{"Governing pppoe-wan", "Mbit/s", "turn sqm off for this link"} {
+		for _, text := range []string{"Governing pppoe-wan", "Mbit/s", "<i>laptop</i>", "turn sqm off for this link"} {
 			p.await(text)
 		}
 		if browser.Evaluate[bool](t, p.tab, `document.documentElement.scrollWidth > innerWidth`) {

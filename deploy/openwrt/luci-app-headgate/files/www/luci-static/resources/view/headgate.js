@@ -49,16 +49,17 @@ function renderLink(link, isOneOfSeveral) {
 	const direction = (name, d) => [
 		name,
 		d.full ? _('%s, full').format(rate(d.throughput_bps)) : rate(d.throughput_bps),
-		rate(d.estimated_rate_bps),
+		rate(d.capacity_bps),
 		d.queue_delay_ms == null ? _('not measured') : _('%.0f ms').format(d.queue_delay_ms)
 	];
+	const { summary } = link;
 	const devices = (link.devices ?? []).filter((d) => d.down_bps + d.up_bps > 0).slice(0, MOST_DEVICES);
 
 	return E('div', { class: 'cbi-section', 'data-link': link.name }, [
 		isOneOfSeveral ? E('h3', [ link.name ]) : '',
-		link.summary ? box(ALERTS[link.summary.level] ?? 'notice', link.summary.headline, link.summary.detail) : '',
+		box(ALERTS[summary.level] ?? 'notice', summary.headline, summary.detail),
 		table([ _('Direction'), _('In use'), _('Rate of the link'), _('Added delay') ],
-			[ direction(_('Download'), link.down), direction(_('Upload'), link.up) ]),
+			[ direction(_('Download'), summary.down), direction(_('Upload'), summary.up) ]),
 		devices.length ? table([ _('Busiest devices'), _('Addresses'), _('Download'), _('Upload') ],
 			devices.map((d) => [ d.name || d.addresses[0], d.addresses.join(', '), rate(d.down_bps), rate(d.up_bps) ])) : ''
 	]);
@@ -78,6 +79,7 @@ function renderStatus({ daemon, refusal }, order) {
 	const state = {
 		governing: _('Governing %s.').format(names),
 		paused: _('Paused: all traffic on %s passes through.').format(names),
+		observing: _('Only observing %s.').format(names),
 		waiting: _('Waiting for the link.'),
 		passing: _('New connections on %s pass through.').format(names),
 	}[daemon.state] ?? sentence(daemon.state);
@@ -86,7 +88,7 @@ function renderStatus({ daemon, refusal }, order) {
 		refused,
 		...daemon.links.map((link) => renderLink(link, daemon.links.length > 1)),
 		...daemon.warnings.map((w) => box('warning', sentence(w.message), w.detail && sentence(w.detail), _('To fix it: %s.').format(w.fix))),
-		E('p', { id: 'headgate-state' }, [ state, ' ', daemon.links.length ? E('button', {
+		E('p', { id: 'headgate-state' }, [ state, ' ', [ 'governing', 'paused' ].includes(daemon.state) ? E('button', {
 			class: 'btn cbi-button cbi-button-action',
 			id: 'headgate-pause',
 			disabled: L.hasViewPermission() ? null : '',
