@@ -1,6 +1,7 @@
 package governor
 
 import (
+	"cmp"
 	"maps"
 	"net/netip"
 	"time"
@@ -14,6 +15,7 @@ const (
 	plainRise = 30 * time.Millisecond
 	// A path's least RTT is kept for baselineMemory after its last sample.
 	baselineMemory, mostBaselines = 10 * time.Minute, 1024
+	anchorTime                    = 2 * time.Second
 	// A direction counts as loaded for loadMemory after its last bulk.
 	loadMemory = 500 * time.Millisecond
 	// An uplink is seldom under one part in uplinkParts of the downlink.
@@ -26,10 +28,28 @@ type path struct {
 	isHop  bool
 }
 
+// baseline is a path's RTT with no queue. A path that begins behind a queue never shows that,
+// so for its first anchorTime it is set against the older ones.
 type baseline struct {
-	rtt, usedAt time.Duration
-	// mayBeQueued says that the path was loaded before it was first timed.
+	// least is the lowest RTT that was seen, and anchored the one that the other paths imply.
+	least, anchored     least
+	usedAt, anchorUntil time.Duration
+	// window is the lowest RTT of the present window.
+	window least
+	// mayBeQueued says that the path was loaded before anything was timed.
 	mayBeQueued bool
+}
+
+func (b *baseline) rtt() time.Duration {
+	if b.anchored.known {
+		return min(b.least.value, b.anchored.value)
+	}
+	return b.least.value
+}
+
+// anchor errs toward too high a baseline, as one that is too low would show a queue on an idle link.
+func (b *baseline) anchor(rtt, queue time.Duration) {
+	b.anchored = least{max(rtt-queue*19/20, 0), queue >= plainRise}
 }
 
 // least is the lowest of some durations, if there were any.
@@ -49,36 +69,51 @@ func (l *least) add(d time.Duration) {
 type delayMeter struct {
 	baselines map[path]*baseline
 	from      time.Duration
-	rise      least
-	oneWay    [2]least
-	loadedAt  [2]time.Duration
-	// standing has the least queue of this second and of the one before.
-	standing   [2]least
-	standingAt time.Duration
+	// rise is of the older paths, and youngRise of the young ones.
+	rise, youngRise least
+	young           []*baseline
+	oneWay          [2]least
+	loadedAt        [2]time.Duration
+	// queue is the last that was found.
+	queue, foundAt, sweptAt time.Duration
 }
 
 // add takes a path's least RTT of one tick. handshake may be zero. A flow has joined if it
 // was under way before it could be timed.
 func (m *delayMeter) add(now time.Duration, p path, d cc.Direction, delay sensor.Delay, handshake time.Duration, joined bool) {
-	b := m.baselines[p]
+	b, hasQueue := m.baselines[p], m.foundAt > 0 && now-m.foundAt < anchorTime
 	if b == nil {
 		if len(m.baselines) == 0 || len(m.baselines) >= mostBaselines {
 			m.baselines = map[path]*baseline{}
 		}
-		// A new path's first RTT contains the queue that the others show.
-		standing := min(m.standing[0].value, m.standing[1].value)
-		b = &baseline{rtt: max(delay.RTT-standing, 0), mayBeQueued: joined && handshake == 0 && !m.standing[1].known}
+		b = &baseline{mayBeQueued: joined && !hasQueue, usedAt: now - baselineMemory}
 		m.baselines[p] = b
 	}
-	if b.usedAt, b.rtt = now, min(b.rtt, delay.RTT); handshake > 0 {
-		b.rtt, b.mayBeQueued = min(b.rtt, handshake), false
-	}
-	switch rise := delay.RTT - b.rtt; {
-	case rise >= plainRise && !delay.IsSteady, rise < plainRise && b.mayBeQueued && b.rtt >= plainRise:
-	default:
-		if m.rise.add(rise); delay.HasOneWay {
-			m.oneWay[d].add(delay.OneWayRise)
+	if now-b.usedAt > anchorTime {
+		if b.anchored = (least{}); hasQueue {
+			b.anchorUntil = now + anchorTime
 		}
+		if hasQueue && delay.IsSteady {
+			b.anchor(delay.RTT, m.queue)
+		}
+	}
+	if b.least.add(delay.RTT); handshake > 0 {
+		b.least.add(handshake)
+		b.mayBeQueued = false
+	}
+	switch b.usedAt = now; {
+	case delay.RTT-b.rtt() >= plainRise && !delay.IsSteady, delay.RTT-b.rtt() < plainRise && b.mayBeQueued && b.rtt() >= plainRise:
+		return
+	case now < b.anchorUntil:
+		if m.youngRise.add(delay.RTT - b.rtt()); !b.window.known {
+			m.young = append(m.young, b)
+		}
+		b.window.add(delay.RTT)
+	default:
+		m.rise.add(delay.RTT - b.rtt())
+	}
+	if delay.HasOneWay {
+		m.oneWay[d].add(delay.OneWayRise)
 	}
 }
 
@@ -87,17 +122,20 @@ func (m *delayMeter) endWindow(now time.Duration, throughput [2]float64) (queues
 	if now-m.from < leastOver {
 		return queues
 	}
-	if elapsed := now - m.standingAt; elapsed >= time.Second {
-		if m.standing, m.standingAt = [2]least{1: m.standing[0]}, now; elapsed >= 2*time.Second {
-			m.standing = [2]least{}
+	for _, b := range m.young {
+		if m.rise.known {
+			b.anchor(b.window.value, m.rise.value)
 		}
+		b.window = least{}
+	}
+	if m.rise = cmp.Or(m.rise, m.youngRise); m.rise.known {
+		m.queue, m.foundAt, queues = m.rise.value, now, m.divide(now, throughput)
+	}
+	if now-m.sweptAt > baselineMemory/10 {
+		m.sweptAt = now
 		maps.DeleteFunc(m.baselines, func(_ path, b *baseline) bool { return now-b.usedAt > baselineMemory })
 	}
-	if m.rise.known {
-		m.standing[0].add(m.rise.value)
-		queues = m.divide(now, throughput)
-	}
-	m.from, m.rise, m.oneWay = now, least{}, [2]least{}
+	m.from, m.rise, m.youngRise, m.young, m.oneWay = now, least{}, least{}, m.young[:0], [2]least{}
 	return queues
 }
 

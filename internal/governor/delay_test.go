@@ -37,7 +37,7 @@ func TestAPathThatBeginsBehindAFullBufferShowsItsQueue(t *testing.T) {
 	var m delayMeter
 	timeFor(&m, 1, timedPath{server: 1, delay: steady(20 * ms)})
 	timeFor(&m, 3, timedPath{server: 1, delay: steady(520 * ms)})
-	if got := timeFor(&m, 3, timedPath{server: 2, delay: steady(590 * ms)}); got[0] != (least{500 * ms, true}) || got[1].known {
+	if got := timeFor(&m, 3, timedPath{server: 2, delay: steady(590 * ms)}); got[0].value < 450*ms || got[0].value > 500*ms || got[1].known {
 		t.Errorf("the queues are %v", got)
 	}
 }
@@ -60,5 +60,17 @@ func TestOneWayDelaysDivideTheQueue(t *testing.T) {
 	download := timedPath{direction: cc.Down, delay: sensor.Delay{RTT: 520 * ms, IsSteady: true, OneWayRise: 100 * ms, HasOneWay: true}}
 	if got := timeFor(&m, 1, download, timedPath{direction: cc.Up, delay: steady(520 * ms)}); got[cc.Down].value != 100*ms || got[cc.Up].value != 400*ms {
 		t.Errorf("the queues are %v", got)
+	}
+}
+
+func TestAPathThatBeginsWhileTheQueueGrowsDoesNotHideIt(t *testing.T) {
+	var m delayMeter
+	timeFor(&m, 1, timedPath{server: 1, delay: steady(20 * ms)})
+	timeFor(&m, 1, timedPath{server: 1, delay: steady(120 * ms)}, timedPath{server: 2, delay: steady(150 * ms)})
+	if got := timeFor(&m, 5, timedPath{server: 1, delay: steady(220 * ms)}, timedPath{server: 2, delay: steady(250 * ms)}); got[0].value < 180*ms || got[0].value > 200*ms {
+		t.Errorf("the queues are %v", got)
+	}
+	if got := timeFor(&m, 1, timedPath{server: 2, delay: steady(50 * ms)}); got[0] != (least{0, true}) {
+		t.Errorf("on an empty link the queues are %v", got)
 	}
 }

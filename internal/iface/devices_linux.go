@@ -105,13 +105,16 @@ func joinNames(all []naming) map[netip.Addr]naming {
 		known[n.address] = naming{n.address, cmp.Or(n.mac, first.mac), cmp.Or(first.name, n.name)}
 	}
 	const several = "\x00"
-	macs, names := map[string]string{}, map[string]string{}
+	macs, names, addresses4 := map[string]string{}, map[string]string{}, map[string]int{}
 	note := func(of map[string]string, key, value string) {
 		if of[key] = cmp.Or(of[key], value); !strings.EqualFold(of[key], value) {
 			of[key] = several
 		}
 	}
 	for _, n := range known {
+		if n.address.Is4() {
+			addresses4[n.mac]++
+		}
 		if n.mac != "" && n.name != "" {
 			if note(macs, strings.ToLower(n.name), n.mac); n.address.Is4() {
 				note(names, n.mac, n.name)
@@ -119,6 +122,9 @@ func joinNames(all []naming) map[netip.Addr]naming {
 		}
 	}
 	for address, n := range known {
+		if n.name == "" && address.Is4() && addresses4[n.mac] > 1 {
+			n.mac = ""
+		}
 		if mac := macs[strings.ToLower(n.name)]; n.mac == "" && mac != several {
 			n.mac = mac
 		}

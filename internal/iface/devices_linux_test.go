@@ -29,7 +29,8 @@ duid 00:01:00:01:2c:00:00:00:02:00:00:00:00:ff
 func TestADevicesAddressesHaveOneKeyAndItsName(t *testing.T) {
 	temporary := naming{address: netip.MustParseAddr("2001:db8::abcd"), mac: "02:00:00:00:00:01"}
 	unnamed := naming{address: netip.MustParseAddr("2001:db8::23"), mac: "02:00:00:00:00:04"}
-	known, groups := joinNames(append(parseNames(leases), temporary, unnamed)), map[naming]bool{}
+	behindRepeater := naming{address: netip.MustParseAddr("192.168.1.99"), mac: "02:00:00:00:00:01"}
+	known, groups := joinNames(append(parseNames(leases), temporary, unnamed, behindRepeater)), map[naming]bool{}
 	want := [][]string{
 		{"laptop", "192.168.1.20", "2001:db8::20", "2001:db8::abcd"}, {"iPhone", "192.168.1.21"}, {"iPhone", "192.168.1.22"}, {"", "192.168.1.23", "2001:db8::23"},
 		{"printer", "192.168.1.30", "2001:db8::30", "fd00::30"}, {"nas", "192.168.1.41", "2001:db8::41"},
