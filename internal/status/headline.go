@@ -36,12 +36,11 @@ func (s *Subscribers) Slow() (count int, bound float64) {
 	return s.Measured - s.Within[slowBound], SubscriberDelays[slowBound]
 }
 
-// worstDelay is that of any of the seconds that are kept.
-func (s *Summarizer) worstDelay() (worst float64) {
-	for _, second := range s.seconds {
-		worst = max(worst, *cmp.Or(second.TotalDelay(), new(0.0)))
-	}
-	return worst
+func delayOf(second Link) float64 { return *cmp.Or(second.TotalDelay(), new(0.0)) }
+
+// worstSecond is among those that are kept.
+func (s *Summarizer) worstSecond() Link {
+	return slices.MaxFunc(s.seconds, func(a, b Link) int { return cmp.Compare(delayOf(a), delayOf(b)) })
 }
 
 func (s *Summarizer) verdictOn(summary *Summary, link *Link) verdict {
@@ -53,7 +52,7 @@ func (s *Summarizer) verdictOn(summary *Summary, link *Link) verdict {
 			return manySlow
 		}
 		return fewAreSlow
-	case link.Subscribers == nil && s.worstDelay() >= HighDelay:
+	case link.Subscribers == nil && delayOf(s.worstSecond()) >= HighDelay:
 		return lagging
 	case rate < idleRate:
 		return idle
@@ -67,16 +66,17 @@ func (s *Summarizer) verdictOn(summary *Summary, link *Link) verdict {
 	return hasRoom
 }
 
-// judge shows a high delay, and the end of one, at once.
+// judge shows at once a high delay, the end of one, and a link that fills or wakes, as the figures would belie the old headline.
 func (s *Summarizer) judge(summary *Summary, link *Link) {
 	now := s.verdictOn(summary, link)
 	if s.nextFor++; now != s.next {
 		s.next, s.nextFor = now, 1
 	}
-	if s.nextFor >= settleSeconds || now == lagging || s.shown == lagging || s.shown == (verdict{}) {
+	wakes := s.shown.level == Idle && now == hasRoom && summary.Down.Throughput+summary.Up.Throughput >= lightRate
+	if s.nextFor >= settleSeconds || now == lagging || now == full || wakes || s.shown == lagging || s.shown == (verdict{}) {
 		s.shown = now
 	}
-	if summary.Level, summary.Headline = s.shown.level, s.shown.headline; s.shown == lagging && s.worstDelay() >= BadDelay {
+	if summary.Level, summary.Headline = s.shown.level, s.shown.headline; s.shown == lagging && delayOf(s.worstSecond()) >= BadDelay {
 		summary.Level = Bad
 	}
 }
@@ -104,11 +104,14 @@ var stateSentences = map[State]string{
 	Passing:   "headgate lets new connections through: see the warnings.",
 }
 
-func (s *Summarizer) word(summary *Summary, link *Link, state State) {
+func (s *Summarizer) word(summary *Summary, link *Link, state State, identify Identify) {
 	var load, who string
-	if link.Subscribers != nil {
+	switch {
+	case link.Subscribers != nil:
 		load = link.Subscribers.wordDelays()
-	} else {
+	case s.shown == lagging && *cmp.Or(summary.Delay, new(0.0)) < HighDelay:
+		load, who = s.wordSpike(summary, identify)
+	default:
 		load, who = s.wordLoad(summary, link.Devices)
 	}
 	join := func(sentences ...string) string {
@@ -130,6 +133,19 @@ func (s *Subscribers) wordDelays() string {
 	}
 }
 
+// wordSpike names the device of the worst second, as the one that is busy now may be its victim.
+func (s *Summarizer) wordSpike(summary *Summary, identify Identify) (load, who string) {
+	worst := s.worstSecond()
+	isUp, throughput, now, traffic := false, worst.Down.Throughput, summary.Down, "download"
+	if IsUploadWorse(worst.Down.Delay, worst.Up.Delay) {
+		isUp, throughput, now, traffic = true, worst.Up.Throughput, summary.Up, "upload"
+	}
+	if name, share := Heaviest(DevicesOf(identify, worst), isUp, throughput); name != "" && now.CouldFill(throughput) {
+		summary.Device, who = name, fmt.Sprintf("%s had %s of the %s then.", name, percent(share), traffic)
+	}
+	return fmt.Sprintf("It added up to %.0f ms of delay in the last %d s.", delayOf(worst), holdSeconds), who
+}
+
 func (s *Summarizer) wordLoad(summary *Summary, devices []Device) (load, who string) {
 	down, up := summary.Down, summary.Up
 	isHigh, isUp := summary.Delay != nil && *summary.Delay >= HighDelay, up.Throughput > down.Throughput
@@ -145,8 +161,6 @@ func (s *Summarizer) wordLoad(summary *Summary, devices []Device) (load, who str
 	}
 	var adds string
 	switch {
-	case !isHigh && s.shown == lagging:
-		adds = fmt.Sprintf("It added up to %.0f ms of delay in the last %d s.", s.worstDelay(), holdSeconds)
 	case summary.Delay != nil && *summary.Delay < 1:
 		adds = "It adds under 1 ms of delay."
 	case summary.Delay != nil:

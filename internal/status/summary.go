@@ -25,6 +25,8 @@ const (
 	HighDelay, BadDelay = 30, 100
 	// A queue of fullDelay shows that its direction is full, and so does fullShare of a known rate.
 	fullDelay, fullShare = 15, 0.85
+	// An estimate of up to probeFactor times the capacity is a controller that probes, not a faster link.
+	probeFactor = 1.5
 	// Traffic under blameShare of a direction's capacity cannot have filled it.
 	blameShare = 0.1
 	// Under idleRate a link is idle, and under lightRate it need not show a delay. They are in bit/s.
@@ -117,6 +119,8 @@ type Summarizer struct {
 	seconds []Link
 	// capacity is down and up, or zero.
 	capacity [2]float64
+	// provedAgo counts the seconds since a queue or the estimate showed a direction to be full.
+	provedAgo [2]int
 	// next has been the verdict for nextFor seconds, and shown is the one in the headline.
 	shown, next verdict
 	nextFor     int
@@ -151,22 +155,24 @@ func (s *Summarizer) Add(link Link, state State, identify Identify) Link {
 	}
 	link.Devices, link.Down.Full, link.Up.Full = DevicesOf(identify, recent...), summary.Down.Full, summary.Up.Full
 	s.judge(&summary, &link)
-	s.word(&summary, &link, state)
+	s.word(&summary, &link, state, identify)
 	link.Summary = summary
 	return link
 }
 
 func (s *Summarizer) isFull(d *Direction, i int, state State) bool {
-	if d.Throughput*fullShare > s.capacity[i] {
+	if s.provedAgo[i]++; d.Throughput*fullShare > s.capacity[i] {
 		s.capacity[i] = 0 // the link has become faster
 	}
+	hasEstimate := d.Rate != nil && state == Governing
 	switch {
 	case d.Throughput < max(blameShare*s.capacity[i], idleRate):
 		return false
-	case d.Delay != nil && *d.Delay >= fullDelay:
+	case d.Delay != nil && *d.Delay >= fullDelay, hasEstimate && d.GovernedThroughput >= fullShare**d.Rate:
+		s.provedAgo[i] = 0
 		return true
-	case d.Rate != nil && state == Governing:
-		return d.GovernedThroughput >= fullShare**d.Rate
+	case hasEstimate && *d.Rate > probeFactor*s.capacity[i]:
+		return false
 	}
 	return s.capacity[i] > 0 && d.Throughput >= fullShare*s.capacity[i]
 }
@@ -185,7 +191,8 @@ func (s *Summarizer) loadOf(recent []Link, i int) (load Load) {
 	if measured > 0 {
 		load.Delay = new(delays / measured)
 	}
-	if load.Full = 2*full > float64(len(recent)); load.Full {
+	// Without proof, a load that slowly falls would take the capacity down with it.
+	if load.Full = 2*full > float64(len(recent)); load.Full && s.provedAgo[i] < len(recent) {
 		s.capacity[i] = most
 	}
 	if s.capacity[i] > 0 {

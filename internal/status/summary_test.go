@@ -87,6 +87,45 @@ func TestADelayThatComesAndGoesChangesTheHeadlineOnce(t *testing.T) {
 	}
 }
 
+func TestASpikeIsNotBlamedOnWhoeverIsBusyAfterIt(t *testing.T) {
+	var s Summarizer
+	spike := download(20e6, 0)
+	spike.Up, spike.Hosts = Direction{Throughput: 10e6, Delay: new(200.0)}, append(spike.Hosts, Host{Address: phone, Up: 10e6})
+	play(&s, Governing, 3, spike)
+	for range holdSeconds - 1 {
+		if got := play(&s, Governing, 1, download(50e6, 2)).Summary; got.Headline != lagging.headline || got.Device != phone.String() || strings.Contains(got.public, phone.String()) {
+			t.Fatalf("the summary is %+v", got)
+		}
+	}
+}
+
+func TestALinkStaysFullWhileTheControllerProbesButNotAsTheLoadFades(t *testing.T) {
+	var s Summarizer
+	governed := func(rate, estimate float64) Summary {
+		l := download(rate, 2)
+		l.Down.Rate, l.Down.GovernedThroughput = &estimate, rate
+		return play(&s, Governing, holdSeconds, l).Summary
+	}
+	for _, c := range []struct {
+		rate, estimate float64
+		want           verdict
+	}{{7.6e6, 7.8e6, full}, {7.6e6, 9.6e6, full}, {6.8e6, 9.6e6, full}, {6.1e6, 9.6e6, hasRoom}, {7.6e6, 50e6, hasRoom}} {
+		if got := governed(c.rate, c.estimate); got.Headline != c.want.headline {
+			t.Errorf("%+v: the summary is %+v", c, got)
+		}
+	}
+}
+
+func TestTheHeadlineKeepsUpWithALinkThatFills(t *testing.T) {
+	var s Summarizer
+	play(&s, Governing, holdSeconds, download(0, -1))
+	for range holdSeconds {
+		if got := play(&s, Governing, 1, download(50e6, fullDelay)).Summary; got.Level != Good || got.Down.Full != (got.Headline == full.headline) {
+			t.Fatalf("the summary is %+v", got)
+		}
+	}
+}
+
 func TestAProvidersLinkIsJudgedByMostOfItsSubscribers(t *testing.T) {
 	for _, c := range []struct {
 		measured, within int
