@@ -102,7 +102,7 @@ func TestPageNamesWhoFillsTheLinkThroughAVPN(t *testing.T) {
 	tab.Expect(t, "#headline", "idle")
 	victim := cubicDownload(t, r.client, far, beyond.host(ipv4))
 	upload := r.overload(far, false)
-	tab.Expect(t, "#now", "The link is lagging", "upload", "workstation has", "Up workstation "+otherLAN.host(ipv4).String(), "laptop")
+	tab.Expect(t, "#now", "The link is lagging", "% of the upload", "workstation has", "Up workstation "+otherLAN.host(ipv4).String(), "laptop")
 	tab.Until(t, "verdict.dataset.sign === 'bad' && parseInt(delay.innerText) > 100")
 	tab.Expect(t, "#moment", "in the upload", "Caused by workstation")
 	tab.Screenshot(t, "status-vpn")

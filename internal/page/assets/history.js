@@ -69,9 +69,10 @@ function show({ body, at }, { span, until }, hasSubscribers) {
   const past = { points: points.filter(point => point.until > from && point.time < end), step, from, until: end, hasSubscribers };
   draw(past);
   showMoments(past);
-  say('range', until ? period(from, end, step < minute) : `${isYoung ? 'Recorded since' : 'Since'} ${period(from, from, step < minute)}`);
+  const isExact = end - from < hour;
+  say('range', until ? period(from, end, isExact) : `${isYoung ? 'Recorded since' : 'Since'} ${period(from, from, isExact)}`);
   const hatched = points.some(point => point.passthrough_seconds) ? ' Hatched: passthrough, when headgate held nothing back.' : '';
-  say('resolution', `Each point is ${stepNames[step]}.${hatched}`);
+  say('resolution', points.length ? `Each point is ${stepNames[step]}.${hatched}` : '');
   // The past does not change, and the plots of a long span move by a few pixels in minutes.
   const lasts = points.length ? clamp((end - from) / 120, step / 2, 10 * minute) : 0;
   return { from, until: end, staleAt: until ? Infinity : at + lasts };

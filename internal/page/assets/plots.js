@@ -29,7 +29,7 @@ const kinds = [
     lines: [
       // It falls to zero where it is unknown, so that a lone spike has sides however narrow it is.
       { label: 'worst second', ink: 'delay', width: 1, fill: '40', read: point => point.worst_delay_ms ?? 0, isShown: past => past.step > 1 },
-      { label: 'mean', ink: 'text', width: 1, read: meanDelay, isShown: past => past.step > 1 },
+      { label: 'mean', ink: 'mean', width: 1, read: meanDelay, isShown: past => past.step > 1 },
       { ink: 'delay', width: 1.5, fill: '40', read: meanDelay, isShown: past => past.step === 1 },
     ],
   },
@@ -79,7 +79,7 @@ class Plot {
       scales: { x: { range: () => [past.from, past.until] }, y: { range: (_, __, top) => [0, Math.max(1.1 * top, this.kind.leastTop)] } },
       axes: [
         {
-          ...axis, size: 24, incrs: ticks, space: (_, __, from, until, pixels) => pixels > 500 ? 90 : until - from < 240 ? 58 : 46,
+          ...axis, size: 26, gap: 6, incrs: ticks, space: (_, __, from, until, pixels) => pixels > 500 ? 90 : until - from < 240 ? 58 : 46,
           values: (_, times, __, ___, apart) => times.map(time => timeLabel(time, apart)),
         },
         { ...axis, size: 34, space: 20, values: (_, values) => this.labels(values) },
