@@ -92,8 +92,8 @@ test-routers:
 # much of netlink and many socket options, so the relay, e2e and the lab are left out.
 CROSS_PACKAGES = ./cc ./cli ./nfq ./proxy ./internal/...
 test-cross:
-	CGO_ENABLED=0 GOARCH=arm GOARM=7 $(GO) test -exec qemu-arm-static $(TESTFLAGS) $(CROSS_PACKAGES)
-	CGO_ENABLED=0 GOARCH=mips GOMIPS=softfloat $(GO) test -exec qemu-mips-static $(TESTFLAGS) $(CROSS_PACKAGES)
+	CGO_ENABLED=0 GOARCH=arm GOARM=7 $(GO) test -exec qemu-arm-static -skip InABrowser $(TESTFLAGS) $(CROSS_PACKAGES)
+	CGO_ENABLED=0 GOARCH=mips GOMIPS=softfloat $(GO) test -exec qemu-mips-static -skip InABrowser $(TESTFLAGS) $(CROSS_PACKAGES)
 
 test-packages:
 	GO=$(GO) deploy/test

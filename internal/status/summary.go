@@ -21,8 +21,10 @@ const (
 )
 
 const (
-	// From HighDelay a game suffers, and from BadDelay a call. They are in milliseconds, for both directions together.
-	HighDelay, BadDelay = 30, 100
+	// HighDelay makes a game suffer. It is in milliseconds, for both directions together.
+	HighDelay = 30
+	// BadDelay makes a call suffer too.
+	BadDelay = 100
 	// A queue of fullDelay shows that its direction is full, and so does fullShare of a known rate.
 	fullDelay, fullShare = 15, 0.85
 	// An estimate of up to probeFactor times the capacity is a controller that probes, not a faster link.
