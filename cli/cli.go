@@ -20,6 +20,7 @@ type commands struct {
 	Bench   benchCommand   `cmd:"" help:"Compare passthrough with headgate on an emulated link. Needs no root."`
 	Check   checkCommand   `cmd:"" help:"Say whether this machine can run headgate, and how to fix what is in the way. Changes nothing."`
 	Cleanup cleanupCommand `cmd:"" help:"Remove what a killed daemon has left, and end its fallback daemon."`
+	Gain    gainCommand    `cmd:"" help:"Measure what the running daemon gains on this link, under your own load. Needs no server."`
 	Model   modelCommand   `cmd:"" help:"Solve the Mathis model of TCP for the rate, the loss or the round trip."`
 	Pause   pauseCommand   `cmd:"" help:"Have the running daemon let all traffic through. No connection breaks."`
 	Report  reportCommand  `cmd:"" help:"Show a saved result again, or compare two."`

@@ -23,6 +23,20 @@ func Printable(text string) string { return withoutControls(text, "") }
 // PrintableLines is Printable for text that may have line breaks and tabs.
 func PrintableLines(text string) string { return withoutControls(text, "\n\t") }
 
+// PrintableJSON escapes the controls that encoding/json leaves, so that they read back but steer no terminal.
+func PrintableJSON(encoded []byte) string {
+	var text strings.Builder
+	text.Grow(len(encoded))
+	for _, r := range string(encoded) {
+		if r > '~' && unicode.In(r, unicode.Cc, unicode.Bidi_Control) {
+			fmt.Fprintf(&text, `\u%04x`, r)
+		} else {
+			text.WriteRune(r)
+		}
+	}
+	return text.String()
+}
+
 func withoutControls(text, allowed string) string {
 	return strings.Map(func(r rune) rune {
 		if (r < ' ' || r > '~') && unicode.In(r, unicode.Cc, unicode.Bidi_Control, unicode.Noncharacter_Code_Point) && !strings.ContainsRune(allowed, r) {

@@ -1,0 +1,7 @@
+package cli
+
+import "headgate/bench/gain"
+
+type gainCommand struct {
+	gain.Options `embed:""`
+}
