@@ -45,6 +45,9 @@ func Run(ctx context.Context, o Options) error {
 	if o.Search > 0 {
 		return p.start(ctx, p.search)
 	}
+	if err := o.CheckPlan(p.cases, p.armNames()); err != nil {
+		return err
+	}
 	return p.start(ctx, p.compare)
 }
 
@@ -146,11 +149,14 @@ func (p *plan) runCase(ctx context.Context, c *scenario.Case, status *progress) 
 			}
 			if results[i].Name, results[i].Runs = a.name, append(results[i].Runs, result); a.shaper != nil {
 				results[i].Rival, results[i].Detail = true, a.shaper.Detail()
+			} else {
+				results[i].Detail = sweptDetail(c, a.name)
 			}
 		}
 	}
 	row := report.NewRow(c, results)
 	row.Simulated = p.Simulate
+	p.Rebase(&row)
 	for _, setting := range c.Swept {
 		row.Swept = append(row.Swept, report.Setting(setting))
 	}
@@ -172,6 +178,18 @@ func (p *plan) armsOf(c *scenario.Case) (arms []arm) {
 		arms = slices.Insert(arms, slices.Index(p.arms, report.Passthrough)+1+i, arm{s.String(), &s})
 	}
 	return arms
+}
+
+// armNames has each arm of any case.
+func (p *plan) armNames() (names []string) {
+	for _, c := range p.cases {
+		for _, a := range p.armsOf(&c) {
+			if !slices.Contains(names, a.name) {
+				names = append(names, a.name)
+			}
+		}
+	}
+	return names
 }
 
 // labConfig sets up one run of an arm. Runs count from 1.

@@ -38,6 +38,7 @@ func planISP(o Options) (*plan, *isp.Settings, error) {
 		{"random", o.Random != 0}, {"sweep", len(o.Sweep) > 0}, {"simulate", o.Simulate}, {"pcap", o.Pcap != ""}, {"against", len(o.Against) > 0},
 		{"down", o.Down.Bits != 0}, {"up", o.Up.Bits != 0}, {"rtt", o.RTT.Given}, {"buffer", o.Buffer != scenario.Buffer{}},
 		{"flows", o.Flows != 0}, {"trace", o.Trace != ""}, {"csv", o.CSV}, {"report", o.Report != ""},
+		{"figure", len(o.Figures) > 0}, {"baseline", o.Baseline != ""},
 	} {
 		if flag.given {
 			return nil, nil, fmt.Errorf("--%s does not apply to isp, which has its own lines, loads and report: drop it", flag.name)

@@ -11,6 +11,8 @@
 //	sim       plays a Case with no kernel
 //	report    sums results up, and writes tables, plots, CSV and JSON
 //	isp, relay, papers and ab are experiments built from those.
+//
+// Package gain uses only measure and scenario, because it is in the router build.
 package bench
 
 import (
@@ -35,7 +37,7 @@ type Options struct {
 	NoShrink bool `help:"With --search, write a case as it was drawn, and not in its simplest form."`
 
 	Duration scenario.Duration `group:"Arms and runs" placeholder:"TIME" help:"Length of a run (default: the scenario's)."`
-	Sweep    []string          `group:"Changes to the scenario" sep:"none" placeholder:"KEY=A,B,..." help:"Run once with each value of a scenario's key, like rtt=10ms,50ms. Several give every combination."`
+	Sweep    []string          `group:"Changes to the scenario" sep:"none" placeholder:"KEY=A,B,..." help:"Run once with each value of a scenario's key, like rtt=10ms,50ms, or of a controller's option, like cc.bfa.on=5ms,10ms. Several give every combination."`
 	Simulate bool              `group:"Arms and runs" help:"Run in a fast, deterministic simulator instead of the lab. Its figures are a guide, not a result."`
 
 	Busy  int   `group:"The scenario isp" placeholder:"N" help:"How many of the 100 subscribers are loaded at once (default: 30)."`

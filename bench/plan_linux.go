@@ -45,6 +45,9 @@ func newPlan(o Options) (*plan, error) {
 	if err == nil && o.Search == 0 {
 		p.cases, err = cases(o, &p.inputs)
 	}
+	if err == nil {
+		err = p.checkSweptOptions()
+	}
 	if err == nil && o.Simulate {
 		err = p.keepSimulated()
 	}
@@ -190,7 +193,8 @@ func (p *plan) daemonArguments(c *scenario.Case, arm string, run int) []string {
 	if arm == report.Passthrough {
 		return nil
 	}
-	args := []string{"--cc", arm}
+	controller, target := p.controller(c, arm)
+	args := []string{"--cc", controller}
 	for _, load := range c.Loads {
 		if load.Weight > 0 {
 			args = append(args, "--weight", fmt.Sprint(lab.HostAddress(load.Host), "=", load.Weight))
@@ -199,7 +203,7 @@ func (p *plan) daemonArguments(c *scenario.Case, arm string, run int) []string {
 	if p.Record != "" {
 		args = append(args, "--record", p.recordPath(c, arm, run))
 	}
-	for _, flag := range [][2]string{{"--quic", p.QUIC}, {"--shim", p.Shim}, {"--target", p.Target}} {
+	for _, flag := range [][2]string{{"--quic", p.QUIC}, {"--shim", p.Shim}, {"--target", target}} {
 		if flag[1] != "" {
 			args = append(args, flag[:]...)
 		}

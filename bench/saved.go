@@ -11,7 +11,7 @@ import (
 
 // SavedOptions is the command line of `headgate report`, tagged for kong.
 type SavedOptions struct {
-	First  string `arg:"" name:"A.json" help:"A result that 'bench' or 'ab' printed with --json."`
+	First  string `arg:"" name:"A.json" help:"A result that 'bench', 'ab' or 'gain' printed with --json."`
 	Second string `arg:"" name:"B.json" optional:"" help:"Another, to compare with the first."`
 
 	report.Output `embed:""`
@@ -29,6 +29,9 @@ func ShowSaved(o SavedOptions) error {
 	if err != nil {
 		return err
 	}
+	if err := o.RebaseAll(result); err != nil {
+		return err
+	}
 	for _, row := range result.Rows {
 		if err := row.WriteText(o.Text()); err != nil {
 			return err
@@ -37,7 +40,7 @@ func ShowSaved(o SavedOptions) error {
 	if err := o.Finish(result); err != nil {
 		return err
 	}
-	if o.Output == (report.Output{}) {
+	if o.IsZero() {
 		fmt.Fprintln(os.Stderr, "For a page with plots, add --report FILE.html")
 	}
 	return nil

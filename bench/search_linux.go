@@ -22,6 +22,8 @@ func (o Options) checkSearch() error {
 		return errors.New("--search compares a controller with passthrough: drop --no-passthrough and --cc passthrough")
 	case len(o.Scenarios)+len(o.Sweep)+o.Random+o.Flows > 0 || o.Trace != "" || o.Down.Bits+o.Up.Bits > 0 || o.Duration.Given || o.RTT.Given || o.Buffer != scenario.Buffer{} || o.Offloads || o.PPPoE || o.Flowtable:
 		return errors.New("--search draws its own links and loads: drop the scenarios, and the flags that change them")
+	case o.Baseline != "":
+		return errors.New("--search compares a controller with passthrough: drop --baseline")
 	}
 	return nil
 }

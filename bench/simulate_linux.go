@@ -32,7 +32,7 @@ func (p *plan) checkSimulation() error {
 		return errors.New("the simulator has no kernel to load the shim into: drop --shim or --simulate")
 	}
 	for _, arm := range p.arms {
-		if _, err := p.simulation(arm); err != nil {
+		if _, err := p.simulation(&scenario.Case{}, arm); err != nil {
 			return err
 		}
 	}
@@ -49,18 +49,19 @@ func (p *plan) keepSimulated() error {
 	return nil
 }
 
-func (p *plan) simulation(arm string) (sim.Config, error) {
+func (p *plan) simulation(c *scenario.Case, arm string) (sim.Config, error) {
 	if arm == report.Passthrough {
 		return sim.Config{}, nil
 	}
-	algorithm, lookupErr := cc.Lookup(arm)
-	target, targetErr := units.ParseDuration(cmp.Or(p.Target, "0"))
+	controller, aim := p.controller(c, arm)
+	algorithm, lookupErr := cc.Lookup(controller)
+	target, targetErr := units.ParseDuration(cmp.Or(aim, "0"))
 	switch err := errors.Join(lookupErr, targetErr); {
 	case err != nil:
 		return sim.Config{}, err
 	case algorithm.New == nil:
 		return sim.Config{}, fmt.Errorf("%s needs a real kernel: drop it or --simulate", arm)
-	case p.Target != "" && (!algorithm.TakesLimits() || target <= 0):
+	case aim != "" && (!algorithm.TakesLimits() || target <= 0):
 		return sim.Config{}, errors.New("--target needs --cc knee, and a time such as 5ms")
 	}
 	return sim.Config{Algorithm: algorithm, Limits: [2]cc.Limits{{Target: target}, {Target: target}}}, nil
@@ -68,7 +69,7 @@ func (p *plan) simulation(arm string) (sim.Config, error) {
 
 // simulate stands in for load.Measure. Runs count from 1.
 func (p *plan) simulate(ctx context.Context, c *scenario.Case, arm string, run int) (result measure.Result, err error) {
-	config, err := p.simulation(arm)
+	config, err := p.simulation(c, arm)
 	if err != nil {
 		return result, err
 	}

@@ -53,15 +53,32 @@ func newTrial(p Plan, conn net.Conn, messages *os.File) *trial {
 	return &trial{Plan: p, conn: conn, answers: json.NewDecoder(conn), progress: progress{to: messages, isTerminal: term.IsTerminal(int(messages.Fd()))}}
 }
 
-// isPassthrough gives the order ABBAAB…, in which a steady drift falls on both arms alike.
-func isPassthrough(turn int) bool { return (turn+1)/2%2 == 0 }
+// isPassthrough gives the order ABBAAB…, in which a steady drift falls on both arms nearly alike.
+func isPassthrough(turn int) bool { return (turn+1)/2%2 == 1 }
+
+// recovery is the seconds before a run. Governing needs twice the settling time after
+// passthrough: a full buffer must drain, and the transfers then regain their speed.
+func (p Plan) recovery(turn int) int {
+	if turn > 0 && isPassthrough(turn-1) && !isPassthrough(turn) {
+		return p.settle
+	}
+	return 0
+}
+
+// length is the seconds from a turn to the end.
+func (p Plan) length(turn int) (length int) {
+	for ; turn < 2*p.runs; turn++ {
+		length += p.recovery(turn) + p.duration
+	}
+	return length
+}
 
 func (t *trial) run() error {
 	if err := t.read(); err != nil {
 		return err
 	}
 	fmt.Fprintf(t.progress.to, "Load the link now from a machine on the LAN, with a download or an upload that lasts over %s.\n"+
-		"For half of that time headgate will let all traffic through, so calls and games may lag. Ctrl-C ends it.\n", seconds(2*t.runs*t.duration))
+		"For about half of that time headgate will let all traffic through, so calls and games may lag. Ctrl-C ends it.\n", seconds(t.length(0)))
 	if err := t.waitForLoad(); err != nil {
 		return err
 	}
@@ -120,8 +137,12 @@ func (t *trial) waitForLoad() error {
 }
 
 func (t *trial) measure(turn int) error {
-	r := run{passthrough: isPassthrough(turn), began: t.latest.Time, seconds: map[string][]status.Link{}}
-	for second := range t.duration {
+	r := run{passthrough: isPassthrough(turn), seconds: map[string][]status.Link{}}
+	for second := -t.recovery(turn); second < t.duration; second++ {
+		if second == 0 {
+			r.began = t.latest.Time
+			clear(r.seconds)
+		}
 		if err := t.next(r.passthrough); err != nil {
 			return err
 		}
@@ -129,7 +150,7 @@ func (t *trial) measure(turn int) error {
 			r.seconds[l.Name] = append(r.seconds[l.Name], status.Link{Controller: l.Controller, Down: l.Down, Up: l.Up})
 		}
 		busiest := t.busiest()
-		t.progress.show(fmt.Sprintf("[%d/%d] %s", turn+1, 2*t.runs, armName(r.passthrough)), (2*t.runs-turn)*t.duration-second-1, busiest)
+		t.progress.show(fmt.Sprintf("[%d/%d] %s", turn+1, 2*t.runs, armName(r.passthrough)), t.length(turn+1)+t.duration-second-1, busiest)
 		if t.peak, t.idleFor = max(t.peak, throughput(busiest)), t.idleFor+1; throughput(busiest) > idleShare*t.peak {
 			t.idleFor = 0
 		}

@@ -84,7 +84,7 @@ func Observe(o Observation) Result {
 	series.Probes = d.series()
 	for _, way := range link.Directions {
 		if flows := transfers(o.Flows[way]); len(flows) > 0 {
-			flows.addFigures(figures, way.String(), measured)
+			figures[scenario.Throughput.Of(way.String())] = megabits(flows.received(measured), measured)
 			if len(flows[0].Sent) > 0 {
 				flows.addStreamDelay(figures, way.String(), measured)
 			}

@@ -51,20 +51,45 @@ func payloadShare(c *scenario.Case) float64 {
 	return 1448.0 / link.MTU
 }
 
-// goodput is a percentage of the capacity.
-func (t traffic) goodput(w window) Number {
+// most is the TCP payload that the flows could have had.
+func (t traffic) most(w window) float64 {
 	most := capacity(t.c, t.first.Direction, w)
 	if t.ownRate > 0 {
 		most = min(most, t.ownRate/8*w.seconds()*payloadShare(t.c))
 	}
-	if most == 0 {
-		return 0
-	}
-	var received float64
+	return most
+}
+
+// payload is what the flows received, as the TCP payload that would take the same room on the link.
+func (t traffic) payload(w window) (bytes float64) {
 	for _, flow := range t.flows {
-		received += transfers{flow}.received(w) * payloadShare(t.c) / payloadShareOf(t.c, t.c.Loads[flow.Load].Kind)
+		bytes += transfers{flow}.received(w) * payloadShare(t.c) / payloadShareOf(t.c, t.c.Loads[flow.Load].Kind)
 	}
-	return Number(100 * received / most)
+	return bytes
+}
+
+// goodput is a percentage of the capacity.
+func (t traffic) goodput(w window) Number {
+	if most := t.most(w); most > 0 {
+		return Number(100 * t.payload(w) / most)
+	}
+	return 0
+}
+
+// ownShare is the part of what was read in a window that also crossed the link in it. After a
+// loss in the start-up, data waits at the receiver for the retransmission, and is read later.
+// What is read beyond all that the link could have carried since the window began is such data.
+func (t traffic) ownShare(w window) Number {
+	var excess, earlier float64
+	for at := w.from; at < w.to; at += seriesStep {
+		step := window{at, min(at+seriesStep, w.to)}
+		excess += t.payload(step) - t.most(step)
+		earlier = max(earlier, excess-link.MTU) // one packet may have been under way
+	}
+	if earlier == 0 {
+		return 1
+	}
+	return Number(1 - earlier/t.payload(w))
 }
 
 // payloadShareOf is the part of a kind's full packets that is data.
@@ -107,8 +132,9 @@ func (t traffic) addFairness(figures Figures, name string, w window) {
 }
 
 func (t traffic) addFigures(figures Figures, name string, measured window) {
-	figures[scenario.Goodput.Of(name)] = t.goodput(measured)
-	t.flows.addFigures(figures, name, measured)
+	own := t.ownShare(measured)
+	figures[scenario.Goodput.Of(name)] = own * t.goodput(measured)
+	figures[scenario.Throughput.Of(name)] = own * megabits(t.flows.received(measured), measured)
 	if t.first.IsTCP() {
 		t.flows.addStreamDelay(figures, name, measured)
 	}
@@ -120,7 +146,8 @@ func (t traffic) addFigures(figures Figures, name string, measured window) {
 	backTo := func(level Number) Number {
 		return recovery(t.c, func(w window) bool { return t.goodput(w) >= recoveredShare*level })
 	}
-	before := t.goodput(window{measured.from, t.c.Event.Start})
+	calm := window{measured.from, t.c.Event.Start}
+	before := t.ownShare(calm) * t.goodput(calm)
 	figures[scenario.GoodputBefore.Of(name)] = before
 	figures[scenario.BackToBefore.Of(name)] = backTo(before)
 	figures[scenario.BackToFull.Of(name)] = backTo(100)
@@ -161,10 +188,6 @@ func (t transfers) fairness(w window) Number {
 }
 
 func megabits(bytes float64, w window) Number { return Number(bytes * 8 / 1e6 / w.seconds()) }
-
-func (t transfers) addFigures(figures Figures, name string, measured window) {
-	figures[scenario.Throughput.Of(name)] = megabits(t.received(measured), measured)
-}
 
 func (t transfers) addStreamDelay(figures Figures, name string, measured window) {
 	delays := t.streamDelays(measured)

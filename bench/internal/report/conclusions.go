@@ -34,6 +34,7 @@ func (r *Report) findings() (sentences []string) {
 			}
 		}
 	}
+	sentences = append(sentences, r.inconclusive()...)
 	compared := len(sentences) > 0
 	for _, arm := range arms {
 		if !compared {
@@ -48,6 +49,20 @@ func (r *Report) findings() (sentences []string) {
 	return sentences
 }
 
+// inconclusive has a sentence for each row whose arms cannot be compared.
+func (r *Report) inconclusive() (sentences []string) {
+	for _, row := range r.Rows {
+		switch {
+		case row.Inconclusive == "":
+		case len(r.Rows) == 1:
+			sentences = append(sentences, row.Inconclusive)
+		default:
+			sentences = append(sentences, row.ID+": "+row.Inconclusive)
+		}
+	}
+	return sentences
+}
+
 func (r *Report) caveats() (sentences []string) {
 	if len(r.Rows) == 0 {
 		return r.Notes
@@ -55,7 +70,7 @@ func (r *Report) caveats() (sentences []string) {
 	single, void := false, false
 	for _, row := range r.Rows {
 		for _, arm := range row.Arms {
-			single = single || (len(arm.Runs) == 1 && len(row.Arms) > 1)
+			single = single || (len(arm.Runs) == 1 && len(row.Arms) > 1 && row.Inconclusive == "")
 			void = void || arm.void()
 		}
 	}
@@ -80,7 +95,7 @@ func (r *Report) doubts() (sentences []string) {
 		sentences = append(sentences, fmt.Sprintf("A lost probe counts as %g ms, and so many were lost (%s) that this figure is loss, not delay.", measure.LostProbe, where))
 	}
 	if !r.Complete {
-		sentences = append(sentences, "The measurement ended early. These are the rows that it finished.")
+		sentences = append(sentences, "The measurement ended early. This is what it had finished.")
 	}
 	return sentences
 }
@@ -147,7 +162,7 @@ func (r *Report) alone(like Arm) string {
 			worst = arm
 		}
 	}
-	sentence := fmt.Sprintf("With %s, a busy link adds %s of delay", like.subject(), worst.show(scenario.DelayP95))
+	sentence := fmt.Sprintf("With %s, a busy link adds %s of delay (p95)", like.subject(), worst.show(scenario.DelayP95))
 	if len(r.Rows) > 1 {
 		sentence += fmt.Sprintf(" in the worst of %d rows", len(r.Rows))
 	}

@@ -58,7 +58,9 @@ func (r *Report) columns() []column {
 	text("seed", func(_ Row, a Arm) string { return strconv.FormatUint(r.originOf(a).Seed, 10) })
 	text("build", func(_ Row, a Arm) string { return r.originOf(a).Build })
 	text("system", func(_ Row, a Arm) string { return r.originOf(a).system() })
-	text("notes", func(row Row, a Arm) string { return strings.Join(slices.Concat(a.notes(), row.Notes, r.Notes), " | ") })
+	text("notes", func(row Row, a Arm) string {
+		return strings.Join(slices.Concat(a.notes(), row.Notes, r.inconclusive(), r.Notes), " | ")
+	})
 	return columns
 }
 
@@ -114,6 +116,10 @@ func (r *Report) WriteCSV(w io.Writer) error {
 			lines = append(lines, line)
 		}
 	}
+	return writeCSV(w, lines)
+}
+
+func writeCSV(w io.Writer, lines [][]string) error {
 	var table bytes.Buffer
 	writer := csv.NewWriter(&table)
 	writer.UseCRLF = true

@@ -68,7 +68,17 @@ func (a Arm) showWithInterval(figure scenario.Figure) string {
 	return strings.TrimSuffix(a.show(figure)+" ("+a.interval(figure)+")", " ()")
 }
 
-// directions lists those that carry TCP.
+// rateName is what the row's rates are: the daemon counts packets, and not the data in them.
+func (r Row) rateName() string {
+	if r.FromDaemon {
+		return "throughput"
+	}
+	return "goodput"
+}
+
+func capital(word string) string { return strings.ToUpper(word[:1]) + word[1:] }
+
+// directions lists those that are loaded.
 func (a Arm) directions() (names []string) {
 	for _, d := range link.Directions {
 		if _, loaded := a.Figures[scenario.Throughput.Of(d.String())]; loaded {
@@ -200,15 +210,26 @@ func place(figure scenario.Figure) int {
 	return len(titles)
 }
 
-func titleOf(figure scenario.Figure) string {
+func (r Row) titleOf(figure scenario.Figure) string {
 	i := place(figure)
 	if i == len(titles) {
 		return string(figure)
 	}
+	text := strings.Replace(titles[i].text, "Goodput", capital(r.rateName()), 1)
 	if _, subject := figure.Split(); subject != "" {
-		return titles[i].text + ", " + subject
+		return text + ", " + subject
 	}
-	return titles[i].text
+	return text
+}
+
+// explanations are for the figures whose titles do not say enough.
+var explanations = []struct {
+	figure     scenario.Figure
+	term, text string
+}{
+	{scenario.StartupPeak, "The start-up peak", "is the highest added delay in a run’s first seconds, while the transfers speed up. The other delays and the goodput leave those seconds out."},
+	{scenario.StreamP95, "In-stream delay", "is how long a transfer’s own data takes from the sender’s write to the receiver’s read. It shows a queue that has only moved from the link into a buffer."},
+	{scenario.Power, "Power", "is goodput divided by the median round trip. It is highest when the link is full and has no queue."},
 }
 
 // figuresOf lists each figure that any arm of the rows has.

@@ -1,6 +1,7 @@
 package report
 
 import (
+	"cmp"
 	"fmt"
 	"path/filepath"
 	"slices"
@@ -69,6 +70,7 @@ func (r *Report) ids() (ids []string) {
 func mergeRows(rows [2]Row, names [2]string) Row {
 	merged := rows[0]
 	merged.Arms, merged.Notes, merged.Simulated = nil, nil, rows[0].Simulated || rows[1].Simulated
+	merged.Baseline, merged.Inconclusive = "", cmp.Or(rows[0].Inconclusive, rows[1].Inconclusive)
 	for i, row := range rows {
 		for _, arm := range row.Arms {
 			arm.Source = names[i]

@@ -37,7 +37,22 @@ type page struct {
 	Overview          *overview
 	Sections          []section
 	Origins           []originView
+	Terms             []term
 	Repeated          bool
+	FromDaemon        bool
+}
+
+type term struct{ Name, Meaning string }
+
+// terms explains the figures that the report has.
+func (r *Report) terms() (terms []term) {
+	figures := figuresOf(r.Rows...)
+	for _, e := range explanations {
+		if slices.ContainsFunc(figures, func(f scenario.Figure) bool { return place(f) == place(e.figure) }) {
+			terms = append(terms, term{e.term, e.text})
+		}
+	}
+	return terms
 }
 
 type legendEntry struct {
@@ -65,7 +80,7 @@ func (r *Report) WriteHTML(w io.Writer) error {
 	findings, colors := r.findings(), r.colors()
 	p := page{
 		Style: template.CSS(pageStyle + darkTheme()), Subtitle: r.subtitle(),
-		Verdict: findings[0], Findings: findings[1:], Caveats: r.caveats(),
+		Verdict: findings[0], Findings: findings[1:], Caveats: r.caveats(), Terms: r.terms(), FromDaemon: r.Rows[0].FromDaemon,
 	}
 	drawn := r.rowsToDraw()
 	for _, i := range drawn {
@@ -110,7 +125,7 @@ func (r *Report) subtitle() string {
 		return "Simulated"
 	}
 	where := "Measured on an emulated link"
-	if r.Kind == AB {
+	if r.Kind == AB || r.Kind == Gain {
 		where = "Measured on a real link"
 	}
 	if r.Started.IsZero() {

@@ -62,7 +62,7 @@ func (r Row) section(index int, colors armColors) section {
 		s.Plots = append(s.Plots, plot.view(s.Arms))
 	}
 	for _, figure := range figuresOf(r) {
-		line := tableLine{Title: titleOf(figure)}
+		line := tableLine{Title: r.titleOf(figure)}
 		for _, arm := range r.Arms {
 			line.Cells = append(line.Cells, arm.cell(figure))
 		}

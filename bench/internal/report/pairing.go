@@ -81,16 +81,16 @@ func (p pairing) sentence() string {
 	}
 	switch {
 	case agreed && worst.Delay == Unclear && len(p.goodputIs(Lower))+len(p.goodputIs(Higher)) == 0:
-		return fmt.Sprintf("There is no clear difference between %s and %s: a busy link adds %s of delay against %s%s.",
+		return fmt.Sprintf("There is no clear difference between %s and %s: a busy link adds %s of delay (p95) against %s%s.",
 			p.arm.subject(), p.other.subject(), ours, theirs, p.speed(", at %s of the speed"))
 	case !agreed || len(p.rows) > fewRows:
 		return p.counts()
 	case worst.Delay == Lower:
-		return fmt.Sprintf("With %s, a busy link adds %s of delay instead of %s%s%s.", p.arm.subject(), ours, theirs, with, p.speedClause())
+		return fmt.Sprintf("With %s, a busy link adds %s of delay (p95) instead of %s%s%s.", p.arm.subject(), ours, theirs, with, p.speedClause())
 	case worst.Delay == Higher:
-		return fmt.Sprintf("With %s, a busy link adds more delay, %s instead of %s%s%s.", p.arm.subject(), ours, theirs, with, p.speedClause())
+		return fmt.Sprintf("With %s, a busy link adds more delay (p95), %s instead of %s%s%s.", p.arm.subject(), ours, theirs, with, p.speedClause())
 	}
-	return fmt.Sprintf("With %s, the added delay does not clearly change (%s against %s%s)%s.", p.arm.subject(), ours, theirs, with, p.speedClause())
+	return fmt.Sprintf("With %s, the added delay (p95) does not clearly change (%s against %s%s)%s.", p.arm.subject(), ours, theirs, with, p.speedClause())
 }
 
 // speed puts the range of the goodput kept into a phrase, if there is any.
@@ -129,7 +129,7 @@ func (p pairing) typicalGain() (ours, theirs string, ok bool) {
 
 // counts names the rows that the arm loses.
 func (p pairing) counts() string {
-	sentence := fmt.Sprintf("Against %s, %s adds less delay in %d of %d rows", p.other.subject(), p.arm.subject(), len(p.delayIs(Lower)), len(p.rows))
+	sentence := fmt.Sprintf("Against %s, %s adds less delay (p95) in %d of %d rows", p.other.subject(), p.arm.subject(), len(p.delayIs(Lower)), len(p.rows))
 	if ours, theirs, ok := p.typicalGain(); ok {
 		sentence += fmt.Sprintf(" (typically %s instead of %s)", ours, theirs)
 	}

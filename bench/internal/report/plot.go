@@ -29,12 +29,24 @@ type band struct {
 
 // Series is a list of points. Those that an axis cannot show are left out.
 type Series struct {
-	Name      string
-	Style     Style
-	Points    []Point
-	color     seriesColor
-	shaded    bool // down to zero
-	errorBars [][2]Point
+	Name   string
+	Style  Style
+	Points []Point
+	color  seriesColor
+	shaded bool // down to zero
+	dashed bool // in a pattern of its own, for print
+	// intervals has, by a point's index, the lowest and the highest corner of its confidence intervals.
+	intervals map[int][2]Point
+}
+
+// errorBars has the two ends of each.
+func (s Series) errorBars() (bars [][2]Point) {
+	for i, at := range s.Points {
+		if corners, known := s.intervals[i]; known {
+			bars = append(bars, [2]Point{{at.X, corners[0].Y}, {at.X, corners[1].Y}}, [2]Point{{corners[0].X, at.Y}, {corners[1].X, at.Y}})
+		}
+	}
+	return bars
 }
 
 // Point is a point.
@@ -96,7 +108,7 @@ func (p *Plot) draw(c draw.Canvas) {
 
 	for _, series := range p.Series {
 		drawn := stroke{Series: series, points: p.showable(series.Points), x: p.X, y: p.Y}
-		for _, span := range series.errorBars {
+		for _, span := range series.errorBars() {
 			if ends := p.showable(span[:]); len(ends) == 2 {
 				drawn.spans = append(drawn.spans, ends...)
 			}
@@ -159,7 +171,7 @@ func (s stroke) Plot(c draw.Canvas, frame *plot.Plot) {
 	for i := 0; i < len(spans); i += 2 {
 		c.StrokeLines(draw.LineStyle{Color: s.color.ink(), Width: 1}, c.ClipLinesXY(spans[i:i+2])...)
 	}
-	s.color.draw(c, s.Style, points)
+	s.draw(c, points)
 }
 
 func tenths(v vg.Length) vg.Length { return vg.Length(math.Round(float64(v)*10) / 10) }

@@ -5,6 +5,8 @@ import (
 	"strconv"
 
 	"gonum.org/v1/plot"
+
+	"headgate/internal/input"
 )
 
 // logMargin is in decades.
@@ -14,6 +16,8 @@ const logMargin = 0.08
 type Axis struct {
 	Label string
 	Log   bool
+	// names, if there are any, stand at 1, 2, 3… in place of numbers.
+	names []string
 }
 
 func (a Axis) shows(v float64) bool {
@@ -43,6 +47,14 @@ func (a Axis) apply(axis *plot.Axis) {
 	axis.Color, axis.Tick.Color, axis.Tick.Length = mutedInk, mutedInk, 3
 	if axis.Min > axis.Max {
 		axis.Min, axis.Max = 1, 1
+	}
+	if a.names != nil {
+		var ticks plot.ConstantTicks
+		for i, name := range a.names {
+			ticks = append(ticks, plot.Tick{Value: float64(i + 1), Label: input.Printable(name)})
+		}
+		axis.Min, axis.Max, axis.Tick.Marker = 0.5, float64(len(ticks))+0.5, ticks
+		return
 	}
 	if a.Log {
 		axis.Min, axis.Max = axis.Min-logMargin, axis.Max+logMargin

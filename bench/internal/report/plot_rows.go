@@ -6,6 +6,7 @@ import (
 	"io"
 	"math"
 	"slices"
+	"strings"
 
 	"headgate/bench/internal/measure"
 	"headgate/bench/internal/scenario"
@@ -19,8 +20,9 @@ const (
 )
 
 var (
-	timeAxis     = Axis{Label: "seconds"}
+	timeAxis     = Axis{Label: "time, s"}
 	logDelayAxis = Axis{Label: "added delay, ms (logarithmic)", Log: true}
+	p95Axis      = Axis{Label: "added delay p95, ms (logarithmic)", Log: true}
 	capacityKey  = Series{Name: "link’s capacity", Style: Guide}
 )
 
@@ -73,7 +75,10 @@ func delayOverTime(probes measure.ProbeSeries) (points []Point) {
 
 // rateOverTime averages neighbouring intervals, since a reader receives in bursts.
 func rateOverTime(rates []measure.Number, interval measure.Number) (points []Point) {
-	each := max(2, (len(rates)+goodputPoints-1)/goodputPoints)
+	each := max(1, (len(rates)+goodputPoints-1)/goodputPoints)
+	if interval < 1 {
+		each = max(2, each)
+	}
 	for from := 0; from+each <= len(rates); from += each {
 		var sum measure.Number
 		for _, rate := range rates[from : from+each] {
@@ -87,7 +92,7 @@ func rateOverTime(rates []measure.Number, interval measure.Number) (points []Poi
 func (r Row) delayPlot(colors armColors) Plot {
 	plot := Plot{X: timeAxis, Y: Axis{Label: "added delay, ms"}}
 	for _, arm := range r.Arms {
-		plot.Series = append(plot.Series, Series{color: colors.of(arm), shaded: true, Points: delayOverTime(arm.typicalRun().Series.Probes)})
+		plot.Series = append(plot.Series, Series{Name: arm.label(), color: colors.of(arm), shaded: true, Points: delayOverTime(arm.typicalRun().Series.Probes)})
 	}
 	return plot
 }
@@ -95,13 +100,14 @@ func (r Row) delayPlot(colors armColors) Plot {
 func (r Row) hasCapacity() bool { return len(r.Arms[0].Runs[0].Series.Capacity) > 0 }
 
 func (r Row) goodputPlot(colors armColors, direction string) Plot {
-	plot := Plot{X: timeAxis, Y: Axis{Label: "Mbit/s"}}
+	plot := Plot{X: timeAxis, Y: Axis{Label: r.rateName() + " " + direction + ", Mbit/s"}}
 	for _, arm := range r.Arms {
 		series := arm.typicalRun().Series
-		plot.Series = append(plot.Series, Series{color: colors.of(arm), Points: rateOverTime(series.Goodput[direction], series.Interval)})
+		_, subject := arm.whole(scenario.Throughput, direction).Split()
+		plot.Series = append(plot.Series, Series{Name: arm.label(), color: colors.of(arm), Points: rateOverTime(series.Goodput[subject], series.Interval)})
 	}
 	if series := r.Arms[0].typicalRun().Series; r.hasCapacity() {
-		plot.Series = append(plot.Series, Series{Style: Guide, Points: rateOverTime(series.Capacity[direction], series.Interval)})
+		plot.Series = append(plot.Series, Series{Name: "capacity", Style: Guide, Points: rateOverTime(series.Capacity[direction], series.Interval)})
 	}
 	return plot
 }
@@ -117,6 +123,9 @@ func gradeZones() (all zones) {
 func (r Row) distributionPlot(colors armColors) Plot {
 	const steps = 200
 	plot := Plot{X: logDelayAxis, Y: Axis{Label: "% of probes with less"}, zones: gradeZones()}
+	if r.FromDaemon {
+		plot.Y.Label = "% of seconds with less"
+	}
 	for _, arm := range r.Arms {
 		var delays []float64
 		for _, run := range arm.Runs {
@@ -127,7 +136,7 @@ func (r Row) distributionPlot(colors armColors) Plot {
 			}
 		}
 		slices.Sort(delays)
-		series := Series{color: colors.of(arm)}
+		series := Series{Name: arm.label(), color: colors.of(arm)}
 		for step := 0; step <= steps && len(delays) > 0; step++ {
 			series.Points = append(series.Points, Point{X: delays[step*(len(delays)-1)/steps], Y: 100 * float64(step) / steps})
 		}
@@ -139,18 +148,22 @@ func (r Row) distributionPlot(colors armColors) Plot {
 func logDelay(n measure.Number) float64 { return math.Max(leastDelay, float64(n)) }
 
 // tradeoffPlot has a point for each arm, with its intervals. Those of two directions are added, which overstates them.
-func (r Row) tradeoffPlot(colors armColors) Plot {
-	plot := Plot{X: logDelayAxis, Y: Axis{Label: "Mbit/s"}, zones: gradeZones()}
+func (r Row) tradeoffPlot(colors armColors, directions []string) Plot {
+	plot := Plot{X: p95Axis, Y: Axis{Label: r.rateName() + " " + strings.Join(directions, " + ") + ", Mbit/s"}, zones: gradeZones()}
 	for _, arm := range r.Arms {
-		at := Point{X: logDelay(arm.Figures[scenario.DelayP95]), Y: float64(arm.Figures.TotalRate())}
-		series := Series{color: colors.of(arm), Style: Marks, Points: []Point{at}}
-		if delay, ok := arm.Intervals[scenario.DelayP95]; ok {
-			low, high := Point{X: at.X}, Point{X: at.X}
-			for _, d := range arm.directions() {
-				rate := arm.Intervals[arm.whole(scenario.Throughput, d)]
-				low.Y, high.Y = low.Y+float64(rate.Low), high.Y+float64(rate.High)
-			}
-			series.errorBars = [][2]Point{{low, high}, {{X: logDelay(delay.Low), Y: at.Y}, {X: logDelay(delay.High), Y: at.Y}}}
+		median, measured := arm.Figures[scenario.DelayP95]
+		delay, isRepeated := arm.Intervals[scenario.DelayP95]
+		at, low, high := Point{X: logDelay(median)}, Point{X: logDelay(delay.Low)}, Point{X: logDelay(delay.High)}
+		for _, d := range directions {
+			figure := arm.whole(scenario.Throughput, d)
+			at.Y, low.Y, high.Y = at.Y+float64(arm.Figures[figure]), low.Y+float64(arm.Intervals[figure].Low), high.Y+float64(arm.Intervals[figure].High)
+		}
+		series := Series{Name: arm.label(), color: colors.of(arm), Style: Marks}
+		if measured {
+			series.Points = []Point{at}
+		}
+		if isRepeated {
+			series.intervals = map[int][2]Point{0: {low, high}}
 		}
 		plot.Series = append(plot.Series, series)
 	}
@@ -159,7 +172,7 @@ func (r Row) tradeoffPlot(colors armColors) Plot {
 
 // overviewPlot has a point for each arm in each row whose link has a known capacity.
 func (r *Report) overviewPlot(colors armColors) (plot Plot, ok bool) {
-	plot = Plot{X: logDelayAxis, Y: Axis{Label: "% of the link"}, zones: gradeZones()}
+	plot = Plot{X: p95Axis, Y: Axis{Label: "% of the link"}, zones: gradeZones()}
 	for _, like := range r.arms() {
 		series := Series{color: colors.of(like), Style: Marks}
 		for _, row := range r.Rows {
@@ -176,18 +189,18 @@ func (r *Report) overviewPlot(colors armColors) (plot Plot, ok bool) {
 }
 
 func (r Row) plots(colors armColors) []Plot {
-	run := ""
+	run := fmt.Sprintf(" The figures leave out the first %g s.", r.Settle)
 	if len(r.Arms[0].Runs) > 1 {
-		run = " Each arm’s median run."
+		run = " Each arm’s median run." + run
 	}
 	plots := []Plot{r.delayPlot(colors).titled("Added delay over time", "Lower is better."+run)}
 	directions := r.Arms[0].directions()
 	for _, d := range directions {
-		plots = append(plots, r.goodputPlot(colors, d).titled("Goodput "+d+" over time", "Higher is better."+run))
+		plots = append(plots, r.goodputPlot(colors, d).titled(capital(r.rateName())+" "+d+" over time", "Higher is better."+run))
 	}
 	plots = append(plots, r.distributionPlot(colors).titled("Distribution of added delay", "Left is better. The bands are the grades."))
 	if len(directions) > 0 {
-		plots = append(plots, r.tradeoffPlot(colors).titled("Goodput against delay (p95)", "Top left is best."))
+		plots = append(plots, r.tradeoffPlot(colors, directions).titled(capital(r.rateName())+" against delay (p95)", "Top left is best."))
 	}
 	return plots
 }
@@ -203,7 +216,7 @@ func (r *Report) WriteSVG(w io.Writer) error {
 	colors := r.colors()
 	var legend []Series
 	for _, arm := range row.Arms {
-		name := fmt.Sprintf("%s: %s, grade %s", arm.subject(), arm.show(scenario.DelayP95), arm.Grade)
+		name := strings.TrimSuffix(fmt.Sprintf("%s: %s, grade %s", arm.subject(), arm.show(scenario.DelayP95), arm.Grade), ", grade ")
 		legend = append(legend, Series{Name: input.Printable(name), color: colors.of(arm)})
 	}
 	if row.hasCapacity() {

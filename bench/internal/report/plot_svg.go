@@ -177,37 +177,56 @@ func (s seriesColor) mark(c draw.Canvas, at vg.Point, radius vg.Length) {
 	c.FillPolygon(s.ink(), corners)
 }
 
-func (s seriesColor) draw(c draw.Canvas, style Style, points []vg.Point) {
-	switch style {
+// dashes tell lines apart in grey. There are fewer than colours and shapes, so that the three combine anew.
+var dashes = [][]vg.Length{nil, {7, 3}, {1.5, 2.5}, {8, 2.5, 1.5, 2.5}, {3.5, 3.5}}
+
+func (s Series) line() draw.LineStyle {
+	if s.Style == Guide {
+		return draw.LineStyle{Color: mutedInk, Width: 0.9, Dashes: []vg.Length{3 + 5*vg.Length(s.color), 2.5}}
+	}
+	line := draw.LineStyle{Color: s.color.ink(), Width: 1.4}
+	if s.dashed {
+		line.Dashes = dashes[int(s.color)%len(dashes)]
+	}
+	return line
+}
+
+func (s Series) draw(c draw.Canvas, points []vg.Point) {
+	if s.Style != Marks {
+		c.StrokeLines(s.line(), points)
+	}
+	switch s.Style {
 	case Guide:
-		c.StrokeLines(draw.LineStyle{Color: mutedInk, Width: 0.9, Dashes: []vg.Length{3 + 5*vg.Length(s), 2.5}}, points)
-	case Marks:
-		radius := vg.Length(5)
-		if len(points) > 1 {
-			radius = 3.2
-		}
-		for _, point := range points {
-			s.mark(c, point, radius)
+	case Line:
+		// Each series has its marks at other places, so that they show where lines coincide.
+		offset := float64(1+2*(int(s.color)*3%len(shapes))) / float64(2*len(shapes)+1)
+		for i := range marksOnALine {
+			s.color.mark(c, points[int((float64(i)+offset)*float64(len(points))/marksOnALine)], s.markRadius(3))
 		}
 	default:
-		c.StrokeLines(draw.LineStyle{Color: s.ink(), Width: 1.4}, points)
-		// Each series has its marks at other places, so that they show where lines coincide.
-		offset := float64(1+2*(int(s)*3%len(shapes))) / float64(2*len(shapes)+1)
-		if style == MarkedLine {
-			s.draw(c, Marks, points)
-			return
+		radius := vg.Length(5)
+		if len(points) > 1 {
+			radius = s.markRadius(3.2)
 		}
-		for i := range marksOnALine {
-			s.mark(c, points[int((float64(i)+offset)*float64(len(points))/marksOnALine)], 3)
+		for _, point := range points {
+			s.color.mark(c, point, radius)
 		}
 	}
+}
+
+// markRadius is larger in print, where the plot is small.
+func (s Series) markRadius(onAScreen vg.Length) vg.Length {
+	if s.dashed {
+		return 4
+	}
+	return onAScreen
 }
 
 const keySize = 14
 
 func (s seriesColor) key(c draw.Canvas, style Style, centre vg.Point) {
 	if style == Guide {
-		s.draw(c, Guide, []vg.Point{centre.Sub(vg.Point{X: keySize / 2}), centre.Add(vg.Point{X: keySize / 2})})
+		Series{Style: Guide, color: s}.draw(c, []vg.Point{centre.Sub(vg.Point{X: keySize / 2}), centre.Add(vg.Point{X: keySize / 2})})
 		return
 	}
 	s.mark(c, centre, 5)

@@ -1,4 +1,4 @@
-// Package report holds the one result that `bench` and `ab` make. It sums up
+// Package report holds the one result that `bench`, `ab` and `gain` make. It sums up
 // the runs, compares the arms, judges targets, and prints the result as text,
 // Markdown, CSV, JSON or a page. Every command's tables go through Table, and
 // its plots through Plot. docs/reports.md is its manual.
@@ -26,6 +26,7 @@ type Kind string
 const (
 	Bench    Kind = "bench"      // on an emulated link
 	AB       Kind = "ab"         // on a real one
+	Gain     Kind = "gain"       // on a real one, by the daemon's own measurement
 	Compared Kind = "comparison" // of two saved results
 )
 
@@ -52,6 +53,12 @@ type Row struct {
 	Arms     []Arm     `json:"arms"`
 
 	Simulated bool `json:"simulated,omitempty"` // the figures are a model's, not the lab's
+	// FromDaemon says that the series are the daemon's means of each second, and that rates include headers.
+	FromDaemon bool `json:"from_daemon,omitempty"`
+	// Inconclusive is a sentence that says why the arms are not compared.
+	Inconclusive string `json:"inconclusive,omitempty"`
+	// Baseline names the arm with which the others are compared, if one was chosen.
+	Baseline string `json:"baseline,omitempty"`
 }
 
 // Setting is the value that a swept key has in one row.
@@ -108,7 +115,7 @@ func NewRow(c *scenario.Case, arms []Arm) Row {
 	row := NewMeasuredRow(c.ID(), c.Summary(), c.Duration, c.Settle(), arms)
 	for i := range arms {
 		if arms[i].isHeadgate() && len(c.Targets) > 0 {
-			arms[i].judge(c.Targets, row.baseline())
+			arms[i].judge(c.Targets, row.passthrough())
 		}
 	}
 	return row
@@ -132,8 +139,8 @@ func (a Arm) void() bool {
 	return slices.ContainsFunc(a.Runs, func(r measure.Result) bool { return r.Emulator.Void() })
 }
 
-// baseline is the passthrough arm, or an empty one.
-func (r Row) baseline() Arm {
+// passthrough is that arm, or an empty one.
+func (r Row) passthrough() Arm {
 	if i := slices.IndexFunc(r.Arms, func(a Arm) bool { return a.Name == Passthrough }); i >= 0 {
 		return r.Arms[i]
 	}

@@ -15,15 +15,19 @@ import (
 const (
 	largestResult = 512 << 20
 	mostArms      = 100
-	saveAdvice    = "save one with `headgate bench --json > FILE` or `headgate ab --json > FILE`"
+	saveAdvice    = "save one with `headgate bench --json > FILE`, or likewise with `ab` or `gain`"
 )
 
 // WriteJSON prints the whole report.
 func (r *Report) WriteJSON(w io.Writer) error {
-	return json.NewEncoder(w).Encode(struct {
+	encoded, err := json.Marshal(struct {
 		*Report
 		Conclusions []string `json:"conclusions"`
 	}{r, r.Conclusions()})
+	if err == nil {
+		_, err = fmt.Fprintln(w, input.PrintableJSON(encoded))
+	}
+	return err
 }
 
 // Read opens a result that WriteJSON saved, and sums up its runs again.

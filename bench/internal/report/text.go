@@ -20,7 +20,7 @@ func (r Row) WriteText(w io.Writer) error {
 	directions := r.Arms[0].directions()
 	headings := []string{""}
 	for _, d := range directions {
-		headings = append(headings, "goodput "+d)
+		headings = append(headings, r.rateName()+" "+d)
 	}
 	table.Add(append(headings, "added delay p50", "p95", "p99", "start-up peak", "in-stream p95", "grade")...)
 	for _, arm := range r.Arms {
@@ -41,6 +41,9 @@ func (r Row) WriteText(w io.Writer) error {
 			table.Add(append(intervals, strings.Trim(strings.Join(streams, " / "), " /"), "")...)
 		}
 	}
+	if r.FromDaemon {
+		table.dropUnmeasured()
+	}
 	details := r.flowsTable()
 	for _, arm := range r.Arms {
 		details.Notes = append(details.Notes, arm.details()...)
@@ -50,6 +53,18 @@ func (r Row) WriteText(w io.Writer) error {
 	}
 	details.Notes = append(details.Notes, "")
 	return cmp.Or(table.WriteText(w), details.WriteText(w))
+}
+
+// dropUnmeasured removes each column that has no value.
+func (t *Table) dropUnmeasured() {
+	for column := len(t.Rows[0]) - 1; column >= 0; column-- {
+		if slices.ContainsFunc(t.Rows[1:], func(cells []string) bool { return strings.Trim(cells[column], "-/ ") != "" }) {
+			continue
+		}
+		for i, cells := range t.Rows {
+			t.Rows[i] = slices.Delete(cells, column, column+1)
+		}
+	}
 }
 
 // flowsTable has each flow's rate beside the model's. Flows of different runs
@@ -126,7 +141,7 @@ func measuredAndPredicted(f measure.Flow) string {
 // WriteMarkdown prints the report as one table, with how it was measured and its notes below.
 func (r *Report) WriteMarkdown(w io.Writer) error {
 	var table Table
-	table.Add("scenario", "arm", "goodput", "added delay p50", "p95", "p99", "start-up peak", "in-stream p95", "grade", "targets")
+	table.Add("scenario", "arm", r.Rows[0].rateName(), "added delay p50", "p95", "p99", "start-up peak", "in-stream p95", "grade", "targets")
 	var methods, notes, conditions []string
 	brackets := ""
 	for _, row := range r.Rows {
@@ -146,11 +161,14 @@ func (r *Report) WriteMarkdown(w io.Writer) error {
 			notes = append(notes, row.ID+", "+note)
 		}
 	}
+	if r.Rows[0].FromDaemon {
+		table.dropUnmeasured()
+	}
 	for _, origin := range r.origins() {
 		conditions = append(conditions, origin.conditions())
 	}
 	table.Notes = []string{fmt.Sprintf("Two values are down / up.%s Each figure is from: %s. %s.", brackets, strings.Join(methods, ", or "), strings.Join(conditions, "; "))}
-	for _, note := range slices.Concat(notes, r.doubts(), r.Notes, r.pathNotes()) {
+	for _, note := range slices.Concat(notes, r.inconclusive(), r.doubts(), r.Notes, r.pathNotes()) {
 		table.Notes = append(table.Notes, "- "+note)
 	}
 	return table.WriteMarkdown(w)

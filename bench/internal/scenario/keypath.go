@@ -15,6 +15,9 @@ import (
 
 // fullPath adds what may be left out: "link.", "case." or "case.loads.".
 func fullPath(key string) string {
+	if _, isOption := (Setting{Key: key}).option(); isOption {
+		return strings.ToLower(key)
+	}
 	last := strings.LastIndex(key, ".") + 1 // what is before it may be a name
 	key = key[:last] + strings.ToLower(key[last:])
 	first, _, _ := strings.Cut(key, ".")
@@ -40,6 +43,9 @@ func fieldFor(table reflect.Type, key string) (reflect.StructField, bool) {
 
 // set gives a key its value. Where the path fits several tables, it changes those that have the key, or all if none has.
 func (f *file) set(s Setting) error {
+	if option, isOption := s.option(); isOption {
+		return option.check()
+	}
 	path := strings.Split(fullPath(s.Key), ".")
 	if last := path[len(path)-1]; path[0] == "sweep" || last == "name" || last == "description" {
 		return errors.New("it changes nothing that can be measured: sweep a value of the link or of a load")

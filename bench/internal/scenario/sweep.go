@@ -50,6 +50,33 @@ func ParseSweeps(texts []string) ([]Sweep, error) {
 // Setting is the value that a swept key has in one case.
 type Setting struct{ Key, Value string }
 
+// Option is the setting of a key like cc.bfa.on, which changes a controller and not the scenario.
+type Option struct{ Controller, Name, Value string }
+
+func (s Setting) option() (Option, bool) {
+	table, rest, _ := strings.Cut(strings.ToLower(s.Key), ".")
+	controller, name, _ := strings.Cut(rest, ".")
+	return Option{controller, name, s.Value}, table == "cc"
+}
+
+// check leaves the name and the value to the controller.
+func (o Option) check() error {
+	if o.Controller == "" || o.Name == "" {
+		return errors.New("name a controller and its option, like cc.bfa.on; to compare whole controllers, list them in --cc")
+	}
+	return nil
+}
+
+// Options lists the swept options of controllers.
+func (c *Case) Options() (options []Option) {
+	for _, s := range c.Swept {
+		if option, isOption := s.option(); isOption {
+			options = append(options, option)
+		}
+	}
+	return options
+}
+
 // variants resolves the scenario once for each combination of its sweeps' values. The last sweep turns fastest.
 func (f *file) variants(o Overrides, resolve func(*file) ([]Case, error)) (cases []Case, err error) {
 	sweeps, err := f.sweeps(o)
