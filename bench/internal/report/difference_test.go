@@ -90,17 +90,17 @@ func TestGrades(t *testing.T) {
 func TestTheVerdictTellsWhatHappened(t *testing.T) {
 	bloated, cured := armOf(Passthrough, 100, 490, 500, 510), armOf("knee", 99, 2.9, 3, 3.1)
 	for want, rows := range map[string][]Row{
-		"With headgate (knee), a busy link adds 3.0 ms of delay instead of 500 ms, with no clear change in speed (99%).": {rowOf("a", bloated, cured)},
-		"instead of 500 ms, and transfers run at 80% of their speed without it.":                                         {rowOf("a", bloated, armOf("knee", 80, 3, 3, 3))},
-		"instead of 500 ms, and transfers may be slower, at 60% of the speed.":                                           {rowOf("a", bloated, Arm{Name: "knee", Runs: []measure.Result{run(20, 3), run(60, 3), run(99, 3)}})},
-		"adds more delay, 900 ms instead of 500 ms":                                                                      {rowOf("a", bloated, armOf("knee", 100, 890, 900, 910))},
-		"does not clearly change (500 ms against 500 ms), and transfers run at 50%":                                      {rowOf("a", bloated, armOf("knee", 50, 490, 500, 510))},
-		"no clear difference between headgate and passthrough: a busy link adds 300 ms":                                  {rowOf("a", bloated, armOf("headgate", 100, 100, 300, 700))},
-		"no clear difference between headgate (knee) and passthrough: a busy link adds 499 ms":                           {rowOf("a", armOf(Passthrough, 100, 500, 500, 500), armOf("knee", 100, 499, 499, 499))},
-		"at 100% of the speed. A single run cannot show how much is chance":                                              {rowOf("a", armOf(Passthrough, 100, 500), armOf("knee", 100, 300))},
-		"adds more delay, 3.0 ms instead of 1.0 ms with cake, and transfers run at 110% of the speed.":                   {rowOf("a", bloated, armOf("cake", 90, 1, 1, 1), cured)},
-		"With headgate (knee), a busy link adds 3.0 ms of delay.":                                                        {rowOf("a", cured)},
-		"Against passthrough, headgate (knee) adds less delay in 1 of 2 rows (typically 3.0 ms instead of 500 ms) and more in 1 (b); it is slower in 1 (b); transfers run at 60–99% of the speed.": {
+		"With headgate (knee), a busy link adds 3.0 ms of delay (p95) instead of 500 ms, with no clear change in speed (99%).": {rowOf("a", bloated, cured)},
+		"instead of 500 ms, and transfers run at 80% of their speed without it.":                                               {rowOf("a", bloated, armOf("knee", 80, 3, 3, 3))},
+		"instead of 500 ms, and transfers may be slower, at 60% of the speed.":                                                 {rowOf("a", bloated, Arm{Name: "knee", Runs: []measure.Result{run(20, 3), run(60, 3), run(99, 3)}})},
+		"adds more delay (p95), 900 ms instead of 500 ms":                                                                      {rowOf("a", bloated, armOf("knee", 100, 890, 900, 910))},
+		"does not clearly change (500 ms against 500 ms), and transfers run at 50%":                                            {rowOf("a", bloated, armOf("knee", 50, 490, 500, 510))},
+		"no clear difference between headgate and passthrough: a busy link adds 300 ms":                                        {rowOf("a", bloated, armOf("headgate", 100, 100, 300, 700))},
+		"no clear difference between headgate (knee) and passthrough: a busy link adds 499 ms":                                 {rowOf("a", armOf(Passthrough, 100, 500, 500, 500), armOf("knee", 100, 499, 499, 499))},
+		"at 100% of the speed. A single run cannot show how much is chance":                                                    {rowOf("a", armOf(Passthrough, 100, 500), armOf("knee", 100, 300))},
+		"adds more delay (p95), 3.0 ms instead of 1.0 ms with cake, and transfers run at 110% of the speed.":                   {rowOf("a", bloated, armOf("cake", 90, 1, 1, 1), cured)},
+		"With headgate (knee), a busy link adds 3.0 ms of delay (p95).":                                                        {rowOf("a", cured)},
+		"Against passthrough, headgate (knee) adds less delay (p95) in 1 of 2 rows (typically 3.0 ms instead of 500 ms) and more in 1 (b); it is slower in 1 (b); transfers run at 60–99% of the speed.": {
 			rowOf("a", bloated, cured), rowOf("b", armOf("cake", 90, 1, 1, 1), armOf("knee", 60, 900, 901, 902), bloated),
 		},
 	} {

@@ -30,6 +30,9 @@ func (f figureRequest) format() string { return strings.ToLower(filepath.Ext(f.p
 func parseFigures(texts []string) (figures []figureRequest, err error) {
 	for _, text := range texts {
 		head, path, _ := strings.Cut(text, "=")
+		if last := strings.LastIndex(text, "="); last >= 0 && strings.Contains(head, ":") { // a word may be like rtt=40ms
+			head, path = text[:last], text[last+1:]
+		}
 		words := strings.Split(head, ":")
 		f := figureRequest{text, strings.ToLower(strings.TrimSpace(words[0])), path, words[1:]}
 		switch {
@@ -39,8 +42,6 @@ func parseFigures(texts []string) (figures []figureRequest, err error) {
 			err = fmt.Errorf("there is no kind %q: choose time, cdf, tradeoff (goodput against delay) or sweep", f.kind)
 		case !slices.Contains([]string{".svg", ".pdf", ".png", ".csv"}, f.format()):
 			err = errors.New("the file's name must end in .svg, .pdf, .png or .csv")
-		case strings.Contains(path, "=") && len(f.words) > 0:
-			err = errors.New("it has a second =: choose a swept row by its value alone, like cdf:40ms=delay.pdf")
 		case slices.ContainsFunc(figures, func(other figureRequest) bool { return filepath.Clean(other.path) == filepath.Clean(path) }):
 			err = errors.New("an earlier figure has that file: give each its own")
 		}
@@ -85,11 +86,11 @@ func (o outline) sweeps(key string) bool {
 	return slices.ContainsFunc(o.swept, func(s Setting) bool { return s.Key == key })
 }
 
-// isCalled takes a row's name, its scenario's or its case's, one of its swept values, or rowN.
+// isCalled takes a row's name, its scenario's or its case's, a swept KEY=VALUE, or rowN.
 func (o outline) isCalled(word string, index int) bool {
 	names := append(strings.Split(o.name(), "/"), o.name(), fmt.Sprint("row", index+1))
 	for _, s := range o.swept {
-		names = append(names, s.Value)
+		names = append(names, s.Key+"="+s.Value)
 	}
 	return slices.ContainsFunc(names, func(name string) bool { return strings.EqualFold(name, word) })
 }
@@ -137,7 +138,6 @@ func (f figureRequest) choose(rows []outline) (c choice, err error) {
 			if c.direction = direction; !keep(func(i int) bool { return slices.Contains(rows[i].directions, direction) }) {
 				return c, fmt.Errorf("no row has a load %s", direction)
 			}
-			keep(func(i int) bool { return strings.HasSuffix(rows[i].name(), "/"+direction) || rows[i].id == direction })
 		case !keep(func(i int) bool { return rows[i].isCalled(word, i) }):
 			return c, f.unknownWord(word, rows, c.rows)
 		}
@@ -163,7 +163,7 @@ func (f figureRequest) unknownWord(word string, rows []outline, left []int) erro
 		names = append(names, fmt.Sprintf("row%d (%s)", i+1, rows[i].id))
 	}
 	others := map[string]string{timeKind: "delay, goodput, ", sweepKind: "a swept key, a figure like delay_p50 or goodput, "}[f.kind]
-	return fmt.Errorf("%q chooses nothing: after a colon put %sdown, up, or a row's name, swept value or number: %s", word, others, list(names, mostNamed))
+	return fmt.Errorf("%q chooses nothing: after a colon put %sdown, up, or a row's name, its KEY=VALUE or its number: %s", word, others, list(names, mostNamed))
 }
 
 // plot also says what it shows.

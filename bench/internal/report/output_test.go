@@ -55,11 +55,14 @@ func TestNoNameBecomesAFormula(t *testing.T) {
 }
 
 func TestNoNameSteersATerminalOrBecomesMarkup(t *testing.T) {
-	r := withEveryName(t, "\x1b[2J\u202e<img>|[a](b)")
-	for _, write := range []func(io.Writer) error{r.Rows[0].WriteText, r.WriteMarkdown, r.WriteCSV, r.WriteSVG, r.WriteHTML} {
-		if text := written(t, write); strings.ContainsAny(text, "\x1b\u202e") {
+	r := withEveryName(t, "\x1b[2J\u009b\u202e<img>|[a](b)")
+	for _, write := range []func(io.Writer) error{r.Rows[0].WriteText, r.WriteMarkdown, r.WriteCSV, r.WriteSVG, r.WriteHTML, r.WriteJSON} {
+		if text := written(t, write); strings.ContainsAny(text, "\x1b\u009b\u202e") {
 			t.Errorf("%q", text)
 		}
+	}
+	if !strings.Contains(r.Rows[0].ID, "\u009b\u202e") {
+		t.Errorf("the JSON has changed a name to %q", r.Rows[0].ID)
 	}
 	if markup := regexp.MustCompile(`[^\\]<img|>\||\]\(`).FindString(written(t, r.WriteMarkdown)); markup != "" {
 		t.Errorf("the Markdown has %q", markup)

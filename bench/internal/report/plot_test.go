@@ -85,7 +85,7 @@ func TestZonesAndTicksFitThePointsOfALogarithmicAxis(t *testing.T) {
 		"10 100 | low middle high":      {Points: []Point{{3, 1}, {500, 1}}},
 		"0.2 0.5 1 2 5 10 | low middle": {Points: []Point{{0.2, 1}, {0.5, 1}}},
 		"2 5 10 20 50 | low middle": {
-			Points: []Point{{20, 1}}, errorBars: [][2]Point{{{1, 1}, {1e9, 1}}},
+			Points: []Point{{20, 1}}, intervals: map[int][2]Point{0: {{1, 1}, {1e9, 1}}},
 		},
 	} {
 		drawn := Plot{X: Axis{Log: true}, zones: zones{{"low", 5}, {"middle", 60}, {"high", math.Inf(1)}}, Series: []Series{series}}

@@ -68,7 +68,7 @@ func TestEveryFormatTellsOfAMissAndALateEmulator(t *testing.T) {
 	for got, wanted := range map[string][]string{
 		text.String(): words, markdown.String(): words,
 		json.String():                     {`"version":1`, `"bound":76,"verdict":"missed"`, `"late":30`},
-		single:                            {"7.0 ms of delay instead of 120 ms", "90% of their speed"},
+		single:                            {"7.0 ms of delay (p95) instead of 120 ms", "90% of their speed"},
 		strings.Join(r.Conclusions(), ""): {"knee met the targets of 1 of 2 rows; missed: fibre/down."},
 	} {
 		for _, want := range wanted {

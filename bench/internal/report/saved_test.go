@@ -153,7 +153,7 @@ func TestTwoResultsAreComparedRowByRow(t *testing.T) {
 	}
 	r = read(t, save(t, "both.json", written(t, r.WriteJSON)))
 	wantAll(t, strings.NewReplacer("<strong>", "", "</strong>", "").Replace(written(t, r.WriteHTML)),
-		"<h1>With knee in new.json, a busy link adds 3.0 ms of delay instead of 30.0 ms with knee in old.json",
+		"<h1>With knee in new.json, a busy link adds 3.0 ms of delay (p95) instead of 30.0 ms with knee in old.json",
 		"no clear difference between passthrough in new.json and passthrough in old.json", "only in old.json: gone", "only in new.json: added", "The conditions differ")
 	for want, pair := range map[string][2]*Report{
 		"no row in common: A has a, gone, and B has b": {old, reportOf(rowOf("b", base))},
