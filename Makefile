@@ -111,7 +111,7 @@ KILLS ?= 20
 failover:
 	CGO_ENABLED=0 $(GO) test ./e2e -count 1 -v -timeout 2h -run '^TestFailoverTime$$' -failovers $(KILLS)
 
-# Sets ab, gain, bench, iperf3 and irtt on one link, for about sixteen minutes.
+# Sets ab, gain, bench, iperf3 and irtt on one link, for about twenty minutes.
 agreement:
 	CGO_ENABLED=0 $(GO) test -p 1 ./bench/ab ./bench/gain -tags agreement -count 1 -v -timeout 30m -run '^TestAgreement$$'
 

@@ -9,7 +9,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"sync"
 	"testing"
 	"time"
 
@@ -22,7 +21,7 @@ const onTheGateway = `exec nsenter -n -t "$(pgrep -o -P $PPID -f 'run --log-[f]o
 
 // saved runs a command that prints a result, and opens that as `headgate report` does.
 func saved(t *testing.T, program string, args ...string) report.Row {
-	ctx, cancel := context.WithTimeout(t.Context(), 5*time.Minute)
+	ctx, cancel := context.WithTimeout(t.Context(), 10*time.Minute)
 	defer cancel()
 	var said bytes.Buffer
 	cmd, path := exec.CommandContext(ctx, program, args...), filepath.Join(t.TempDir(), "result.json")
@@ -33,8 +32,7 @@ func saved(t *testing.T, program string, args ...string) report.Row {
 	}
 	result, unread := report.Read(path)
 	if err != nil || unread != nil {
-		t.Error(err, unread)
-		return report.Row{}
+		t.Fatal(err, unread)
 	}
 	return result.Rows[0]
 }
@@ -51,16 +49,10 @@ func TestAgreement(t *testing.T) {
 		linkMbps                  float64
 	}{{"TCP download", "cable-down", "down", 50}, {"VPN upload", "vpn/up", "up", 10}} {
 		t.Run(c.name, func(t *testing.T) {
-			var inLab, own report.Row
-			var both sync.WaitGroup
 			// The start-up is as long as the buffer takes to fill.
-			both.Go(func() {
-				inLab = saved(t, program, "bench", c.scenario, "--runs", "3", "--duration", "21s", "--sweep", "settle=12s", "--json")
-			})
-			both.Go(func() {
-				own = saved(t, program, "bench", "exec", "--scenario", c.scenario, "--loaded", "--no-passthrough", "--", "sh", "-c", onTheGateway, "sh", program, "gain", "--json")
-			})
-			if both.Wait(); t.Failed() || own.Inconclusive != "" {
+			inLab := saved(t, program, "bench", c.scenario, "--runs", "3", "--duration", "20s", "--sweep", "settle=10s", "--json")
+			own := saved(t, program, "bench", "exec", "--scenario", c.scenario, "--loaded", "--no-passthrough", "--", "sh", "-c", onTheGateway, "sh", program, "gain", "--json")
+			if own.Inconclusive != "" {
 				t.Fatal(own.Inconclusive)
 			}
 			for i, arm := range own.Arms {
