@@ -47,7 +47,7 @@ func (c *uciCommand) translate(input string, routes openwrt.Routes) (_ *runComma
 		return nil, nil, err
 	}
 	run := &runCommand{}
-	if _, err = kong.Must(run, helpVariables()).Parse([]string{"--config=" + c.File}); err == nil {
+	if _, err = parse(kong.Must(run, helpVariables()), []string{"--config=" + c.File}); err == nil {
 		run, _, err = run.load()
 	}
 	if err != nil {
