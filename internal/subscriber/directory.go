@@ -19,6 +19,9 @@ type Entry struct {
 	Prefixes []netip.Prefix
 	// Down, toward the subscriber, and Up are ceilings in bits per second, or zero.
 	Down, Up float64
+	// Parent is nil without a network file. MinDown and MinUp are what a full Node serves first.
+	Parent         *Node
+	MinDown, MinUp float64
 }
 
 // Key names a subscriber by its first prefix.
@@ -28,6 +31,8 @@ func (e *Entry) Key() netip.Prefix { return e.Prefixes[0] }
 type Directory struct {
 	// Warnings are those of its list.
 	Warnings []string
+	// Nodes has each parent before its children.
+	Nodes []*Node
 
 	pools      []netip.Prefix
 	delegation int
