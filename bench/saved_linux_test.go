@@ -37,6 +37,11 @@ func testReports(t *testing.T, program string) {
 	if table, said, err := run("report", "a.json", "a.json", "--csv"); err != nil || strings.Count(table, "\n") != 5 || !strings.Contains(said, "no clear difference between knee in B and knee in A") {
 		t.Errorf("%v: %s%s", err, table, said)
 	}
+	_, said, err = run("report", "a.json", "--json", "--baseline", "knee", "--figure", "cdf=a.pdf", "--figure", "time:goodput:up=a.csv")
+	series, _ := os.ReadFile(filepath.Join(dir, "a.csv"))
+	if err != nil || !strings.Contains(said, "passthrough: against knee") || !strings.Contains(said, "is in a.pdf") || !strings.HasPrefix(string(series), "series,time_s,goodput_up_mbps") {
+		t.Errorf("%v: %s%.100s", err, said, series)
+	}
 	if _, said, err := run("bench", "--report", "absent/a.html"); err == nil || !strings.HasPrefix(said, "headgate: --report: cannot write") {
 		t.Errorf("the path was not refused before the run: %v: %s", err, said)
 	}

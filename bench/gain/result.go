@@ -136,7 +136,7 @@ func (p Plan) rows(runs []run) (rows []row) {
 
 func (p Plan) row(name string, directions []string, runs []run) row {
 	r := row{
-		ID: name, Summary: fmt.Sprintf("your own load %s, controller %s", strings.Join(directions, " and "), runs[0].seconds[name][0].Controller),
+		ID: name, Summary: fmt.Sprintf("your own %sload, controller %s", strings.Join(directions, "load and "), runs[0].seconds[name][0].Controller),
 		Duration: p.duration, Settle: p.settle, FromDaemon: true, directions: directions,
 	}
 	var measured [][]status.Link

@@ -9,7 +9,10 @@ import (
 	"strconv"
 	"strings"
 
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/charmap"
 	"gonum.org/v1/plot"
+	"gonum.org/v1/plot/font"
 	"gonum.org/v1/plot/vg"
 	"gonum.org/v1/plot/vg/draw"
 	"gonum.org/v1/plot/vg/vgimg"
@@ -60,7 +63,7 @@ func (p Plot) writeForPrint(w io.Writer, format string) error {
 	}
 	switch format {
 	case ".pdf":
-		return scaled(vgpdf.New(columnWidth, height*vg.Length(columnScale)), w)
+		return scaled(pdfCanvas{vgpdf.New(columnWidth, height*vg.Length(columnScale))}, w)
 	case ".svg":
 		var document strings.Builder
 		_ = scaled(vgsvg.New(columnWidth, height*vg.Length(columnScale)), &document) // a Builder cannot fail
@@ -71,6 +74,14 @@ func (p Plot) writeForPrint(w io.Writer, format string) error {
 	paint(canvas)
 	_, err := vgimg.PngCanvas{Canvas: canvas}.WriteTo(w)
 	return err
+}
+
+// pdfCanvas converts text to Windows-1252, in which the library embeds its fonts.
+type pdfCanvas struct{ *vgpdf.Canvas }
+
+func (c pdfCanvas) FillString(face font.Face, at vg.Point, text string) {
+	encoded, _ := encoding.ReplaceUnsupported(charmap.Windows1252.NewEncoder()).String(text) // it replaces what would fail
+	c.Canvas.FillString(face, at, encoded)
 }
 
 // printLegend stands above the plot. A long name takes several lines, as smaller text would be illegible.

@@ -2,7 +2,9 @@ package report
 
 import (
 	"bytes"
+	"compress/zlib"
 	"image/png"
+	"io"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -71,6 +73,17 @@ func TestAFigureFitsAColumnAndNeedsNoColour(t *testing.T) {
 	wantAll(t, mustFigure(t, sample, "cdf=.pdf"), "%PDF-", "/MediaBox [0 0 240.94 ", "/FontFile2")
 	if picture, err := png.DecodeConfig(bytes.NewReader([]byte(mustFigure(t, sample, "cdf=.png")))); err != nil || picture.Width != 2000 {
 		t.Errorf("%v: the picture has %d pixels", err, picture.Width)
+	}
+}
+
+func TestAPDFKeepsAccents(t *testing.T) {
+	_, stream, _ := strings.Cut(mustFigure(t, reportOf(rowOf("a", armOf("Zürich", 90, 3))), "tradeoff=.pdf"), "stream\n")
+	page, err := zlib.NewReader(strings.NewReader(stream))
+	if err != nil {
+		t.Fatal(err)
+	}
+	if text, err := io.ReadAll(page); !bytes.Contains(text, []byte("(Z\xfcrich)")) {
+		t.Errorf("%v: the name is not in the font's encoding in %q", err, text)
 	}
 }
 
