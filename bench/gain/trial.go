@@ -12,7 +12,6 @@ import (
 
 	"golang.org/x/term"
 
-	"headgate/internal/control"
 	"headgate/internal/input"
 	"headgate/internal/status"
 	"headgate/internal/units"
@@ -25,6 +24,8 @@ const (
 	idleShare = 0.1
 	// leastLoad, in bit/s, is the least on which a comparison begins though the link is not full.
 	leastLoad = 250e3
+	// answerTimeout is longer than the daemon lets a second take.
+	answerTimeout = 5 * time.Second
 )
 
 var errLoadEnded = errors.New("the load ended before the runs did: use a longer transfer")
@@ -98,7 +99,7 @@ func (t *trial) next(passthrough bool) error {
 
 func (t *trial) read() error {
 	var answer status.TrialAnswer
-	_ = t.conn.SetDeadline(time.Now().Add(control.Timeout))
+	_ = t.conn.SetDeadline(time.Now().Add(answerTimeout))
 	if err := t.answers.Decode(&answer); err != nil {
 		return fmt.Errorf("the daemon ended the comparison (%w): it was stopped or replaced, or this command was suspended", err)
 	} else if answer.Status == nil {
