@@ -18,8 +18,33 @@ import (
 	"headgate/proxy"
 )
 
-// lists keeps a file that several links share from being read twice.
-type lists map[string]subscriber.List
+// lists keeps files that several links share from being read twice.
+type lists map[listPaths]placedList
+
+type listPaths struct{ list, network string }
+
+type placedList struct {
+	subscriber.List
+	nodes []*subscriber.Node
+}
+
+func (l lists) read(paths listPaths) (placed placedList, err error) {
+	if known, isKnown := l[paths]; isKnown || paths.list == "" {
+		return known, nil
+	}
+	var network *subscriber.Network
+	if paths.network != "" {
+		if network, err = subscriber.ReadNetwork(paths.network); err != nil {
+			return placed, err
+		}
+		placed.nodes = network.Nodes
+	}
+	placed.List, err = subscriber.ReadList(paths.list, network)
+	l[paths] = placed
+	return placed, err
+}
+
+var errNetworkAlone = errors.New("--network: no list says who is beneath its sites: give --subscriber-list too")
 
 // links checks the settings of each. With no --link there is one, which has no name.
 func (c *runCommand) links() (links []proxy.Link, _ error) {
@@ -35,13 +60,15 @@ func (c *runCommand) links() (links []proxy.Link, _ error) {
 	if len(specs) == 0 && len(c.Subscribers) == 0 && c.SubscriberList != "" {
 		return nil, errors.New("--subscriber-list: the link is not known: name the interface that leads to the subscribers with --link")
 	} else if len(specs) == 0 {
-		return []proxy.Link{common}, nil
+		links = []proxy.Link{common}
 	}
 	for _, spec := range specs {
 		link := common
 		if len(spec.settings) > 0 {
 			own, err := c.with(spec)
-			if err == nil {
+			if err == nil && own.Network != c.Network && own.Network != "" && own.SubscriberList == "" {
+				err = errNetworkAlone
+			} else if err == nil {
 				link, err = own.link(read)
 			}
 			if err != nil {
@@ -50,6 +77,9 @@ func (c *runCommand) links() (links []proxy.Link, _ error) {
 		}
 		link.Name = spec.name
 		links = append(links, link)
+	}
+	if c.Network != "" && len(read) == 0 {
+		return nil, errNetworkAlone
 	}
 	return links, nil
 }
@@ -80,14 +110,12 @@ func (c *runCommand) directory(read lists) (*subscriber.Directory, error) {
 	if err != nil || len(pools) == 0 && c.SubscriberList == "" {
 		return nil, err
 	}
-	if _, known := read[c.SubscriberList]; !known && c.SubscriberList != "" {
-		if read[c.SubscriberList], err = subscriber.ReadList(c.SubscriberList); err != nil {
-			return nil, err
-		}
+	list, err := read.read(listPaths{c.SubscriberList, c.Network})
+	if err != nil {
+		return nil, err
 	}
-	list := read[c.SubscriberList]
 	directory := subscriber.NewDirectory(pools, delegation, list.Entries)
-	directory.Warnings = list.Warnings
+	directory.Warnings, directory.Nodes = list.Warnings, list.nodes
 	return directory, nil
 }
 

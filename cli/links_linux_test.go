@@ -37,7 +37,7 @@ subscribers = "10.0.0.0/16"`)
 func TestLinkSettingsAreReadAsWritten(t *testing.T) {
 	values := map[string][]string{
 		"cc": {"knee", "bfa:on=10ms,gain=0.5"}, "target": {"5ms", ""}, "up": {"1 Mbit"}, "down": {""}, "quic": {"tcp"},
-		"subscribers": {"off", "10.0.0.0/8,2001:db8::/32"}, "subscriber-list": {"/a b/c:d=e.csv"},
+		"subscribers": {"off", "10.0.0.0/8,2001:db8::/32"}, "subscriber-list": {"/a b/c:d=e.csv"}, "network": {"n.json", ""},
 	}
 	rapid.Check(t, func(t *rapid.T) {
 		var want []linkSetting

@@ -10,7 +10,7 @@ import (
 const mostLinks = 64
 
 // linkKeys are the settings that a link may have for itself.
-var linkKeys = []string{"cc", "target", "down", "up", "quic", "subscribers", "subscriber-list"}
+var linkKeys = []string{"cc", "target", "down", "up", "quic", "subscribers", "subscriber-list", "network"}
 
 // linkSpec is one link as it was written: NAME, or NAME:KEY=VALUE,KEY=VALUE.
 type linkSpec struct {
@@ -74,7 +74,7 @@ func (s *linkSpec) parseSettings(list string) error {
 // with returns the settings as they are for one link. An empty value unsets a limit.
 func (c *runCommand) with(spec linkSpec) (*runCommand, error) {
 	own := *c
-	texts := map[string]*string{"cc": &own.CC, "target": &own.Target, "down": &own.Down, "up": &own.Up, "quic": &own.QUIC, "subscriber-list": &own.SubscriberList}
+	texts := map[string]*string{"cc": &own.CC, "target": &own.Target, "down": &own.Down, "up": &own.Up, "quic": &own.QUIC, "subscriber-list": &own.SubscriberList, "network": &own.Network}
 	for _, setting := range spec.settings {
 		switch {
 		case setting.key != "subscribers":

@@ -16,6 +16,7 @@ type runCommand struct {
 	Wait             bool     `help:"Wait for the link, or for a default route, if there is none yet."`
 	Subscribers      []string `placeholder:"PREFIX" help:"For a provider: each address of these prefixes, beyond the link, has a modem of its own."`
 	SubscriberList   string   `placeholder:"FILE" help:"A CSV file that names subscribers, joins their prefixes and may set ceilings."`
+	Network          string   `placeholder:"FILE" help:"LibreQoS's network.json: the sites and sectors that the list's subscribers share."`
 	DelegatedPrefix  string   `default:"56" placeholder:"BITS" help:"The length of the IPv6 prefix that one subscriber has (default: ${default})."`
 	SubscriberIdle   string   `default:"10m" placeholder:"TIME" help:"How long an idle subscriber keeps its controller (default: ${default})."`
 	CC               string   `name:"cc" default:"knee" placeholder:"NAME" help:"The controller: ${controllers}, kernel or kernel:NAME (default: ${default}). Options follow a colon: bfa:on=10ms,gain=0.5."`

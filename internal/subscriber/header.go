@@ -134,7 +134,7 @@ func (h *header) isLibreQoS() bool { return h.column(circuitIDs) >= 0 && h.colum
 func (h *header) check() error {
 	for _, r := range []role{names, circuitIDs, downCeilings, upCeilings} {
 		if columns := h.columns[r]; len(columns) > 1 {
-			return atLine(h.line, `the columns %q and %q mean the same: add "note" to the heading of the one to ignore`, h.headings[columns[0]].text, h.headings[columns[1]].text)
+			return h.sameMeaning(columns[0], columns[1])
 		}
 	}
 	for _, column := range h.columns[ignored] {
@@ -143,6 +143,10 @@ func (h *header) check() error {
 		}
 	}
 	return nil
+}
+
+func (h *header) sameMeaning(column, other int) error {
+	return atLine(h.line, `the columns %q and %q mean the same: add "note" to the heading of the one to ignore`, h.headings[column].text, h.headings[other].text)
 }
 
 // nearMiss returns the heading that an unknown one may stand for, if ignoring it could lose something.

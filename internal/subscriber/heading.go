@@ -21,7 +21,7 @@ const (
 	addresses
 	downCeilings
 	upCeilings
-	// minimums are read only to learn the file's decimal mark.
+	// minimums show the file's decimal mark. Only findPlacement tells them apart.
 	minimums
 	roleCount
 )
@@ -48,14 +48,17 @@ type heading struct {
 	unit string
 }
 
-func readHeading(text string) heading {
-	h := heading{text: text}
-	letters := strings.Map(func(r rune) rune {
+func lettersOf(text string) string {
+	return strings.Map(func(r rune) rune {
 		if unicode.IsLetter(r) || unicode.IsDigit(r) {
 			return r
 		}
 		return -1
 	}, text)
+}
+
+func readHeading(text string) heading {
+	h, letters := heading{text: text}, lettersOf(text)
 	switch {
 	case letters == "" || len(letters) > longestName:
 	case strings.EqualFold(letters, "circuitid"):

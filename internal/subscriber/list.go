@@ -26,17 +26,22 @@ type List struct {
 	Warnings []string
 }
 
-// ReadList reads all of a list or none of it. docs/subscriber-list.md describes the format.
-func ReadList(path string) (List, error) {
-	// A reload would find a pipe empty.
+// readRegularFile refuses a pipe, which a reload would find empty.
+func readRegularFile(path string, limit int64) (string, error) {
 	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
-		return List{}, fmt.Errorf("%s: this is not a regular file: save the list as one, and give its path", path)
+		return "", fmt.Errorf("%s: this is not a regular file: save it as one, and give its path", path)
 	}
-	text, err := input.Text(path, largestList)
+	return input.Text(path, limit)
+}
+
+// ReadList reads all of a list or none of it. docs/subscriber-list.md describes the format.
+// With a nil network it ignores parents and minimums.
+func ReadList(path string, network *Network) (List, error) {
+	text, err := readRegularFile(path, largestList)
 	if err != nil {
 		return List{}, err
 	}
-	list, err := parseList(text)
+	list, err := parseList(text, network)
 	if err != nil {
 		return List{}, input.Brief(fmt.Errorf("%s: %w", path, err))
 	}
@@ -46,7 +51,7 @@ func ReadList(path string) (List, error) {
 	return list, nil
 }
 
-func parseList(text string) (List, error) {
+func parseList(text string, network *Network) (List, error) {
 	if strings.Count(text, "\n") > mostLines {
 		return List{}, fmt.Errorf("it is over the limit of %d lines: check that it is the right file", mostLines)
 	}
@@ -54,7 +59,11 @@ func parseList(text string) (List, error) {
 	if err != nil {
 		return List{}, err
 	}
-	table := survey(header)
+	placement, err := findPlacement(header, network)
+	if err != nil {
+		return List{}, err
+	}
+	table := survey(header, placement)
 	roster := newRoster(table)
 	var faults input.Faults
 	for r, err := range table.rows {

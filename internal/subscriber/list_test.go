@@ -66,7 +66,7 @@ func TestListsAreRead(t *testing.T) {
 			"c7 [10.0.0.1/32] 20000000 500000",
 		},
 	} {
-		list, err := ReadList(saved(t, c.text))
+		list, err := ReadList(saved(t, c.text), nil)
 		if got := described(list.Entries); err != nil || got != c.want {
 			t.Errorf("%s: got %q, %v; want %q", name, got, err, c.want)
 		}
@@ -117,7 +117,7 @@ func TestBadListsAreRefusedByLine(t *testing.T) {
 		{libreHeader + "7,Ann,1,a,N,,10.0.0.1", 2, "stops after 7"},
 	} {
 		path := saved(t, c.text)
-		list, err := ReadList(path)
+		list, err := ReadList(path, nil)
 		if list.Entries != nil || err == nil || !strings.HasPrefix(err.Error(), fmt.Sprintf("%s: line %d: ", path, c.line)) || !strings.Contains(err.Error(), c.cause) {
 			t.Errorf("%.200q: got %v, %v; want line %d and %q", c.text, list, err, c.line, c.cause)
 		}
@@ -131,7 +131,7 @@ func TestOnlyRegularFilesAreRead(t *testing.T) {
 		t.Fatal(err)
 	}
 	for _, path := range []string{directory, fifo} {
-		if _, err := ReadList(path); err == nil || !strings.Contains(err.Error(), "not a regular file") {
+		if _, err := ReadList(path, nil); err == nil || !strings.Contains(err.Error(), "not a regular file") {
 			t.Errorf("%s: got %v", path, err)
 		}
 	}
@@ -139,7 +139,7 @@ func TestOnlyRegularFilesAreRead(t *testing.T) {
 
 func TestTheExampleIsRead(t *testing.T) {
 	const want = "Mill Farm [100.64.0.7/32 2001:db8:0:700::/56] 0 0 | Village school [100.64.1.0/28 2001:db8:1::/48] 20000000 5000000 | Café Müller [100.64.0.9/32] 1500000 256000"
-	list, err := ReadList("../../deploy/provider/subscribers.csv")
+	list, err := ReadList("../../deploy/provider/subscribers.csv", nil)
 	if got := described(list.Entries); err != nil || got != want {
 		t.Errorf("got %q, %v", got, err)
 	}
@@ -149,7 +149,7 @@ func TestAnIDTellsRowsOfOneNameApart(t *testing.T) {
 	const rows = "\n7,A. Farm,10.0.0.1\n8,A. Farm,10.0.0.2\n7,A. Farm,10.0.0.3\n7,Shop,10.0.0.4\n,Shop,10.0.0.5\n"
 	const want = "A. Farm [10.0.0.1/32 10.0.0.3/32] 0 0 | A. Farm [10.0.0.2/32] 0 0 | Shop [10.0.0.4/32 10.0.0.5/32] 0 0"
 	for _, header := range []string{"Customer ID,Name", "Account,Name", "account_no,Customer", "Account,Client", "Customer #,Subscriber", "Service ID,name", "ID,Name"} {
-		list, err := ReadList(saved(t, header+",IP"+rows))
+		list, err := ReadList(saved(t, header+",IP"+rows), nil)
 		if err != nil || described(list.Entries) != want || list.Entries[1].ID != "8" {
 			t.Errorf("%s: got %v, %v", header, list, err)
 		}
@@ -161,14 +161,14 @@ func TestAnIDTellsRowsOfOneNameApart(t *testing.T) {
 }
 
 func TestASubscriberWithNoAddressIsWarnedOf(t *testing.T) {
-	list, err := ReadList(saved(t, libreHeader+"7,Ann,1,a,N,,,,1,1,2,1,\n7,Ann,2,b,N,,10.0.0.1,,1,1,2,1,\n8,Bo,3,c,N,,,,1,1,2,1,\n"))
+	list, err := ReadList(saved(t, libreHeader+"7,Ann,1,a,N,,,,1,1,2,1,\n7,Ann,2,b,N,,10.0.0.1,,1,1,2,1,\n8,Bo,3,c,N,,,,1,1,2,1,\n"), nil)
 	if err != nil || len(list.Entries) != 1 || list.Entries[0].ID != "7" || len(list.Warnings) != 1 || !strings.Contains(list.Warnings[0], "list.csv: line 4: a subscriber with no address") {
 		t.Errorf("got %v, %v", list, err)
 	}
 }
 
 func TestBadRowsAreAllNamedUpToTen(t *testing.T) {
-	_, err := ReadList(saved(t, "ip,down\n10.0.0.256,\n\"10.0.0.1,\n10.0.0.2,1M\n"+strings.Repeat("10.0.0.3,fast\n", 50)))
+	_, err := ReadList(saved(t, "ip,down\n10.0.0.256,\n\"10.0.0.1,\n10.0.0.2,1M\n"+strings.Repeat("10.0.0.3,fast\n", 50)), nil)
 	got := regexp.MustCompile(`line \d+|more than these 10`).FindAllString(fmt.Sprint(err), -1)
 	if want := "[line 2 line 3 line 5 line 6 line 7 line 8 line 9 line 10 line 11 line 12 more than these 10]"; fmt.Sprint(got) != want {
 		t.Errorf("got %v", err)

@@ -9,3 +9,16 @@ type Node struct {
 	// Down and Up are ceilings in bits per second, or zero.
 	Down, Up float64
 }
+
+// Path names the nodes from the top down to n. It is empty for nil.
+func (n *Node) Path() []string {
+	if n == nil {
+		return []string{}
+	}
+	return append(n.Parent.Path(), n.Name)
+}
+
+// IsWithin says whether n, which may be nil, is another node or lies beneath it.
+func (n *Node) IsWithin(other *Node) bool {
+	return n != nil && (n == other || n.Parent.IsWithin(other))
+}

@@ -68,7 +68,7 @@ func TestAListReadsBackHoweverItIsSaved(t *testing.T) {
 			write("", "", "", "")
 		}
 		w.Flush()
-		if got, err := parseList(text.String()); err != nil || described(got.Entries) != described(want) {
+		if got, err := parseList(text.String(), nil); err != nil || described(got.Entries) != described(want) {
 			t.Fatalf("%s\ngot %s, %v\nwant %s", &text, described(got.Entries), err, described(want))
 		}
 	})
@@ -78,7 +78,7 @@ func TestAnyTextIsReadOrRefusedByLine(t *testing.T) {
 	pieces := rapid.SampledFrom([]string{",", ",", ";", "\n", "\n", `"`, "#", " ", "ip", "up", "Ann", "10.0.0.1", "::/0", "1", ".", "000", "M", "’"})
 	rapid.Check(t, func(t *rapid.T) {
 		text := rapid.SampledFrom([]string{"", "ip,down,name\n", "ip;up kbps\n10.0.0.2;", libreHeader}).Draw(t, "start") + strings.Join(rapid.SliceOf(pieces).Draw(t, "pieces"), "")
-		if _, err := parseList(text); err != nil {
+		if _, err := parseList(text, nil); err != nil {
 			var line int
 			if _, _ = fmt.Sscanf(err.Error(), "line %d: ", &line); line < 1 || line > 1+strings.Count(text, "\n") {
 				t.Fatalf("%q: %v", text, err)
@@ -101,7 +101,7 @@ func TestStrayQuotesNeverLoseARow(t *testing.T) {
 			}
 			text += line(stray("Farm %d"), fmt.Sprint("10.0.0.", i), stray("dish %d"))
 		}
-		if list, err := parseList(text); err == nil && len(list.Entries) != rows {
+		if list, err := parseList(text, nil); err == nil && len(list.Entries) != rows {
 			t.Fatalf("%s gives %s", text, described(list.Entries))
 		}
 	})

@@ -14,6 +14,9 @@ import (
 	"headgate/internal/units"
 )
 
+// rounding is the relative error that parts 1.1Mbit from 1100k.
+const rounding = 1e-12
+
 // roster joins rows into subscribers.
 type roster struct {
 	table   *table
@@ -27,12 +30,14 @@ type identity struct{ name, id string }
 
 type member struct {
 	identity
-	line     int
-	prefixes []netip.Prefix
-	down, up ceiling
+	line                     int
+	prefixes                 []netip.Prefix
+	down, up, minDown, minUp listedRate
+	parent                   *Node
+	parentLine               int
 }
 
-type ceiling struct {
+type listedRate struct {
 	rate float64
 	line int
 }
@@ -60,7 +65,7 @@ func (r *roster) add(l listing) error {
 			return atLine(l.line, "%s already belongs to the subscriber on line %d: remove it from one of them", prefix, earlier.line)
 		}
 	}
-	return cmp.Or(r.settle(&m.down, ceiling{l.down, l.line}, "down"), r.settle(&m.up, ceiling{l.up, l.line}, "up"))
+	return cmp.Or(r.settle(&m.down, listedRate{l.down, l.line}, "down"), r.settle(&m.up, listedRate{l.up, l.line}, "up"), r.place(m, l))
 }
 
 // memberFor joins rows by their circuit, or else by their name and ID together: one customer may have two sites.
@@ -84,12 +89,12 @@ func (r *roster) memberFor(l listing) (*member, error) {
 	return m, nil
 }
 
-func (r *roster) settle(held *ceiling, next ceiling, direction string) error {
+func (r *roster) settle(held *listedRate, next listedRate, direction string) error {
 	if held.rate == 0 {
 		*held = next
 	}
-	// LibreQoS lets the first row win. The ratio forgives the rounding between 1.1Mbit and 1100k.
-	if r.table.isLibreQoS() || next.rate == 0 || max(held.rate, next.rate)/min(held.rate, next.rate) < 1+1e-12 {
+	// LibreQoS lets the first row win.
+	if r.table.isLibreQoS() || next.rate == 0 || max(held.rate, next.rate)/min(held.rate, next.rate) < 1+rounding {
 		return nil
 	}
 	return atLine(next.line, "%s is %s here, but %s for the same subscriber on line %d: give it once, or use two names",
@@ -98,7 +103,7 @@ func (r *roster) settle(held *ceiling, next ceiling, direction string) error {
 
 // list leaves out those who have no address.
 func (r *roster) list() (list List) {
-	var leftOut, parted []int
+	var leftOut, parted, capped []int
 	for _, m := range r.members {
 		if len(m.prefixes) == 0 {
 			leftOut = append(leftOut, m.line)
@@ -108,7 +113,15 @@ func (r *roster) list() (list List) {
 			parted = append(parted, m.line)
 		}
 		slices.SortFunc(m.prefixes, netip.Prefix.Compare)
-		list.Entries = append(list.Entries, Entry{Name: shortened(cmp.Or(m.name, m.id)), ID: shortened(m.id), Prefixes: m.prefixes, Down: m.down.rate, Up: m.up.rate})
+		e := Entry{Name: shortened(cmp.Or(m.name, m.id)), ID: shortened(m.id), Prefixes: m.prefixes, Down: m.down.rate, Up: m.up.rate, Parent: m.parent}
+		e.MinDown, e.MinUp = min(m.minDown.rate, cmp.Or(e.Down, m.minDown.rate)), min(m.minUp.rate, cmp.Or(e.Up, m.minUp.rate))
+		if e.MinDown+e.MinUp < (1-rounding)*(m.minDown.rate+m.minUp.rate) {
+			capped = append(capped, m.line)
+		}
+		list.Entries = append(list.Entries, e)
+	}
+	if len(capped) > 0 {
+		list.Warnings = append(list.Warnings, lines(capped)+": a minimum is above its ceiling, so the ceiling counts for both: lower the one, or raise the other")
 	}
 	if len(leftOut) > 0 {
 		list.Warnings = append(list.Warnings, lines(leftOut)+": a subscriber with no address is left out: give it one, or delete its row")

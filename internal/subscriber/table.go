@@ -13,7 +13,9 @@ import (
 // table reads the rows under a header.
 type table struct {
 	*header
-	marks decimalMarks
+	// placement is nil without a network.
+	placement *placementColumns
+	marks     decimalMarks
 	// narrowest is the fewest cells in a row. Beyond the header's, every row is padded alike.
 	narrowest int
 	// rates remembers those already read, since a provider has few plans.
@@ -33,15 +35,19 @@ type writtenRate struct{ text, unit string }
 // listing is what one row says.
 type listing struct {
 	identity
+	placement
 	line     int
 	prefixes []netip.Prefix
 	down, up float64
 }
 
 // survey learns what only the rows together can tell.
-func survey(h *header) *table {
-	t := &table{header: h, narrowest: math.MaxInt, rates: map[writtenRate]float64{}, namesakes: map[string]namesakes{}}
+func survey(h *header, p *placementColumns) *table {
+	t := &table{header: h, placement: p, narrowest: math.MaxInt, rates: map[writtenRate]float64{}, namesakes: map[string]namesakes{}}
 	rateColumns := slices.Concat(h.columns[downCeilings], h.columns[upCeilings], h.columns[minimums])
+	if p != nil {
+		rateColumns = append(rateColumns, p.minimums[:]...)
+	}
 	var faults input.Faults // the reading proper meets them again, in order with the others
 	for r, err := range t.rows {
 		if faults.Add(err) {
@@ -90,7 +96,7 @@ func (t *table) rows(yield func(row, error) bool) {
 			}
 			at.takeLine()
 		} else if cells, err := at.takeRow(longestRow); err != nil || !cells.isEmpty() && !t.repeatsHeader(cells) {
-			more = yield(cells, err)
+			more = yield(t.restoreIDCells(cells), err)
 		}
 	}
 }
@@ -136,6 +142,9 @@ func (t *table) read(r row) (listing, error) {
 		return l, err
 	}
 	if l.prefixes, err = t.readPrefixes(r); err != nil {
+		return l, err
+	}
+	if l.placement, err = t.readPlacement(r); err != nil {
 		return l, err
 	}
 	if l.down, err = t.readCeiling(r, downCeilings); err != nil {
@@ -201,7 +210,11 @@ func (t *table) readCeiling(r row, direction role) (float64, error) {
 	if column < 0 {
 		return 0, nil
 	}
-	c, unit := r.at(column), t.headings[column].unit
+	return t.readRate(r, column, t.headings[column].unit)
+}
+
+func (t *table) readRate(r row, column int, unit string) (float64, error) {
+	c := r.at(column)
 	if unit == "" && t.isLibreQoS() {
 		unit = "Mbit" // Some of its versions leave this out of the heading.
 	}
