@@ -57,6 +57,16 @@ type Tick struct {
 	Probes []*Flow
 	// ReturnQueue is the most of a round trip's rise that is likely to be the other direction's.
 	ReturnQueue time.Duration
+	// Share is zero unless a sector or a site is at its limit. Only an algorithm that TakesLimits gets one.
+	Share Share
+}
+
+// Share is a subscriber's part of a bottleneck that it has in common with others.
+type Share struct {
+	// Ceiling bounds the rate of all flows together, unless it is zero.
+	Ceiling float64
+	// Queue is the most of the delay that is the common bottleneck's, and no reason to slow down.
+	Queue time.Duration
 }
 
 // Kind says what holds a flow back.

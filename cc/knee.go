@@ -34,6 +34,7 @@ func (k *knee) OnTick(t Tick) Decision {
 	isNew := len(t.Flows) > 0 && elapsed > 0
 	if isNew {
 		link.observe(t, k.target(), k.isLimiting())
+		k.actuators.ceiling = k.takeShare(t.Share.Ceiling, k.actuators.ceiling)
 		if k.ceiling = k.actuators.capExempt(k.estimate(), link.busy, link.exempt); len(link.busy) > 0 {
 			k.update(elapsed)
 		}
@@ -45,5 +46,5 @@ func (k *knee) OnTick(t Tick) Decision {
 		}
 		k.actuators.apply(e, link.busy)
 	}
-	return Decision{Pace: splitPace(e, link.busy), Rate: e.rate, Capacity: link.capacity, Queue: e.queue, Target: e.target, State: string(e.state)}
+	return Decision{Pace: splitPace(e, link.busy), Rate: e.rate, Capacity: link.capacity, Queue: e.queue + link.sharedQueue, Target: e.target, State: string(e.state)}
 }

@@ -5,7 +5,7 @@ import "time"
 // actuators turn each flow's share into its Allowance.
 type actuators struct {
 	direction Direction
-	// ceiling is the user's, or zero.
+	// ceiling is the lesser of the user's and the share's, or zero.
 	ceiling float64
 	turns   turns
 	// claimants is scratch space.

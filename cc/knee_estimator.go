@@ -98,12 +98,28 @@ func newEstimator(d Direction, limits Limits) estimator {
 	return e
 }
 
+// takeShare returns the new ceiling. A rate that was at the one before follows a small rise at once.
+func (e *estimator) takeShare(share, before float64) (ceiling float64) {
+	if ceiling = e.limits.Ceiling; share > 0 && (ceiling == 0 || share < ceiling) {
+		ceiling = share
+	}
+	switch {
+	case e.state == starting && share > 0 && e.link.usage > ceiling/2:
+		// The next round of slow start would pass it.
+		e.rate = ceiling
+		e.hold()
+	case e.isAtCeiling() && ceiling > before:
+		e.rate *= min(ceiling/before, 1+2*rateTolerance)
+	}
+	return ceiling
+}
+
 func (e *estimator) estimate() estimate {
 	link, target := &e.link, e.target()
 	s := estimate{
 		state: e.state, now: link.now, mss: link.mss, rate: e.rate, offered: e.offered(), bias: e.bias, fallen: 1, carried: e.carried,
 		throttle: e.throttle(), pace: e.pace(), correction: e.correction(),
-		path: link.rtt, round: link.round, queue: link.queue, returnQueue: link.returnQueue, target: target, windowQueue: target + link.returnQueue,
+		path: link.rtt, round: link.round, queue: link.queue, returnQueue: link.returnQueue, target: target, windowQueue: target + link.returnQueue + link.sharedQueue,
 	}
 	if link.now < e.best.at+linkMemory && link.capacity > 0 {
 		s.fallen = clamp(e.best.capacity/link.capacity, 1, mostReturn)

@@ -29,6 +29,8 @@ type linkView struct {
 	queue, returnQueue time.Duration
 	known              bool
 	blind              time.Duration
+	// sharedQueue is the part of the delay that is a sector's, and is left out of queue.
+	sharedQueue time.Duration
 	// anchoredAt is when a flow that has seen the link empty last told the queue.
 	anchoredAt time.Duration
 	// unheard is how long shaped flows have been busy with no sample.
@@ -60,7 +62,7 @@ func newLinkView(d Direction) linkView {
 func (l *linkView) open(f *Flow) {
 	empty := f.HandshakeRTT
 	if l.known && empty > 0 {
-		empty = max(empty-l.queue, scale(empty, leastEmpty))
+		empty = max(empty-l.queue-l.sharedQueue, scale(empty, leastEmpty))
 	}
 	l.flows[f] = &kneeFlow{Flow: f, baseRTT: empty, emptyRTT: empty, tickedAt: l.now}
 }
@@ -74,7 +76,7 @@ func (l *linkView) close(f *Flow) {
 		*list = (*list)[:0]
 	}
 	if l.busy = slices.DeleteFunc(l.busy, func(b *kneeFlow) bool { return b == closed }); len(l.busy) == 0 {
-		l.known, l.queue = false, 0
+		l.known, l.queue, l.sharedQueue = false, 0, 0
 	}
 }
 
@@ -208,7 +210,10 @@ func (l *linkView) observe(t Tick, target time.Duration, limiting bool) {
 	} else if shaped > 0 {
 		l.unheard += min(elapsed, l.round)
 	}
-	l.findQueue(elapsed, target, t.ReturnQueue, delivered > 0)
+	l.findQueue(elapsed, target, t, delivered > 0)
+	for i := range l.waits {
+		l.waits[i].queue -= min(max(l.waits[i].queue, 0), t.Share.Queue)
+	}
 	if timed > 0 {
 		l.rtt = seconds(weightedRTT/timed) + l.returnQueue
 		l.round = max(l.rtt, leastRound)
@@ -259,7 +264,7 @@ func (l *linkView) isRepairing() bool {
 
 // findQueue takes the least over the flows, which ignores a queue that lies on one flow's
 // path only. Those that began in a queue count only once they have seen it end.
-func (l *linkView) findQueue(elapsed, target, others time.Duration, delivering bool) {
+func (l *linkView) findQueue(elapsed, target time.Duration, t Tick, delivering bool) {
 	const none = time.Duration(math.MaxInt64)
 	queue, returnQueue, anchored := none, none, none
 	for _, f := range l.paths {
@@ -269,7 +274,7 @@ func (l *linkView) findQueue(elapsed, target, others time.Duration, delivering b
 		}
 		back := f.returnQueue
 		if !f.oneWay && f.Kind != Probe {
-			back = min(q, others)
+			back = min(q, t.ReturnQueue)
 			q -= back
 		}
 		if queue, returnQueue, l.mss = min(queue, q), min(returnQueue, back), f.MSS; f.isAnchored && f.sampledAt > l.latest.at-l.round {
@@ -279,17 +284,18 @@ func (l *linkView) findQueue(elapsed, target, others time.Duration, delivering b
 	if l.known = queue != none; anchored != none {
 		queue, l.anchoredAt = anchored, l.now
 	}
-	if queue <= 2*target || l.now > l.anchoredAt+anchorMemory {
+	if queue <= 2*target+t.Share.Queue || l.now > l.anchoredAt+anchorMemory {
 		for _, f := range l.paths {
 			f.isAnchored = f.isAnchored || len(f.Samples) > 0
 		}
 	}
 	switch {
 	case l.known:
-		l.queue, l.returnQueue, l.blind = queue, returnQueue, 0
+		l.sharedQueue = min(queue, t.Share.Queue)
+		l.queue, l.returnQueue, l.blind = queue-l.sharedQueue, returnQueue, 0
 	case l.isMostlyShaped():
 	case l.blind > blindAfter:
-		l.queue, l.known = 0, true
+		l.queue, l.sharedQueue, l.known = 0, 0, true
 	case delivering:
 		l.blind += min(elapsed, l.round) + l.round/4
 	}

@@ -31,8 +31,9 @@ func (g *Governor) Regroup(subscribers *subscriber.Directory, idle time.Duration
 	defer g.mu.Unlock()
 	g.config.Subscribers, g.config.Idle = subscribers, idle
 	g.placement++
+	g.placeNodes()
 	g.eachActive(func(l *line) {
-		if g.limitsOf(l.key) != l.limits || l.connections == 0 && !subscribers.Has(l.key) {
+		if g.placeLine(l); g.limitsOf(l.key) != l.limits || l.connections == 0 && !subscribers.Has(l.key) {
 			g.deactivate(l)
 		}
 	})
@@ -63,10 +64,15 @@ func (g *Governor) onFault(err error) {
 func (g *Governor) applyCeiling(l *line) {
 	const margin = 1.05
 	pace := margin * l.limits[cc.Down].Ceiling
+	if share := margin * l.shares[cc.Down].Share(g.now()).Ceiling; share > 0 && (pace == 0 || share < pace) {
+		pace = share
+	}
 	if g.isUnlimited() {
 		pace = 0
 	}
-	l.ceiling.setPace(g.now(), pace)
+	if pace != l.ceiling.schedule.Load().pace {
+		l.ceiling.setPace(g.now(), pace)
+	}
 }
 
 func (g *Governor) isUnlimited() bool { return g.paused || g.failed }

@@ -80,7 +80,7 @@ func (g *Governor) reviewClasses() {
 }
 
 func (g *Governor) hasCeiling() bool {
-	return g.config.Limits[cc.Up].Ceiling > 0 || g.config.Limits[cc.Down].Ceiling > 0 || g.config.Subscribers != nil && g.config.Subscribers.HasCeilings()
+	return g.config.Limits[cc.Up].Ceiling > 0 || g.config.Limits[cc.Down].Ceiling > 0 || len(g.nodes) > 0 || g.config.Subscribers != nil && g.config.Subscribers.HasCeilings()
 }
 
 func (g *Governor) streamOf(f *sensor.Flow, d cc.Direction) wire.Stream {
@@ -103,7 +103,7 @@ func (g *Governor) admit(busy []sensor.Busy, now time.Duration) {
 			continue
 		}
 		host, treatment := g.policy.Identify(b.Flow.Ends)
-		hasCeiling := g.limitsOf(key)[b.Direction].Ceiling > 0
+		hasCeiling := g.limitsOf(key)[b.Direction].Ceiling > 0 || len(g.nodes) > 0 && g.config.Subscribers.Entry(key).Parent != nil
 		if b.Flow.Usage.Host = host; !hasCeiling && !direction.IsBulk(now) {
 			direction.IsBusy = false
 			continue

@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"headgate/cc"
+	"headgate/internal/sector"
 	"headgate/internal/sensor"
 	"headgate/internal/shim"
 	"headgate/internal/sock"
@@ -71,6 +72,9 @@ type Governor struct {
 	classes []*class
 	// watched has the lines with flows that are.
 	watched []*line
+	// nodes are the sites and sectors by name, and trees divide them in each cc.Direction.
+	nodes map[string]*node
+	trees [2]sector.Tree
 	// shapingFrom is when shaping last began, and tickedAt the last tick.
 	shapingFrom, tickedAt time.Duration
 	lines                 map[netip.Prefix]*line
@@ -99,6 +103,7 @@ func New(config Config, machine Machine) *Governor {
 		afterLoss: firstAvailable(machine, "bbr", "cubic"), hostCC: firstAvailable(machine, "cubic"),
 		lines: map[netip.Prefix]*line{}, budget: budgetAmong(0), period: 1,
 	}
+	g.placeNodes()
 	g.publishFirstWindow()
 	return g
 }

@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"headgate/cc"
+	"headgate/internal/sector"
+	"headgate/internal/subscriber"
 	"headgate/internal/units"
 )
 
@@ -23,6 +25,9 @@ type line struct {
 
 	limits      [2]cc.Limits
 	controllers [2]cc.Controller
+	// parent is its sector or site, or nil.
+	parent *subscriber.Node
+	shares [2]sector.Subscriber
 	// generation names the controllers, and is zero while there are none.
 	generation  uint32
 	connections int
@@ -134,6 +139,7 @@ func (g *Governor) activate(l *line) {
 			l.controllers[d] = &guarded{controller: g.config.Algorithm.New(d, l.limits[d]), onFault: g.onFault}
 		}
 	}
+	g.placeLine(l)
 	g.applyCeiling(l)
 }
 

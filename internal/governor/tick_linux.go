@@ -138,6 +138,9 @@ func (g *Governor) controlLines(now, elapsed time.Duration) {
 	for _, c := range g.classes {
 		g.controlLine(c.line, now, elapsed)
 	}
+	for _, d := range directions {
+		g.trees[d].Step(now)
+	}
 }
 
 func (g *Governor) controlLine(l *line, now, elapsed time.Duration) {
@@ -196,7 +199,8 @@ func (g *Governor) control(l *line, d cc.Direction, probes []*cc.Flow, now, elap
 	all := append(flows, probes...) //nolint:gocritic // the two share g.flows
 	g.flows = all
 	defer clear(all)
-	decision := g.inCharge(l, d).OnTick(cc.Tick{Now: now, Flows: flows, Probes: probes, Foreign: l.foreign[d], ReturnQueue: l.queues[1-d].at(now)})
+	decision := g.inCharge(l, d).OnTick(cc.Tick{Now: now, Flows: flows, Probes: probes, Foreign: l.foreign[d], ReturnQueue: l.queues[1-d].at(now), Share: l.shares[d].Share(now)})
+	g.reportShare(l, d, all, decision, now)
 	l.queues[d].observe(now, all, decision)
 	l.gauges[d].observe(all, decision)
 	l.probing.observe(d, flows, decision, now, elapsed)
@@ -205,6 +209,8 @@ func (g *Governor) control(l *line, d cc.Direction, probes []*cc.Flow, now, elap
 		// The shim sets a socket's pace itself.
 		l.pacer.mayUseKernel = g.config.Shim == nil
 		l.pacer.setPace(now, decision.Pace)
+	} else {
+		g.applyCeiling(l)
 	}
 	entry := g.config.Record.Begin(now, d, l.foreign[d], decision)
 	entry.Locate(g.config.Link, l.key)

@@ -40,6 +40,7 @@ func (w *world) startGateway() {
 	g.shaper = htb{world: w, diverted: map[stream]*queue{}}
 	g.governor = governor.New(governor.Config{
 		Algorithm: w.config.Algorithm, Limits: w.config.Limits, Record: g.record, Shaper: &g.shaper,
+		Subscribers: w.config.Subscribers, Idle: time.Hour,
 		OnFault: func(err error) { w.fault = err },
 	}, g)
 	weights := map[netip.Addr]float64{}

@@ -18,6 +18,7 @@ import (
 	"headgate/bench/internal/measure"
 	"headgate/bench/internal/scenario"
 	"headgate/cc"
+	"headgate/internal/subscriber"
 )
 
 // Config is how a case is run. The zero value is passthrough.
@@ -25,6 +26,8 @@ type Config struct {
 	Algorithm cc.Algorithm
 	// Limits are indexed by cc.Direction.
 	Limits [2]cc.Limits
+	// Subscribers, if it is not nil, makes the servers subscribers, and the link a bottleneck that they share.
+	Subscribers *subscriber.Directory
 	// Drift is how fast the servers' clocks gain on the gateway's, in parts per million.
 	Drift float64
 	// Pause is when the daemon is paused, if it ever is.

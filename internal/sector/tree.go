@@ -1,0 +1,192 @@
+// Package sector finds and divides the bottlenecks that a provider's subscribers share: sectors,
+// and the sites above them. Like a controller it is pure, and serves one direction. Rates are
+// payload bytes per second.
+//
+// Each subscriber's controller finds its own modem. A Tree hears what they all deliver and what
+// queues they meet, and tells each its cc.Share:
+//
+//	whose queue is it     trial.go
+//	the node's rate       rate.go
+//	that rate, divided    share.go
+package sector
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"headgate/cc"
+)
+
+const (
+	ms = time.Millisecond
+	// stepPeriod is the time between two divisions.
+	stepPeriod = 20 * ms
+	// usageSpan smooths a subscriber's rate over a few round trips.
+	usageSpan = 150 * ms
+	// A subscriber is busy, and its queue known, for freshFor after the last report of either.
+	freshFor = 250 * ms
+)
+
+// branch is what a Node sees of one of its children, which are nodes and subscribers.
+type branch struct {
+	parent *Node
+	usage  float64
+	// queue is common to all beneath it, and noise is the most of one that may be jitter. Both are valid if isTimed.
+	queue, noise time.Duration
+	isTimed      bool
+	// trialRate limits it during its parent's trial, and is otherwise zero.
+	trialRate float64
+}
+
+// Subscriber is one modem. Its zero value has no parent, and no share.
+type Subscriber struct {
+	branch
+	minimum, ceiling float64
+
+	delivered             int
+	reportedAt, sampledAt time.Duration
+	isBusy                bool
+	// want is its demand within the limits of the nodes that have been divided so far.
+	want float64
+}
+
+// Place sets what the list says of it. A ceiling of zero is none.
+func (s *Subscriber) Place(parent *Node, minimum, ceiling float64) {
+	s.parent, s.minimum, s.ceiling, s.trialRate = parent, minimum, ceiling, 0
+}
+
+// Node is a site or a sector.
+type Node struct {
+	branch
+	listed float64
+	depth  int
+
+	// children and subscribers are the busy ones, the latter at any depth.
+	children    []*branch
+	subscribers []*Subscriber
+
+	trial    trial
+	rate     rate
+	division division
+}
+
+// Place keeps what has been learned of the node. Its parent must have been placed. A listed rate of zero is none.
+func (n *Node) Place(parent *Node, listed float64) {
+	if n.parent, n.listed, n.depth = parent, listed, 0; parent != nil {
+		n.depth = parent.depth + 1
+	}
+}
+
+// Found is the rate at which the node was last full, or zero.
+func (n *Node) Found() float64 { return n.rate.found }
+
+// IsFull says that it has just held a subscriber back.
+func (n *Node) IsFull(now time.Duration) bool {
+	return n.division.fullAt > 0 && now-n.division.fullAt < fullMemory
+}
+
+// Tree has the busy subscribers, and the nodes above them. Idle ones cost it nothing.
+type Tree struct {
+	busy      []*Subscriber
+	nodes     []*Node
+	steppedAt time.Duration
+	// These are scratch space.
+	durations []time.Duration
+	wants     []float64
+}
+
+// Report takes one tick of a subscriber's controller.
+func (t *Tree) Report(s *Subscriber, now time.Duration, delivered int, decision cc.Decision, isSampled bool) {
+	if s.parent == nil {
+		return
+	}
+	if !s.isBusy {
+		s.isBusy, s.usage, t.busy = true, 0, append(t.busy, s)
+	}
+	if s.delivered, s.reportedAt = s.delivered+delivered, now; isSampled {
+		s.queue, s.noise, s.sampledAt = decision.Queue, decision.Target, now
+	}
+}
+
+// Step follows each tick's reports.
+func (t *Tree) Step(now time.Duration) {
+	elapsed := min(now-t.steppedAt, usageSpan)
+	if elapsed < stepPeriod {
+		return
+	}
+	t.steppedAt = now
+	t.gather(now, elapsed)
+	for _, n := range slices.Backward(t.nodes) {
+		t.sumUp(n)
+	}
+	for _, n := range t.nodes {
+		n.estimate(now, elapsed)
+	}
+	for _, s := range t.busy {
+		s.want = s.demand()
+	}
+	for _, n := range slices.Backward(t.nodes) {
+		t.divide(n)
+	}
+	for _, s := range t.busy {
+		s.noteHeld(now)
+	}
+}
+
+// gather lists the busy nodes, parents first.
+func (t *Tree) gather(now, elapsed time.Duration) {
+	before := slices.Clone(t.nodes)
+	for _, n := range before {
+		clear(n.children)
+		clear(n.subscribers)
+		n.children, n.subscribers = n.children[:0], n.subscribers[:0]
+	}
+	t.nodes = t.nodes[:0]
+	t.busy = slices.DeleteFunc(t.busy, func(s *Subscriber) bool {
+		s.isBusy = s.parent != nil && now-s.reportedAt < freshFor
+		return !s.isBusy
+	})
+	for _, s := range t.busy {
+		s.usage += (float64(s.delivered) - s.usage*elapsed.Seconds()) / usageSpan.Seconds()
+		s.delivered, s.isTimed = 0, s.sampledAt > 0 && now-s.sampledAt < freshFor
+		s.parent.children = append(s.parent.children, &s.branch)
+		for n := s.parent; n != nil; n = n.parent {
+			if n.subscribers = append(n.subscribers, s); len(n.subscribers) > 1 {
+				continue
+			}
+			if t.nodes = append(t.nodes, n); n.parent != nil {
+				n.parent.children = append(n.parent.children, &n.branch)
+			}
+		}
+	}
+	slices.SortStableFunc(t.nodes, func(a, b *Node) int { return cmp.Compare(a.depth, b.depth) })
+	for _, n := range before {
+		if len(n.subscribers) == 0 {
+			n.trial.end()
+			n.division.isActive = false
+		}
+	}
+}
+
+// sumUp takes the lower quartile of the children's queues. Most must meet a queue that they share,
+// and some may add their own or have a wrong baseline.
+func (t *Tree) sumUp(n *Node) {
+	quartile := func(of func(*branch) time.Duration) time.Duration {
+		t.durations = t.durations[:0]
+		for _, c := range n.children {
+			if c.isTimed {
+				t.durations = append(t.durations, of(c))
+			}
+		}
+		if slices.Sort(t.durations); len(t.durations) == 0 {
+			return 0
+		}
+		return t.durations[(len(t.durations)-1)/4]
+	}
+	n.queue, n.noise = quartile(func(c *branch) time.Duration { return c.queue }), quartile(func(c *branch) time.Duration { return c.noise })
+	n.isTimed, n.trial.timed, n.usage = len(t.durations) > 0, len(t.durations), 0
+	for _, c := range n.children {
+		n.usage += c.usage
+	}
+}
