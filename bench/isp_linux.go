@@ -20,7 +20,7 @@ func runISP(ctx context.Context, o Options) error {
 		status, format := &progress{}, Format{JSON: p.JSON, Markdown: p.Markdown}
 		status.total, status.left = settings.Extent()
 		settings.During = status.during
-		result := &isp.Report{Version: isp.ReportVersion, Seed: p.Seed, EndpointCC: p.EndpointCC, Runs: p.Runs, Cases: []isp.Case{}, Costs: []isp.Cost{}}
+		result := &isp.Report{Version: isp.ReportVersion, Seed: p.Seed, EndpointCC: p.EndpointCC, Runs: p.Runs, Bridge: o.Bridge, Cases: []isp.Case{}, Trials: []isp.Trial{}, Costs: []isp.Cost{}}
 		err := settings.Run(ctx, result, format.show)
 		result.Complete = err == nil
 		if err != nil && ctx.Err() != nil {
@@ -53,7 +53,7 @@ func planISP(o Options) (*plan, *isp.Settings, error) {
 	}
 	settings := &isp.Settings{
 		Parts: o.Scenarios, Arms: p.arms, Runs: p.Runs, Duration: o.Duration.Length,
-		Busy: o.Busy, Known: o.Known, Seed: o.Seed, EndpointCC: o.EndpointCC,
+		Busy: o.Busy, Known: o.Known, Bridge: o.Bridge, Seed: o.Seed, EndpointCC: o.EndpointCC,
 		Daemon: func(part, arm string, run int) []string {
 			return p.daemonArguments(&scenario.Case{Scenario: isp.Name, Name: strings.TrimPrefix(part, isp.Name+"/")}, arm, run)
 		},

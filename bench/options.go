@@ -40,8 +40,9 @@ type Options struct {
 	Sweep    []string          `group:"Changes to the scenario" sep:"none" placeholder:"KEY=A,B,..." help:"Run once with each value of a scenario's key, like rtt=10ms,50ms, or of a controller's option, like cc.bfa.on=5ms,10ms. Several give every combination."`
 	Simulate bool              `group:"Arms and runs" help:"Run in a fast, deterministic simulator instead of the lab. Its figures are a guide, not a result."`
 
-	Busy  int   `group:"The scenario isp" placeholder:"N" help:"How many of the 100 subscribers are loaded at once (default: 30)."`
-	Known []int `group:"The scenario isp" placeholder:"N" help:"The numbers of subscribers that isp/cost compares (default: 100,1000,10000)."`
+	Busy   int   `group:"The scenario isp" placeholder:"N" help:"How many of the 100 subscribers are loaded at once (default: 30)."`
+	Known  []int `group:"The scenario isp" placeholder:"N" help:"The numbers of subscribers that isp/cost compares (default: 100,1000,10000)."`
+	Bridge bool  `group:"The scenario isp" help:"Make the gateway a bridge in the cable, with only a management address."`
 
 	Setup         `embed:""`
 	report.Output `embed:""`

@@ -35,8 +35,8 @@ type plan struct {
 }
 
 func newPlan(o Options) (*plan, error) {
-	if o.Busy != 0 || o.Known != nil {
-		return nil, errors.New("--busy and --known apply only to the scenario isp")
+	if o.Busy != 0 || o.Known != nil || o.Bridge {
+		return nil, errors.New("--busy, --known and --bridge apply only to the scenario isp")
 	}
 	if err := o.checkSearch(); err != nil {
 		return nil, err
@@ -221,6 +221,6 @@ func writeList(w io.Writer) error {
 	for _, entry := range entries {
 		table.Add(entry.Name, strings.Join(entry.Cases, ", "), entry.Description)
 	}
-	table.Add(isp.Name, "down, up, isolation, cost", "A provider's gateway in front of 100 modems; not part of 'all'")
+	table.Add(isp.Name, "down, up, isolation, sector, plans, reload, cost", "A provider's gateway in front of 100 modems; not part of 'all'")
 	return table.WriteText(w)
 }

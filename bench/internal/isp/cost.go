@@ -79,6 +79,17 @@ func rateSeries() (all []series) {
 	return all
 }
 
+// offloadSeries carry 1 Gbit/s each way, and then more until two cores are not enough.
+func offloadSeries() (all []series) {
+	for _, d := range link.Directions {
+		all = append(all, series{10, []int{10}, 100e6, d}, series{100, []int{100}, 10e6, d})
+	}
+	for _, plan := range []float64{25e6, 50e6, 100e6, 200e6, 400e6} {
+		all = append(all, series{100, []int{100}, plan, link.Down})
+	}
+	return all
+}
+
 // derive fills in what follows from the steps' usage.
 func (c *Cost) derive() {
 	var idle Step

@@ -18,7 +18,7 @@ func TestThePopulationSpansItsRangesAtAnyLoad(t *testing.T) {
 		t.Errorf("the rates go from %g to %g", slowest, fastest)
 	}
 	for n, l := range lines {
-		if c := l.loaded(link.Down, time.Minute, 1); c.Settle() > startup || l.internet < 10*time.Millisecond || l.internet > 100*time.Millisecond {
+		if c := (member{line: l}).loaded(link.Down, time.Minute, 1); c.Settle() > startup || l.internet < 10*time.Millisecond || l.internet > 100*time.Millisecond {
 			t.Errorf("line %d is %+v", n, l)
 		}
 	}
@@ -35,7 +35,7 @@ func TestThePopulationSpansItsRangesAtAnyLoad(t *testing.T) {
 
 // megabit is a row of a line on which a packet takes 12 ms.
 func megabit(goodput, delay measure.Number) Row {
-	row := newRow(50, line{rates: [2]float64{1e6, 1e5}}, link.Down, nil)
+	row := newRow(50, member{line: line{rates: [2]float64{1e6, 1e5}}}, link.Down, nil)
 	row.Goodput, row.DelayP95 = goodput, delay
 	return row
 }

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"headgate/bench/internal/link"
+	"headgate/bench/internal/measure"
 	"headgate/bench/internal/scenario"
 )
 
@@ -62,8 +63,8 @@ func (l line) path() link.Config { return link.Config{Phases: []link.Phase{{RTT:
 // packetTime is a full packet's, in milliseconds.
 func (l line) packetTime(d link.Direction) float64 { return 1000 * 8 * link.MTU / l.rates[d] }
 
-// flows suit the rate: one below 250 kbit/s, and one more at each fourfold, up to four.
-func (l line) flows(d link.Direction) int {
+// usualFlows suit the rate: one below 250 kbit/s, and one more at each fourfold, up to four.
+func (l line) usualFlows(d link.Direction) int {
 	flows := 1
 	for step := 250e3; step <= l.rates[d] && flows < 4; step *= 4 {
 		flows++
@@ -71,12 +72,9 @@ func (l line) flows(d link.Direction) int {
 	return flows
 }
 
-// loaded is the line as an ordinary case, whose link is the modem and the path in one.
-func (l line) loaded(d link.Direction, duration time.Duration, seed uint64) *scenario.Case {
-	c := &scenario.Case{Link: l.modem(seed), Duration: duration}
-	c.Link.Phases[0].RTT += l.internet
-	c.Loads = []scenario.Load{{Kind: scenario.Bulk, Direction: d, Flows: l.flows(d), Stop: duration}}
-	return c
+// allowedDelay is the target for the added p95, in milliseconds.
+func (l line) allowedDelay(d link.Direction) measure.Number {
+	return measure.Number(allowedDelay + 2*l.packetTime(d))
 }
 
 // Disturbance is trouble on one subscriber's line, which no other should notice.

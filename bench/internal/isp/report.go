@@ -13,13 +13,15 @@ const ReportVersion = 1
 
 // Report is the result of one command. Its figures are medians over the runs.
 type Report struct {
-	Version    int    `json:"version"`
-	Seed       uint64 `json:"seed"`
-	EndpointCC string `json:"endpoint_cc"`
-	Runs       int    `json:"runs"`
-	Complete   bool   `json:"complete"`
-	Cases      []Case `json:"cases"`
-	Costs      []Cost `json:"costs"`
+	Version    int     `json:"version"`
+	Seed       uint64  `json:"seed"`
+	EndpointCC string  `json:"endpoint_cc"`
+	Runs       int     `json:"runs"`
+	Bridge     bool    `json:"bridge"`
+	Complete   bool    `json:"complete"`
+	Cases      []Case  `json:"cases"`
+	Trials     []Trial `json:"trials"`
+	Costs      []Cost  `json:"costs"`
 }
 
 // Case is one load on the population.
@@ -59,6 +61,7 @@ type Row struct {
 	Up         float64        `json:"up_bps"`
 	Access     measure.Number `json:"access_rtt_ms"`
 	Internet   measure.Number `json:"internet_rtt_ms"`
+	Traffic    Traffic        `json:"traffic"`
 	Flows      int            `json:"flows"`
 	// PacketTime is a full packet's in the loaded direction, and Allowed the target for DelayP95.
 	PacketTime measure.Number `json:"packet_ms"`
@@ -93,13 +96,15 @@ type Usage struct {
 	Buffers  measure.Number `json:"buffers_mb"`
 	// LabCPU adds the emulators and the loads, to which the kernel charges what the gateway receives.
 	LabCPU measure.Number `json:"lab_cpu_ms_per_s"`
-	// Rate is the goodput of all subscribers.
-	Rate measure.Number `json:"rate_mbps"`
+	// Rate is the goodput of all subscribers, and Least and Most that of one.
+	Rate  measure.Number `json:"rate_mbps"`
+	Least measure.Number `json:"least_mbps"`
+	Most  measure.Number `json:"most_mbps"`
 }
 
 func medianUsage(runs []Usage) (median Usage) {
 	fields := func(u *Usage) []*measure.Number {
-		return []*measure.Number{&u.Active, &u.Busy, &u.Control, &u.Tick, &u.CPU, &u.Resident, &u.Buffers, &u.LabCPU, &u.Rate}
+		return []*measure.Number{&u.Active, &u.Busy, &u.Control, &u.Tick, &u.CPU, &u.Resident, &u.Buffers, &u.LabCPU, &u.Rate, &u.Least, &u.Most}
 	}
 	for i, field := range fields(&median) {
 		*field = measure.Median(each(runs, func(u Usage) measure.Number { return *fields(&u)[i] }))
@@ -136,12 +141,12 @@ const (
 	delayTolerance   = 3 // ms, beyond one packet's time
 )
 
-func newRow(n int, l line, d link.Direction, runs []measure.Figures) Row {
+func newRow(n int, l member, d link.Direction, runs []measure.Figures) Row {
 	f := measure.Medians(runs)
 	return Row{
 		Subscriber: n, Down: l.rates[link.Down], Up: l.rates[link.Up],
-		Access: measure.Milliseconds(l.access), Internet: measure.Milliseconds(l.internet), Flows: l.flows(d),
-		PacketTime: measure.Number(l.packetTime(d)), Allowed: measure.Number(allowedDelay + 2*l.packetTime(d)),
+		Access: measure.Milliseconds(l.access), Internet: measure.Milliseconds(l.internet), Traffic: l.traffic, Flows: l.flows,
+		PacketTime: measure.Number(l.packetTime(d)), Allowed: l.allowedDelay(d),
 		Figures: Figures{
 			Goodput: f[scenario.Goodput.Of(d.String())], Rate: f[scenario.Throughput.Of(d.String())],
 			DelayP50: f[scenario.DelayP50], DelayP95: f[scenario.DelayP95],

@@ -2,7 +2,6 @@ package isp
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -14,16 +13,20 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"headgate/bench/internal/lab"
+	"headgate/bench/internal/link"
 	"headgate/bench/internal/load"
-	"headgate/bench/internal/measure"
-	"headgate/internal/control"
-	"headgate/internal/status"
 )
 
-// rig is a fresh lab in which every subscriber has had a connection.
+// rig is a fresh lab.
 type rig struct {
+	lines   []line
+	sectors []link.Sector
+	// With offloads, the lines are not emulated.
+	bridge, ipv6, offloads bool
+	fixed                  *lab.FixedRates
+	flags                  []string // the daemon's, beyond the arm's
+
 	lab    *lab.Lab
-	lines  []line
 	daemon *lab.Relay // nil in passthrough
 	// validity is shared with the arm's other runs, so each note begins with the label.
 	validity *Validity
@@ -33,22 +36,34 @@ type rig struct {
 // lineSeed keeps the subscribers' probes and losses out of step.
 func lineSeed(seed uint64, n int) uint64 { return seed<<16 + uint64(n) }
 
-// run calls play in the lab. With no arguments there is no daemon.
+// run is start, after which every subscriber has a connection before play.
 func (r *rig) run(ctx context.Context, args []string, seed uint64, play func(context.Context) error) error {
-	var config lab.Config
-	for n, l := range r.lines {
-		config.Modems, config.Paths = append(config.Modems, l.modem(lineSeed(seed, n))), append(config.Paths, l.path())
+	return r.start(ctx, args, seed, func(ctx context.Context) error {
+		if err := r.connectEach(ctx); err != nil {
+			return err
+		}
+		return play(ctx)
+	})
+}
+
+// start calls play in the lab. With no arguments there is no daemon.
+func (r *rig) start(ctx context.Context, args []string, seed uint64, play func(context.Context) error) error {
+	provider := &lab.Provider{Sectors: r.sectors, Bridge: r.bridge, IPv6: r.ipv6, Fixed: r.fixed}
+	if !r.offloads {
+		for n, l := range r.lines {
+			provider.Modems, provider.Paths = append(provider.Modems, l.modem(lineSeed(seed, n))), append(provider.Paths, l.path())
+		}
 	}
+	config := lab.Config{Provider: provider, Lead: lead}
 	if len(args) > 0 {
-		// A connection that was passed for want of CPU would measure forwarding.
-		config.Daemon = slices.Concat(args, []string{"--link", lab.AccessInterface, "--subscribers", lab.SubscriberPrefix().String(), "--starved", "split", "--grace", "0s"})
+		// A connection that was shaped for want of CPU would measure another path.
+		config.Daemon = slices.Concat(args, r.flags, []string{
+			"--link", lab.AccessInterface, "--subscribers", lab.SubscriberPrefix().String(), "--subscribers", lab.SubscriberPrefix6().String(), "--starved", "split", "--grace", "0s",
+		})
 	}
 	outcome, err := lab.Run(ctx, config, func(ctx context.Context, l *lab.Lab) (err error) {
 		r.lab = l
 		if r.daemon, err = l.DaemonRelay(); err != nil {
-			return err
-		}
-		if err := r.connectEach(ctx); err != nil {
 			return err
 		}
 		if err := play(ctx); err != nil {
@@ -113,141 +128,4 @@ func (r *rig) connectEach(ctx context.Context) error {
 		})
 	}
 	return all.Wait()
-}
-
-// leastIdle is the share of the machine below which the daemon often waits for a core.
-const leastIdle = 0.15
-
-const (
-	statusTimeout = 30 * time.Second
-	// lateWakeUp uses most of what a sender keeps ready.
-	lateWakeUp, toleratedLate = 10 * time.Millisecond, 0.02
-)
-
-// wakeUps counts this process's late ones. The emulators may have real-time
-// priority, so they can be on time while the loads starve and leave lines idle.
-type wakeUps struct{ all, late int }
-
-func (w *wakeUps) sleepUntil(ctx context.Context, end time.Time) error {
-	for time.Now().Before(end) && ctx.Err() == nil {
-		due := time.Now().Add(min(20*time.Millisecond, time.Until(end)))
-		time.Sleep(time.Until(due))
-		if w.all++; time.Since(due) > lateWakeUp {
-			w.late++
-		}
-	}
-	return ctx.Err()
-}
-
-// linkStatus is what the daemon said of its link, and when.
-type linkStatus struct {
-	status.Link
-	at time.Time
-}
-
-// status is empty in passthrough. It asks for no list, which would cost work
-// for each known subscriber, and then a collection during the measurement.
-func (r *rig) status() (linkStatus, error) {
-	if r.daemon == nil {
-		return linkStatus{status.Link{Subscribers: &status.Subscribers{}}, time.Now()}, nil
-	}
-	var snapshot status.Snapshot
-	if err := r.lab.Gateway.Do(func() error {
-		conn, _, err := control.Dial("status")
-		if err != nil {
-			return err
-		}
-		defer conn.Close()
-		return errors.Join(conn.SetDeadline(time.Now().Add(statusTimeout)),
-			json.NewEncoder(conn).Encode(status.Query{}), json.NewDecoder(conn).Decode(&snapshot))
-	}); err != nil {
-		return linkStatus{}, fmt.Errorf("asking the daemon's status: %w", err)
-	}
-	if len(snapshot.Links) != 1 || snapshot.Links[0].Subscribers == nil {
-		return linkStatus{}, errors.New("the daemon's status has no subscribers")
-	}
-	return linkStatus{snapshot.Links[0], snapshot.Time}, nil
-}
-
-// clocks are the CPU times at a moment, which counts from the loads' zero.
-type clocks struct {
-	at, daemon, all time.Duration
-	machine         lab.Cores
-}
-
-func (r *rig) clocks(zero time.Time) clocks {
-	daemon := r.daemon.CPU()
-	return clocks{time.Since(zero), daemon, daemon + r.lab.CPU(), lab.ReadCores()}
-}
-
-// watched is a usage that lacks its rate, as the logs may be read only after the loads end.
-type watched struct {
-	usage    Usage
-	from, to time.Duration
-}
-
-// watch measures for a length of time. The questions to the daemon fall outside its CPU time.
-func (r *rig) watch(ctx context.Context, zero time.Time, from, length time.Duration) (w watched, err error) {
-	const samples = 4
-	if err := load.Sleep(ctx, time.Until(zero.Add(from))); err != nil {
-		return w, err
-	}
-	before, err := r.status()
-	if err != nil {
-		return w, err
-	}
-	first, wakeups := r.clocks(zero), wakeUps{}
-	for i := range samples {
-		if err := errors.Join(wakeups.sleepUntil(ctx, zero.Add(from+length*time.Duration(i+1)/samples)), r.sampleMemory(&w.usage)); err != nil {
-			return w, err
-		}
-	}
-	last := r.clocks(zero)
-	after, err := r.status()
-	if err != nil {
-		return w, err
-	}
-	w.from, w.to = first.at, last.at
-	perSecond := func(spent time.Duration) measure.Number {
-		return measure.Milliseconds(spent) / measure.Number((w.to - w.from).Seconds())
-	}
-	u, counts := &w.usage, after.Subscribers
-	u.CPU, u.LabCPU = perSecond(last.daemon-first.daemon), perSecond(last.all-first.all)
-	u.Active, u.Busy, u.Tick = measure.Number(counts.Active), measure.Number(counts.Busy), measure.Number(counts.Tick)
-	u.Control = measure.Number(1000 * (counts.ControlTime - before.Subscribers.ControlTime) / after.at.Sub(before.at).Seconds())
-	if idle := last.machine.IdleSince(first.machine); idle < leastIdle {
-		r.note(false, fmt.Sprintf("the machine was saturated: its cores were idle for %.0f%% of the time", 100*idle))
-	}
-	if share := float64(wakeups.late) / float64(max(1, wakeups.all)); share > toleratedLate {
-		r.note(false, fmt.Sprintf("the loads fell behind: %.1f%% of their wake-ups were over %v late", 100*share, lateWakeUp))
-	}
-	if r.daemon != nil && counts.Active != len(r.lines) {
-		r.note(true, fmt.Sprintf("%d of %d subscribers have a controller", counts.Active, len(r.lines)))
-	}
-	return w, nil
-}
-
-// sampleMemory keeps the highest values.
-func (r *rig) sampleMemory(u *Usage) error {
-	if r.daemon == nil {
-		return nil
-	}
-	resident, residentErr := r.daemon.Resident()
-	buffers, err := r.daemon.Buffers()
-	u.Resident = max(u.Resident, measure.Number(resident)/1e6)
-	u.Buffers = max(u.Buffers, measure.Number(buffers)/1e6)
-	return errors.Join(residentErr, err)
-}
-
-// carrying completes the usage. UDP does not count.
-func (w watched) carrying(logs []*measure.Log) Usage {
-	for _, log := range logs {
-		for _, flow := range log.Flows {
-			if flow.Datagrams == nil {
-				w.usage.Rate += measure.Number(flow.Received.Before(w.to) - flow.Received.Before(w.from))
-			}
-		}
-	}
-	w.usage.Rate *= measure.Number(8 / 1e6 / (w.to - w.from).Seconds())
-	return w.usage
 }

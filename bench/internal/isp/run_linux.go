@@ -2,9 +2,7 @@ package isp
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -14,7 +12,6 @@ import (
 	"headgate/bench/internal/measure"
 	"headgate/bench/internal/report"
 	"headgate/bench/internal/scenario"
-	"headgate/internal/units"
 )
 
 // lead is the time in which every subscriber's sockets are opened.
@@ -24,9 +21,12 @@ const lead = 300 * time.Millisecond
 func (s *Settings) Run(ctx context.Context, result *Report, finished func(...report.Table) error) (err error) {
 	for _, part := range s.Parts {
 		var done Report
-		if isCost(part) {
+		switch {
+		case isCost(part):
 			done.Costs, err = s.runCost(ctx, part)
-		} else {
+		case isTrial(part):
+			done.Trials, err = s.runTrials(ctx, part)
+		default:
 			done.Cases = make([]Case, 1)
 			done.Cases[0], err = s.runCase(ctx, part, result.Cases)
 		}
@@ -34,6 +34,7 @@ func (s *Settings) Run(ctx context.Context, result *Report, finished func(...rep
 			return err
 		}
 		result.Cases, result.Costs = append(result.Cases, done.Cases...), append(result.Costs, done.Costs...)
+		result.Trials = append(result.Trials, done.Trials...)
 		if err := finished(done.Tables()...); err != nil {
 			return err
 		}
@@ -65,6 +66,12 @@ func (s *Settings) experiment(part string) experiment {
 	return e
 }
 
+// member takes a place among the busy.
+func (e experiment) member(i int) member {
+	l := e.lines[e.busy[i]]
+	return member{line: l, traffic: usualTraffic(i), flows: l.usualFlows(e.direction)}
+}
+
 // outcome is one run. Its slices follow the busy subscribers.
 type outcome struct {
 	figures  []measure.Figures
@@ -79,7 +86,7 @@ func (s *Settings) runCase(ctx context.Context, part string, earlier []Case) (Ca
 	outcomes := make([][]outcome, len(s.Arms))
 	for run := 1; run <= s.Runs; run++ {
 		for i, arm := range s.Arms {
-			r := &rig{lines: e.lines, validity: &c.Arms[i].Validity, label: fmt.Sprintf("run %d", run)}
+			r := &rig{lines: e.lines, bridge: s.Bridge, validity: &c.Arms[i].Validity, label: fmt.Sprintf("run %d", run)}
 			seed := s.Seed + uint64(run-1)
 			err := s.During(part+", "+arm, s.caseDuration(), func() error {
 				return r.run(ctx, s.Daemon(part, arm, run), seed, func(ctx context.Context) error {
@@ -110,7 +117,7 @@ func (s *Settings) play(ctx context.Context, r *rig, e experiment, seed uint64) 
 	cases, logs := make([]*scenario.Case, len(e.busy)), make([]*measure.Log, len(e.busy))
 	jobs, ctx := errgroup.WithContext(ctx)
 	for i, n := range e.busy {
-		cases[i] = e.lines[n].loaded(e.direction, s.caseDuration(), lineSeed(seed, n))
+		cases[i] = e.member(i).loaded(e.direction, s.caseDuration(), lineSeed(seed, n))
 		e.disturbed[n].addLoads(cases[i])
 		jobs.Go(func() (err error) {
 			logs[i], err = load.Run(ctx, r.lab.Subscriber(n), cases[i], s.EndpointCC, zero)
@@ -140,7 +147,7 @@ func (a *Arm) fill(e experiment, runs []outcome) {
 		for _, run := range runs {
 			figures, failures = append(figures, run.figures[i]), append(failures, run.failures[i]...)
 		}
-		row := newRow(n, e.lines[n], e.direction, figures)
+		row := newRow(n, e.member(i), e.direction, figures)
 		row.Disturbance, row.Failures = e.disturbed[n], failures
 		a.Rows = append(a.Rows, row)
 	}
@@ -149,87 +156,4 @@ func (a *Arm) fill(e experiment, runs []outcome) {
 		usages = append(usages, run.usage)
 	}
 	a.Usage = medianUsage(usages)
-}
-
-// runCost gives each series a fresh daemon, and interleaves them over the runs.
-func (s *Settings) runCost(ctx context.Context, part string) (costs []Cost, err error) {
-	for _, arm := range s.controllers() {
-		cost := Cost{Name: part, Arm: arm, Seconds: s.stepDuration().Seconds()}
-		for _, one := range s.series(part) {
-			for _, busy := range one.busy {
-				cost.Steps = append(cost.Steps, Step{Known: one.known, Busy: busy, LineRate: one.rate, Direction: one.direction.String()})
-			}
-		}
-		runs := make([][]Usage, len(cost.Steps))
-		for run := 1; run <= s.Runs; run++ {
-			usages, err := s.runSeries(ctx, &cost, run)
-			if err != nil {
-				return nil, err
-			}
-			for i, usage := range usages {
-				runs[i] = append(runs[i], usage)
-			}
-		}
-		for i := range cost.Steps {
-			cost.Steps[i].Usage = medianUsage(runs[i])
-		}
-		cost.derive()
-		costs = append(costs, cost)
-	}
-	return costs, nil
-}
-
-// runSeries returns a usage for each step.
-func (s *Settings) runSeries(ctx context.Context, cost *Cost, run int) (usages []Usage, err error) {
-	for _, one := range s.series(cost.Name) {
-		name := fmt.Sprintf("%d %s", one.known, one.direction)
-		r := &rig{lines: slices.Repeat([]line{one.line()}, one.known), validity: &cost.Validity, label: fmt.Sprintf("%s, run %d", name, run)}
-		what := cost.Name + " " + name
-		play := func(ctx context.Context) error {
-			if err := load.Sleep(ctx, s.rest(cost.Name)); err != nil {
-				return err
-			}
-			for _, busy := range one.busy {
-				usage, err := s.step(ctx, r, one, busy)
-				if err != nil {
-					return err
-				}
-				usages = append(usages, usage)
-			}
-			return nil
-		}
-		if err := s.During(what+", "+cost.Arm, s.seriesLength(cost.Name, one), func() error { return r.run(ctx, s.Daemon(what, cost.Arm, run), s.Seed, play) }); err != nil {
-			return nil, err
-		}
-	}
-	return usages, nil
-}
-
-// step gives each busy subscriber one flow until the measurement is over.
-func (s *Settings) step(ctx context.Context, r *rig, one series, busy int) (Usage, error) {
-	const endless = 48 * time.Hour
-	zero, logs := time.Now(), make([]*measure.Log, busy)
-	loading, stop := context.WithCancel(ctx)
-	var loads errgroup.Group
-	for i, n := range spread(busy, one.known) {
-		c := one.line().loaded(one.direction, endless, s.Seed)
-		c.Loads[0].Flows, c.Loads[0].Start = 1, s.stepSettle()/5*time.Duration(i)/time.Duration(busy)
-		loads.Go(func() (err error) {
-			logs[i], err = load.Unprobed(loading, r.lab.Subscriber(n), c, s.EndpointCC, zero)
-			return err
-		})
-	}
-	w, err := r.watch(ctx, zero, s.stepSettle(), s.stepDuration())
-	stop()
-	if err := errors.Join(err, loads.Wait()); err != nil {
-		return Usage{}, err
-	}
-	if broken := slices.IndexFunc(logs, func(log *measure.Log) bool { return len(log.Failures) > 0 }); broken >= 0 {
-		r.note(true, logs[broken].Failures[0])
-	}
-	usage := w.carrying(logs)
-	if share := float64(usage.Rate) * 1e6 / (float64(busy) * one.rate * units.PayloadShare); busy > 0 && share < leastGoodput/100.0 {
-		r.note(false, fmt.Sprintf("%d busy subscribers got only %.0f%% of their lines", busy, 100*share))
-	}
-	return usage, nil
 }

@@ -16,18 +16,32 @@ const Name = "isp"
 
 // The parts, as the command line names them.
 const (
-	Down      = "isp/down"
-	Up        = "isp/up"
-	Isolation = "isp/isolation"
-	CostKnown = "isp/cost/known"
-	CostRate  = "isp/cost/rate"
+	Down         = "isp/down"
+	Up           = "isp/up"
+	Isolation    = "isp/isolation"
+	SectorDown   = sectorParts + "/down"
+	SectorUp     = sectorParts + "/up"
+	PlansDown    = planParts + "/down"
+	PlansUp      = planParts + "/up"
+	Reload       = "isp/reload"
+	CostKnown    = "isp/cost/known"
+	CostRate     = "isp/cost/rate"
+	CostOffloads = "isp/cost/offloads"
+
+	sectorParts, planParts = "isp/sector", "isp/plans"
 )
+
+// HTB is the arm of isp/cost/offloads that has fixed rates, and no daemon.
+const HTB = "htb"
 
 // DefaultBusy leaves two cores room for the lab and the daemon.
 const DefaultBusy = 30
 
 // startup covers that of the longest path.
 const startup = 2500 * time.Millisecond
+
+// recovery is the time that the daemon has after a sector's rate falls.
+const recovery = 5 * time.Second
 
 // Settings say what to measure. Zero values stand for the defaults.
 type Settings struct {
@@ -37,6 +51,7 @@ type Settings struct {
 	Duration   time.Duration
 	Busy       int
 	Known      []int
+	Bridge     bool
 	Seed       uint64
 	EndpointCC string
 	// Daemon gives the arguments of an arm's daemon, or none for passthrough. Runs count from 1.
@@ -52,31 +67,34 @@ func within(part, group string) bool { return part == group || strings.HasPrefix
 
 // Check resolves the names of the parts, fills in the defaults, and refuses what cannot be run.
 func (s *Settings) Check() error {
-	all := []string{Down, Up, Isolation, CostKnown, CostRate}
+	all := []string{Down, Up, Isolation, SectorDown, SectorUp, PlansDown, PlansUp, Reload, CostKnown, CostRate, CostOffloads}
 	for _, name := range s.Parts {
 		if !Named(name) {
 			return fmt.Errorf("isp has a lab and a report of its own: run %q apart from it", name)
 		}
 		if !slices.ContainsFunc(all, func(part string) bool { return within(part, name) }) {
-			return fmt.Errorf("there is no case %q: choose from %s, or isp/cost for the last two", name, strings.Join(all, ", "))
+			return fmt.Errorf("there is no case %q: choose from %s, or a group like isp/cost", name, strings.Join(all, ", "))
 		}
 	}
 	s.Parts = slices.DeleteFunc(all, func(part string) bool {
-		return !slices.ContainsFunc(s.Parts, func(name string) bool { return within(part, name) }) || isCost(part) && len(s.controllers()) == 0
+		return !slices.ContainsFunc(s.Parts, func(name string) bool { return within(part, name) }) || needsDaemon(part) && len(s.controllers()) == 0
 	})
 	if len(s.Parts) == 0 {
-		return fmt.Errorf("isp/cost measures the daemon, and %s has none: name a controller with --cc", report.Passthrough)
+		return fmt.Errorf("isp/cost and isp/reload measure the daemon, and %s has none: name a controller with --cc", report.Passthrough)
 	}
-	judged := !isCost(s.Parts[0])
+	shortest := time.Duration(0)
+	for _, part := range s.Parts {
+		shortest = max(shortest, shortestRun(part))
+	}
 	switch {
-	case s.Busy != 0 && !judged:
-		return fmt.Errorf("--busy applies only to %s, %s and %s: drop it", Down, Up, Isolation)
+	case s.Busy != 0 && !slices.ContainsFunc(s.Parts, func(part string) bool { return slices.Contains([]string{Down, Up, Isolation, Reload}, part) }):
+		return fmt.Errorf("--busy applies only to %s, %s, %s and %s: drop it", Down, Up, Isolation, Reload)
 	case s.Known != nil && !slices.Contains(s.Parts, CostKnown):
 		return fmt.Errorf("--known applies only to %s: drop it", CostKnown)
 	case s.Busy != 0 && (s.Busy < 2 || s.Busy > Subscribers):
 		return fmt.Errorf("--busy must be from 2 to %d", Subscribers)
-	case s.Duration != 0 && judged && s.Duration < startup+2*lastLook:
-		return fmt.Errorf("--duration: %v leaves too little after the start-up: give %v or more", s.Duration, startup+2*lastLook)
+	case s.Duration != 0 && s.Duration < shortest:
+		return fmt.Errorf("--duration: %v leaves too little after the start-up: give %v or more", s.Duration, shortest)
 	case s.Duration != 0 && s.Duration < 100*time.Millisecond:
 		return fmt.Errorf("--duration: %v is too short to measure: give 100ms or more", s.Duration)
 	case slices.ContainsFunc(s.Known, func(n int) bool { return n < 4 || n > lab.MostSubscribers }):
@@ -93,6 +111,34 @@ func (s *Settings) Check() error {
 
 func isCost(part string) bool { return within(part, Name+"/cost") }
 
+func isTrial(part string) bool {
+	return within(part, sectorParts) || within(part, planParts) || part == Reload
+}
+
+func needsDaemon(part string) bool { return isCost(part) || part == Reload }
+
+func shortestRun(part string) time.Duration {
+	switch {
+	case isCost(part):
+		return 0
+	case within(part, sectorParts):
+		return 2 * (recovery + time.Second)
+	case part == Reload:
+		return startup + 3*time.Second
+	}
+	return startup + 2*lastLook
+}
+
+func (s *Settings) armsOf(part string) []string {
+	switch {
+	case part == CostOffloads:
+		return append(s.controllers(), HTB)
+	case needsDaemon(part):
+		return s.controllers()
+	}
+	return s.Arms
+}
+
 func (s *Settings) controllers() []string {
 	return slices.DeleteFunc(slices.Clone(s.Arms), func(arm string) bool { return arm == report.Passthrough })
 }
@@ -101,6 +147,21 @@ func (s *Settings) controllers() []string {
 const lastLook = 250 * time.Millisecond
 
 func (s *Settings) caseDuration() time.Duration { return cmp.Or(s.Duration, time.Minute) }
+
+// trialDuration is that of each round, where a trial has several.
+func (s *Settings) trialDuration(part string) time.Duration {
+	if within(part, planParts) {
+		return cmp.Or(s.Duration, 8*time.Second)
+	}
+	return cmp.Or(s.Duration, 30*time.Second)
+}
+
+func (s *Settings) trialLength(part string) time.Duration {
+	if within(part, planParts) {
+		return time.Duration(1+len(planTraffic)) * s.trialDuration(part)
+	}
+	return s.trialDuration(part)
+}
 
 func (s *Settings) stepDuration() time.Duration { return cmp.Or(s.Duration, 5*time.Second) }
 
@@ -120,8 +181,11 @@ func (s *Settings) seriesLength(part string, one series) time.Duration {
 }
 
 func (s *Settings) series(part string) []series {
-	if part == CostKnown {
+	switch part {
+	case CostKnown:
 		return knownSeries(s.Known)
+	case CostOffloads:
+		return offloadSeries()
 	}
 	return rateSeries()
 }
@@ -129,14 +193,17 @@ func (s *Settings) series(part string) []series {
 // Extent counts the calls of During, and adds up their lengths.
 func (s *Settings) Extent() (calls int, length time.Duration) {
 	for _, part := range s.Parts {
-		if !isCost(part) {
-			runs := s.Runs * len(s.Arms)
-			calls, length = calls+runs, length+time.Duration(runs)*s.caseDuration()
-			continue
-		}
-		for _, one := range s.series(part) {
-			runs := s.Runs * len(s.controllers())
-			calls, length = calls+runs, length+time.Duration(runs)*s.seriesLength(part, one)
+		runs := s.Runs * len(s.armsOf(part))
+		add := func(each time.Duration) { calls, length = calls+runs, length+time.Duration(runs)*each }
+		switch {
+		case isCost(part):
+			for _, one := range s.series(part) {
+				add(s.seriesLength(part, one))
+			}
+		case isTrial(part):
+			add(s.trialLength(part))
+		default:
+			add(s.caseDuration())
 		}
 	}
 	return calls, length

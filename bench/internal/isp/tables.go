@@ -86,7 +86,7 @@ func (c Case) remarksOn(arm Arm) []string {
 
 func missTable(part string, arm Arm) report.Table {
 	t := report.Table{Title: fmt.Sprintf("%s, %s: MISSED by %d", part, arm.Name, arm.Judged-arm.Met)}
-	t.Add("subscriber", "down", "up", "round trips ms", "flows", "goodput %", "added p95 ms", "allowed", "missed")
+	t.Add("subscriber", "down", "up", "round trips ms", "traffic", "goodput %", "added p95 ms", "allowed", "missed")
 	for _, r := range arm.Rows {
 		if len(r.Missed) == 0 {
 			continue
@@ -99,7 +99,7 @@ func missTable(part string, arm Arm) report.Table {
 		for _, miss := range r.Missed {
 			missed = append(missed, string(miss))
 		}
-		t.Add(fmt.Sprint(r.Subscriber), rate(r.Down), rate(r.Up), fmt.Sprintf("%g + %g", r.Access, r.Internet), fmt.Sprint(r.Flows),
+		t.Add(fmt.Sprint(r.Subscriber), rate(r.Down), rate(r.Up), fmt.Sprintf("%g + %g", r.Access, r.Internet), member{traffic: r.Traffic, flows: r.Flows}.String(),
 			goodput, delay, report.Digits(r.Allowed), strings.Join(missed, ", "))
 		if len(r.Failures) > 0 {
 			t.Notes = append(t.Notes, fmt.Sprintf("note: subscriber %d: %s", r.Subscriber, r.Failures[0]))
@@ -112,6 +112,9 @@ func missTable(part string, arm Arm) report.Table {
 func (r *Report) Tables() (all []report.Table) {
 	for _, c := range r.Cases {
 		all = append(all, c.tables()...)
+	}
+	for _, t := range r.Trials {
+		all = append(all, t.table())
 	}
 	for _, c := range r.Costs {
 		all = append(all, c.table())
@@ -131,8 +134,11 @@ func (c Validity) remarks(arm string) (notes []string) {
 
 func (c Cost) table() report.Table {
 	t := c.rateTable()
-	if c.Name == CostKnown {
+	switch c.Name {
+	case CostKnown:
 		t = c.knownTable()
+	case CostOffloads:
+		t = c.offloadsTable()
 	}
 	t.Title = fmt.Sprintf("%s, %s: %s", c.Name, c.Arm, t.Title)
 	t.Notes = append(t.Notes, c.remarks(c.Arm)...)
@@ -170,5 +176,22 @@ func (c Cost) rateTable() report.Table {
 				report.Digits(size.CPU), report.Digits(size.LabCPU), report.Digits(size.Resident), report.Digits(size.Buffers))
 		}
 	}
+	return t
+}
+
+func (c Cost) offloadsTable() report.Table {
+	t := report.Table{Title: "offloads are on, and only plans limit the subscribers."}
+	t.Add("busy", "plan", "Mbit/s", "least % of plan", "most", "control ms/s", "tick ms", "CPU s/Gbit", "the lab's s/Gbit")
+	highest := measure.Number(0)
+	for _, s := range c.Steps {
+		u, plan := s.Usage, measure.Number(s.LineRate*units.PayloadShare/1e6)
+		least, most := 100*u.Least/plan, 100*u.Most/plan
+		if least >= 100-planTolerance && most <= 100+planTolerance {
+			highest = max(highest, u.Rate)
+		}
+		t.Add(fmt.Sprint(s.Busy), rate(s.LineRate)+" "+s.Direction, report.Digits(u.Rate), report.Digits(least), report.Digits(most),
+			report.Digits(u.Control), report.Digits(u.Tick), report.Digits(s.Sizing.CPU), report.Digits(s.Sizing.LabCPU))
+	}
+	t.Notes = []string{fmt.Sprintf("The highest rate with every plan held within %d%% is %s Mbit/s.", planTolerance, report.Digits(highest))}
 	return t
 }

@@ -8,6 +8,7 @@
 package lab
 
 import (
+	"encoding/binary"
 	"net/netip"
 )
 
@@ -54,16 +55,33 @@ const MostSubscribers = 1<<16 - 2
 // SubscriberPrefix holds the subscribers of a provider's lab.
 func SubscriberPrefix() netip.Prefix { return netip.MustParsePrefix("100.64.0.0/16") }
 
-// remotePrefix has a server for each subscriber, so that all can use the same ports.
-var remotePrefix = netip.MustParsePrefix("198.18.0.0/16")
+// SubscriberPrefix6 holds a /56 for each.
+func SubscriberPrefix6() netip.Prefix { return netip.MustParsePrefix("2001:db8::/40") }
 
-// numbered is an address of a /16, counted from 0.
+// PrefixesOf are a subscriber's own.
+func PrefixesOf(n int) (ipv4, ipv6 netip.Prefix) {
+	return netip.PrefixFrom(numbered(SubscriberPrefix(), n), 32), netip.PrefixFrom(numbered(SubscriberPrefix6(), n), 56).Masked()
+}
+
+// These have a server for each subscriber, so that all can use the same ports.
+var remotePrefix, remotePrefix6 = netip.MustParsePrefix("198.18.0.0/16"), netip.MustParsePrefix("2001:db8:100::/40")
+
+// numbered is an address whose two bytes after the prefix count from 1, where n counts from 0.
 func numbered(prefix netip.Prefix, n int) netip.Addr {
-	address := prefix.Addr().As4()
-	address[2], address[3] = byte((n+1)>>8), byte(n+1)
-	return netip.AddrFrom4(address)
+	bytes := prefix.Addr().AsSlice()
+	bytes[len(bytes)-1] = 1
+	binary.BigEndian.PutUint16(bytes[prefix.Bits()/8:], uint16(n+1))
+	address, _ := netip.AddrFromSlice(bytes) // its length is unchanged
+	return address
 }
 
 // serverNumber is the inverse of ServerAddress, and subscriberNumber that of numbered.
-func serverNumber(address [4]byte) int     { return int(address[3]) - firstHost }
-func subscriberNumber(address [4]byte) int { return int(address[2])<<8 + int(address[3]) - 1 }
+func serverNumber(address []byte) int { return int(address[3]) - firstHost }
+
+func subscriberNumber(address []byte) int {
+	const afterIPv4Prefix, afterIPv6Prefix = 2, 5
+	if len(address) == 4 {
+		return int(binary.BigEndian.Uint16(address[afterIPv4Prefix:])) - 1
+	}
+	return int(binary.BigEndian.Uint16(address[afterIPv6Prefix:])) - 1
+}

@@ -16,6 +16,7 @@ import (
 const (
 	ethernetHeader = 14
 	ipHeader       = 20
+	ipv6Header     = 40
 	largestFrame   = ethernetHeader + link.MTU
 
 	// shortestSleep gathers a fast link's packets into batches, at the price of this much lateness.
@@ -48,10 +49,10 @@ type forwarder struct {
 func newForwarder(config emulatorConfig) (w *forwarder, err error) {
 	w = &forwarder{config: config, model: link.New(config.Link), flowTable: link.NewFlowTable(config.CountFrom)}
 	if config.Lines != nil {
-		w.model = link.NewLines(config.Lines)
+		w.model = link.NewLines(config.Lines, config.Sectors...)
 	}
 	for d, end := range [2]struct{ device, name string }{link.Down: {farInterface, "server"}, link.Up: {nearInterface, "gateway"}} {
-		if w.entries[d], err = openPacketSocket(end.device); err != nil {
+		if w.entries[d], err = openPacketSocket(end.device, config.Lines != nil); err != nil {
 			return nil, err
 		}
 		if w.captures[d], err = config.Capture.open(end.name, largestCapture); err != nil {
@@ -110,7 +111,15 @@ func (w *forwarder) finish() error {
 }
 
 func (w *forwarder) admit(d link.Direction, frame []byte, at time.Duration) {
-	if len(frame) < ethernetHeader+ipHeader+8 || len(frame) > largestFrame {
+	// Neighbours are known statically, so nothing needs multicast.
+	if isMulticast := frame[0]&1 != 0; isMulticast {
+		return
+	}
+	protocolAt, addressSize, header := 9, 4, ipHeader
+	if binary.BigEndian.Uint16(frame[ethernetHeader-2:]) == unix.ETH_P_IPV6 {
+		protocolAt, addressSize, header = 6, 16, ipv6Header
+	}
+	if len(frame) < ethernetHeader+header+8 || len(frame) > largestFrame {
 		w.health.Dropped++
 		return
 	}
@@ -124,15 +133,17 @@ func (w *forwarder) admit(d link.Direction, frame []byte, at time.Duration) {
 
 	// The server is the source going down and the destination going up, and those fields are adjacent.
 	ip := frame[ethernetHeader:]
-	address, port := [4]byte(ip[12+4*d:]), binary.BigEndian.Uint16(ip[ipHeader+2*d:])
+	address := func(d link.Direction) []byte { return ip[header-(2-int(d))*addressSize:][:addressSize] }
+	port := binary.BigEndian.Uint16(ip[header+2*int(d):])
 	packet := link.Packet{
-		ID: id, Size: len(ip), Direction: d, Server: serverNumber(address),
-		Spared: ip[9] == unix.IPPROTO_UDP && port == ProbePort,
+		ID: id, Size: len(ip), Direction: d,
+		Spared: ip[protocolAt] == unix.IPPROTO_UDP && port == ProbePort,
 	}
 	if w.config.Lines == nil {
+		packet.Server = serverNumber(address(d))
 		w.tags[id] = w.flowTable.EnterIPv4(at, packet, ip)
 	} else {
-		packet.Line = subscriberNumber([4]byte(ip[16-4*d:]))
+		packet.Line = subscriberNumber(address(1 - d))
 	}
 	w.model.Send(at, packet)
 }

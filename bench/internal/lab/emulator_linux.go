@@ -21,7 +21,8 @@ const emulatorVariable = "HEADGATE_LAB_EMULATOR"
 type emulatorConfig struct {
 	Link link.Config
 	// Lines replace Link in a provider's lab, one for each subscriber. They count no connections.
-	Lines []link.Config
+	Lines   []link.Config
+	Sectors []link.Sector
 
 	CountFrom time.Duration
 	Capture   Capture

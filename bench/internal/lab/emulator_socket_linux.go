@@ -26,7 +26,7 @@ type message struct {
 	_      uint32
 }
 
-// packetSocket receives IPv4 through a shared ring and sends in batches.
+// packetSocket receives IPv4, or every protocol, through a shared ring and sends in batches.
 type packetSocket struct {
 	fd       int
 	ring     []byte
@@ -42,7 +42,7 @@ type packetSocket struct {
 	device  int
 }
 
-func openPacketSocket(name string) (*packetSocket, error) {
+func openPacketSocket(name string, everyProtocol bool) (*packetSocket, error) {
 	device, err := net.InterfaceByName(name)
 	if err != nil {
 		return nil, err
@@ -68,8 +68,12 @@ func openPacketSocket(name string) (*packetSocket, error) {
 		s.messages[i].header.Iov = &s.vectors[i]
 		s.messages[i].header.SetIovlen(1)
 	}
-	ipv4 := binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, unix.ETH_P_IP))
-	return s, unix.Bind(s.fd, &unix.SockaddrLinklayer{Protocol: ipv4, Ifindex: device.Index})
+	protocol := uint16(unix.ETH_P_IP)
+	if everyProtocol {
+		protocol, err = unix.ETH_P_ALL, unix.SetsockoptInt(s.fd, unix.SOL_PACKET, unix.PACKET_IGNORE_OUTGOING, 1)
+	}
+	protocol = binary.NativeEndian.Uint16(binary.BigEndian.AppendUint16(nil, protocol))
+	return s, errors.Join(err, unix.Bind(s.fd, &unix.SockaddrLinklayer{Protocol: protocol, Ifindex: device.Index}))
 }
 
 // receive passes on each waiting frame, with its arrival in Unix nanoseconds.

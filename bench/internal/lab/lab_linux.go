@@ -17,8 +17,8 @@ import (
 type Config struct {
 	// Link is the bottleneck. With none, the server is plugged into the gateway, with offloads on.
 	Link *link.Config
-	// Modems replace it in a provider's lab, with one of them and one of Paths for each subscriber.
-	Modems, Paths []link.Config
+	// Provider replaces it, and the home.
+	Provider *Provider
 	// SlowHop lies between the gateway and a host of its own.
 	SlowHop *link.Config
 
@@ -55,8 +55,9 @@ type Lab struct {
 	emulators []*emulator
 	daemon    *daemon
 	ports     byte // counts them
-	// subscriber is set by Subscriber.
+	// These two are set in a subscriber's view.
 	subscriber  *int
+	ipv6        bool
 	hasPrograms bool
 	cleanups    []func()
 }

@@ -18,7 +18,7 @@ import (
 
 const loopbackIndex = 1
 
-var everywhere = prefixes("0.0.0.0/0")
+var everywhere, everywhere6 = prefixes("0.0.0.0/0"), netip.MustParsePrefix("::/0")
 
 // port is one end of a veth pair. Its methods run in its namespace.
 type port struct {
@@ -27,7 +27,7 @@ type port struct {
 	addresses  []netip.Prefix
 	neighbour  *port          // known statically, so that no ARP has to cross the link
 	routes     []netip.Prefix // through the neighbour
-	owned      netip.Prefix   // all of its addresses are the namespace's own
+	owned      []netip.Prefix // all of their addresses are the namespace's own
 	wireFrames bool           // it sends checksummed frames of one MTU at most, as a wire carries them
 	aggregates bool           // by GRO
 	endpoint   bool           // its TCP builds one segment at a time, so it holds little and sends no bursts
@@ -37,7 +37,7 @@ type port struct {
 }
 
 func ipNet(p netip.Prefix) *net.IPNet {
-	return &net.IPNet{IP: p.Addr().AsSlice(), Mask: net.CIDRMask(p.Bits(), 32)}
+	return &net.IPNet{IP: p.Addr().AsSlice(), Mask: net.CIDRMask(p.Bits(), p.Addr().BitLen())}
 }
 
 func deviceNamed(name string) netlink.LinkAttrs {
@@ -87,7 +87,7 @@ func (p *port) configure() (err error) {
 	}
 	err = cmp.Or(netlink.LinkSetUp(&netlink.Device{LinkAttrs: netlink.LinkAttrs{Index: loopbackIndex}}), netlink.LinkSetUp(p.device))
 	for _, prefix := range p.addresses {
-		err = cmp.Or(err, netlink.AddrAdd(p.device, &netlink.Addr{IPNet: ipNet(prefix)}))
+		err = cmp.Or(err, netlink.AddrAdd(p.device, &netlink.Addr{IPNet: ipNet(prefix), Flags: unix.IFA_F_NODAD}))
 	}
 	return err
 }
@@ -111,10 +111,11 @@ func (p *port) addRoutes() (err error) {
 		err = cmp.Or(err, netlink.NeighAdd(&netlink.Neigh{LinkIndex: index, State: netlink.NUD_PERMANENT, IP: prefix.Addr().AsSlice(), HardwareAddr: p.neighbour.mac}))
 	}
 	for _, to := range p.routes {
-		err = cmp.Or(err, netlink.RouteAdd(&netlink.Route{Dst: ipNet(to), Gw: p.neighbour.addresses[0].Addr().AsSlice(), LinkIndex: index}))
+		via := slices.IndexFunc(p.neighbour.addresses, func(a netip.Prefix) bool { return a.Addr().Is4() == to.Addr().Is4() })
+		err = cmp.Or(err, netlink.RouteAdd(&netlink.Route{Dst: ipNet(to), Gw: p.neighbour.addresses[via].Addr().AsSlice(), LinkIndex: index}))
 	}
-	if p.owned.IsValid() {
-		err = cmp.Or(err, netlink.RouteAdd(&netlink.Route{Dst: ipNet(p.owned), LinkIndex: loopbackIndex, Table: unix.RT_TABLE_LOCAL, Type: unix.RTN_LOCAL, Scope: netlink.SCOPE_HOST}))
+	for _, owned := range p.owned {
+		err = cmp.Or(err, netlink.RouteAdd(&netlink.Route{Dst: ipNet(owned), LinkIndex: loopbackIndex, Table: unix.RT_TABLE_LOCAL, Type: unix.RTN_LOCAL, Scope: netlink.SCOPE_HOST}))
 	}
 	return err
 }

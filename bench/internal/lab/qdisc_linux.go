@@ -79,31 +79,40 @@ func (s *Shaper) shape(device int, d link.Direction) error {
 	if s.Qdisc == Cake {
 		return addQdisc(device, root, netlink.HANDLE_ROOT, Cake, s.cake(d, rate, interval))
 	}
-	htb := nl.NewRtAttr(nl.TCA_OPTIONS, nil)
-	htb.AddRtAttr(nl.TCA_HTB_INIT, (&nl.TcHtbGlob{Version: 3, Rate2Quantum: 10, Defcls: 1}).Serialize())
-	// The link counts IP bytes. This is struct tc_sizespec, with an overhead and a link layer.
-	sizes, _ := binary.Append(nil, binary.NativeEndian, [6]int32{1: -ethernetHeader, 2: nl.LINKLAYER_ETHERNET})
-	stab := nl.NewRtAttr(nl.TCA_STAB, nil)
-	stab.AddRtAttr(stabBase, sizes)
-	if err := addQdisc(device, root, netlink.HANDLE_ROOT, "htb", htb, stab); err != nil {
+	if err := cmp.Or(addHTB(device, root, 1), addHTBClass(device, class, root, s.Rates[d])); err != nil {
 		return err
-	}
-	packetTime := time.Duration(8 * leastBurst / s.Rates[d] * float64(time.Second))
-	burst := uint32(min(max(htbBurst, packetTime)/schedulerTick, math.MaxUint32))
-	if err := netlink.ClassAdd(&netlink.HtbClass{
-		ClassAttrs: netlink.ClassAttrs{LinkIndex: device, Handle: class, Parent: root},
-		Rate:       rate, Ceil: rate, Buffer: burst, Cbuffer: burst, Quantum: largestFrame,
-	}); err != nil {
-		return absent("sch_htb", err)
 	}
 	if s.Qdisc == FIFO {
 		return addQdisc(device, leaf, class, FIFO, nl.NewRtAttr(nl.TCA_OPTIONS, nl.Uint32Attr(codelLimit)))
 	}
 	// The target is no shorter than one packet's time, and the interval longer by as much.
-	target := max(interval/20, packetTime)
+	target := max(interval/20, packetTime(s.Rates[d]))
 	return addQdisc(device, leaf, class, FQCodel, options(map[int]uint32{
 		nl.TCA_FQ_CODEL_TARGET: microseconds(target), nl.TCA_FQ_CODEL_INTERVAL: microseconds(interval + target - interval/20),
 		nl.TCA_FQ_CODEL_LIMIT: codelLimit, nl.TCA_FQ_CODEL_QUANTUM: codelQuantum, nl.TCA_FQ_CODEL_ECN: 1,
+	}))
+}
+
+func packetTime(rate float64) time.Duration {
+	return time.Duration(8 * leastBurst / rate * float64(time.Second))
+}
+
+// addHTB lets packets of no class leave at once, if the default class is zero.
+func addHTB(device int, handle, defaultClass uint32) error {
+	htb := nl.NewRtAttr(nl.TCA_OPTIONS, nil)
+	htb.AddRtAttr(nl.TCA_HTB_INIT, (&nl.TcHtbGlob{Version: 3, Rate2Quantum: 10, Defcls: defaultClass}).Serialize())
+	// The link counts IP bytes. This is struct tc_sizespec, with an overhead and a link layer.
+	sizes, _ := binary.Append(nil, binary.NativeEndian, [6]int32{1: -ethernetHeader, 2: nl.LINKLAYER_ETHERNET})
+	stab := nl.NewRtAttr(nl.TCA_STAB, nil)
+	stab.AddRtAttr(stabBase, sizes)
+	return addQdisc(device, handle, netlink.HANDLE_ROOT, "htb", htb, stab)
+}
+
+func addHTBClass(device int, class, parent uint32, rate float64) error {
+	burst := uint32(min(max(htbBurst, packetTime(rate))/schedulerTick, math.MaxUint32))
+	return absent("sch_htb", netlink.ClassAdd(&netlink.HtbClass{
+		ClassAttrs: netlink.ClassAttrs{LinkIndex: device, Handle: class, Parent: parent},
+		Rate:       uint64(rate / 8), Ceil: uint64(rate / 8), Buffer: burst, Cbuffer: burst, Quantum: largestFrame,
 	}))
 }
 

@@ -41,14 +41,15 @@ func (l *Lab) build(config Config) error {
 	if err := l.addNamespaces(&l.Client, &l.Gateway, &l.Server); err != nil {
 		return err
 	}
-	connect := l.connectHome
-	if config.Modems != nil {
-		connect = l.connectProvider
+	var err error
+	if config.Provider != nil {
+		err = l.connectProvider(config.Provider)
+	} else {
+		err = cmp.Or(l.connectHome(config), l.Gateway.SetSysctl("net.ipv4.ip_forward", "1"))
 	}
-	if err := connect(config); err != nil {
+	if err != nil {
 		return fmt.Errorf("wiring the lab: %w", err)
 	}
-	err := l.Gateway.SetSysctl("net.ipv4.ip_forward", "1")
 	for _, host := range []*netns.Namespace{l.Client, l.Server, l.Neighbour, l.SlowHost} {
 		if host != nil {
 			// The link must limit a flow, whatever the machine's own buffer limits are.
@@ -61,7 +62,7 @@ func (l *Lab) build(config Config) error {
 	if config.NoServerICMP {
 		err = cmp.Or(err, dropICMP(l.Server))
 	}
-	if err != nil || config.Modems != nil {
+	if err != nil || config.Provider != nil {
 		return err
 	}
 	if err := installFirewall(l.Gateway); err != nil {
@@ -150,14 +151,7 @@ func (l *Lab) plugWithNeighbour(ports []*port, server *port) error {
 		return err
 	}
 	seenFromServer := port{device: server.device, neighbour: neighbour}
-	return cmp.Or(l.Server.Do(seenFromServer.addRoutes), hub.Do(func() error {
-		bridge := &netlink.Bridge{LinkAttrs: deviceNamed("switch")}
-		err := cmp.Or(needs(netlink.LinkAdd(bridge), "bridge"), netlink.LinkSetUp(bridge))
-		for _, socket := range sockets {
-			err = cmp.Or(err, netlink.LinkSetMaster(socket.device, bridge))
-		}
-		return err
-	}))
+	return cmp.Or(l.Server.Do(seenFromServer.addRoutes), addBridge(hub, "switch", sockets))
 }
 
 func (l *Lab) connectPPPoE(router *netns.Namespace) error {
@@ -188,43 +182,4 @@ func (l *Lab) startSession(cable, peer *port, name string, address netip.Addr) e
 		}
 		return netlink.RouteAdd(&netlink.Route{Dst: ipNet(everywhere[0]), LinkIndex: ppp.Attrs().Index, Scope: netlink.SCOPE_LINK})
 	})
-}
-
-// connectProvider makes a routed path with no NAT and no firewall.
-//
-//	   client           wire        gateway        wire        server
-//	    eth0 ───────── near far ─── access core ─── near far ─── eth0
-//	100.64.0.0/16     the modems                   the paths   198.18.0.0/16
-func (l *Lab) connectProvider(config Config) error {
-	modemsNear, modemsFar, modemsErr := l.addWire(emulatorConfig{Lines: config.Modems})
-	pathsNear, pathsFar, pathsErr := l.addWire(emulatorConfig{Lines: config.Paths})
-	if err := cmp.Or(modemsErr, pathsErr); err != nil {
-		return err
-	}
-	access := &port{in: l.Gateway, name: AccessInterface, addresses: prefixes("192.0.2.1/24"), routes: []netip.Prefix{SubscriberPrefix()}, wireFrames: true}
-	core := &port{in: l.Gateway, name: "core", addresses: subnet(wanAddress), routes: everywhere, wireFrames: true}
-	client, server := hostPort(l.Client, prefixes("192.0.2.2/24"), access), hostPort(l.Server, prefixes("198.51.100.1/24"), core)
-	access.neighbour, core.neighbour, client.owned, server.owned = client, server, SubscriberPrefix(), remotePrefix
-	return l.plug(client, modemsNear, modemsFar, access, core, pathsNear, pathsFar, server)
-}
-
-// Subscriber is a provider's lab as one subscriber sees it, with one host and one server.
-func (l *Lab) Subscriber(n int) *Lab {
-	return &Lab{Client: l.Client, Gateway: l.Gateway, Server: l.Server, subscriber: &n}
-}
-
-// HostAddress is the address of a host in this lab.
-func (l *Lab) HostAddress(n int) netip.Addr {
-	if l.subscriber != nil {
-		return numbered(SubscriberPrefix(), *l.subscriber)
-	}
-	return HostAddress(n)
-}
-
-// ServerAddress is the address of a server in this lab.
-func (l *Lab) ServerAddress(n int) netip.Addr {
-	if l.subscriber != nil {
-		return numbered(remotePrefix, *l.subscriber)
-	}
-	return ServerAddress(n)
 }

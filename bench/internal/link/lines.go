@@ -5,24 +5,42 @@ import (
 	"time"
 )
 
-// Lines are many links side by side, which share nothing. Packet.Line chooses one.
+// Lines are many links side by side, which share nothing but their sectors. Packet.Line chooses one.
 type Lines struct {
 	all []line
 	due byNext
 }
 
+// Sector is a link between the gateway and some lines. Packets going down cross it first.
+type Sector struct {
+	Link  Config
+	Lines []int
+}
+
+// line is also a sector's own link.
 type line struct {
-	model *Model
-	next  time.Duration
-	place int // in the heap
+	model  *Model
+	next   time.Duration
+	place  int // in the heap
+	sector *line
 }
 
 // NewLines returns empty links. There must be at least one.
-func NewLines(configs []Config) *Lines {
+func NewLines(configs []Config, sectors ...Sector) *Lines {
 	l := &Lines{all: make([]line, len(configs))}
+	add := func(own *line, config Config) {
+		*own = line{model: New(config), next: Never, place: len(l.due)}
+		l.due = append(l.due, own)
+	}
 	for i, config := range configs {
-		l.all[i] = line{model: New(config), next: Never, place: i}
-		l.due = append(l.due, &l.all[i])
+		add(&l.all[i], config)
+	}
+	for _, sector := range sectors {
+		shared := new(line)
+		add(shared, sector.Link)
+		for _, n := range sector.Lines {
+			l.all[n].sector = shared
+		}
 	}
 	return l
 }
@@ -32,9 +50,18 @@ func (l *Lines) Send(at time.Duration, p Packet) {
 	if p.Line < 0 || p.Line >= len(l.all) {
 		p.Line = 0
 	}
-	chosen := &l.all[p.Line]
-	chosen.model.Send(at, p)
-	l.reorder(chosen)
+	first, _ := l.route(p)
+	first.model.Send(at, p)
+	l.reorder(first)
+}
+
+// route gives the links that a packet crosses. The second may be nil.
+func (l *Lines) route(p Packet) (first, second *line) {
+	own := &l.all[p.Line]
+	if p.Direction == Down && own.sector != nil {
+		return own.sector, own
+	}
+	return own, own.sector
 }
 
 func (l *Lines) reorder(changed *line) {
@@ -47,15 +74,21 @@ func (l *Lines) reorder(changed *line) {
 // Next is Model.Next over all lines.
 func (l *Lines) Next() time.Duration { return l.due[0].next }
 
-// Pop is Model.Pop over all lines. Only the events of one line are in order.
+// Pop is Model.Pop over all lines.
 func (l *Lines) Pop(now time.Duration) (Event, bool) {
 	for l.Next() <= now && l.Next() != Never {
-		first := l.due[0]
-		event, ok := first.model.Pop(now)
-		l.reorder(first)
-		if ok {
+		// One moment at a time, so that a sector gets its lines' packets in order.
+		due := l.due[0]
+		event, ok := due.model.Pop(due.next)
+		if l.reorder(due); !ok {
+			continue
+		}
+		_, second := l.route(event.Packet)
+		if event.Lost || second == nil || second == due {
 			return event, true
 		}
+		second.model.Send(event.At, event.Packet)
+		l.reorder(second)
 	}
 	return Event{}, false
 }

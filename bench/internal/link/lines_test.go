@@ -52,3 +52,24 @@ func TestEachOfManyLinesBehavesAsIfAlone(t *testing.T) {
 		t.Errorf("a stray packet became %v", event)
 	}
 }
+
+func TestASectorQueuesItsOwnLinesTogether(t *testing.T) {
+	// A packet takes 1 ms at a modem, 1 ms to cross, and 10 ms in the sector, which holds three.
+	modem := Config{Phases: []Phase{{Rates: [2]float64{12e6, 12e6}, RTT: 2 * time.Millisecond}}, Buffer: Buffer{Packets: 9}}
+	shared := Config{Phases: []Phase{{Rates: [2]float64{1.2e6, 1.2e6}}}, Buffer: Buffer{Packets: 3}}
+	for _, d := range Directions {
+		lines := NewLines(slices.Repeat([]Config{modem}, 5), Sector{Link: shared, Lines: []int{0, 1, 2, 3}})
+		for n := range 5 {
+			lines.Send(time.Duration(n), Packet{Size: MTU, Direction: d, Line: n})
+		}
+		got := make([]int64, 5)
+		for event, ok := lines.Pop(Never); ok; event, ok = lines.Pop(Never) {
+			if got[event.Line] = event.At.Milliseconds(); event.Lost {
+				got[event.Line] = -1
+			}
+		}
+		if want := []int64{12, 22, 32, -1, 2}; !slices.Equal(got, want) {
+			t.Errorf("going %v, packets arrive after %v ms, want %v", d, got, want)
+		}
+	}
+}

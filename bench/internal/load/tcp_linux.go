@@ -59,7 +59,7 @@ func Connect(ctx context.Context, client, server End) error {
 	err := server.In.Do(func() (err error) {
 		config := net.ListenConfig{Control: server.control, KeepAlive: -1}
 		config.SetMultipathTCP(false)
-		listener, err = config.Listen(ctx, "tcp4", netip.AddrPortFrom(server.Address, 0).String())
+		listener, err = config.Listen(ctx, "tcp", netip.AddrPortFrom(server.Address, 0).String())
 		return err
 	})
 	if err != nil {
@@ -79,7 +79,7 @@ func Connect(ctx context.Context, client, server End) error {
 		var conn net.Conn
 		err := client.In.Do(func() (err error) {
 			dialer := net.Dialer{Control: client.control, KeepAlive: -1, LocalAddr: &net.TCPAddr{IP: client.Address.AsSlice()}}
-			conn, err = dialer.DialContext(ctx, "tcp4", listener.Addr().String())
+			conn, err = dialer.DialContext(ctx, "tcp", listener.Addr().String())
 			return err
 		})
 		if err != nil {

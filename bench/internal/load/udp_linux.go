@@ -20,9 +20,13 @@ import (
 type udpPair struct{ client, server *net.UDPConn }
 
 func (r *run) openUDP(e ends, port uint16) (p udpPair, err error) {
+	network := "udp4"
+	if e.server.Is6() {
+		network = "udp6"
+	}
 	listen := func(in *netns.Namespace, address netip.AddrPort, conn **net.UDPConn) error {
 		return in.Do(func() (err error) {
-			if *conn, err = net.ListenUDP("udp4", net.UDPAddrFromAddrPort(address)); err != nil {
+			if *conn, err = net.ListenUDP(network, net.UDPAddrFromAddrPort(address)); err != nil {
 				return err
 			}
 			return (*conn).SetReadBuffer(4 << 20)

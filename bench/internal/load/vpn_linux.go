@@ -36,7 +36,7 @@ func (r *run) openTunnel(s source) (inside ends, closeTunnel func(), err error) 
 		pair.close()
 	}
 	inside = s.ends
-	inside.client, inside.server = netip.AddrFrom4([4]byte{10, byte(s.index >> 8), byte(s.index), 2}), netip.AddrFrom4([4]byte{10, byte(s.index >> 8), byte(s.index), 1})
+	inside.client, inside.server = r.lab.TunnelAddresses(s.index)
 	clientKey, clientErr := ecdh.X25519().GenerateKey(rand.Reader)
 	serverKey, serverErr := ecdh.X25519().GenerateKey(rand.Reader)
 	clientTUN, clientTUNErr := lab.AddTUN(inside.near, inside.client, tunnelMTU)
@@ -60,7 +60,7 @@ func (r *run) openTunnel(s source) (inside ends, closeTunnel func(), err error) 
 	return inside, closeTunnel, nil
 }
 
-// vpn runs a load's transfers inside a tunnel. The case's first tunnel also carries probes.
+// vpn runs a load's transfers inside a tunnel. A home's first tunnel also carries probes.
 func (r *run) vpn(ctx context.Context, s source) (err error) {
 	var closeTunnel func()
 	if s.ends, closeTunnel, err = r.openTunnel(s); err != nil {
@@ -70,7 +70,7 @@ func (r *run) vpn(ctx context.Context, s source) (err error) {
 	for range s.Flows {
 		r.spawn(ctx, s.Load, func() error { return r.bulk(ctx, s) })
 	}
-	if s.index == r.c.FirstTunnel() {
+	if s.index == r.c.FirstTunnel() && !r.lab.IsSubscriber() {
 		r.log.TunnelProbes, err = r.probe(ctx, s.ends, s.Start)
 		return err
 	}
