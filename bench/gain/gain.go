@@ -102,9 +102,5 @@ func (p Plan) print(saved result) error {
 	if !p.json {
 		return nil
 	}
-	encoded, err := json.Marshal(saved)
-	if err == nil {
-		_, err = fmt.Println(input.PrintableJSON(encoded))
-	}
-	return err
+	return json.NewEncoder(input.PrintableJSON{To: os.Stdout}).Encode(saved)
 }

@@ -1,11 +1,15 @@
 package input
 
 import (
+	"bufio"
+	"bytes"
 	"errors"
 	"fmt"
+	"io"
 	"regexp"
 	"strings"
 	"unicode"
+	"unicode/utf8"
 
 	"github.com/hbollon/go-edlib"
 )
@@ -23,18 +27,21 @@ func Printable(text string) string { return withoutControls(text, "") }
 // PrintableLines is Printable for text that may have line breaks and tabs.
 func PrintableLines(text string) string { return withoutControls(text, "\n\t") }
 
-// PrintableJSON escapes the controls that encoding/json leaves, so that they read back but steer no terminal.
-func PrintableJSON(encoded []byte) string {
-	var text strings.Builder
-	text.Grow(len(encoded))
-	for _, r := range string(encoded) {
-		if r > '~' && unicode.In(r, unicode.Cc, unicode.Bidi_Control) {
-			fmt.Fprintf(&text, `\u%04x`, r)
-		} else {
-			text.WriteRune(r)
-		}
+// PrintableJSON is a writer for a json.Encoder, which writes whole values. It escapes the controls
+// that the encoder leaves, so that they read back but steer no terminal.
+type PrintableJSON struct{ To io.Writer }
+
+func (p PrintableJSON) Write(encoded []byte) (int, error) {
+	isControl := func(r rune) bool { return r > '~' && unicode.In(r, unicode.Cc, unicode.Bidi_Control) }
+	to, rest := bufio.NewWriter(p.To), encoded
+	for i := bytes.IndexFunc(rest, isControl); i >= 0; i = bytes.IndexFunc(rest, isControl) {
+		control, size := utf8.DecodeRune(rest[i:])
+		_, _ = to.Write(rest[:i]) // Flush has any error
+		fmt.Fprintf(to, `\u%04x`, control)
+		rest = rest[i+size:]
 	}
-	return text.String()
+	_, _ = to.Write(rest)
+	return len(encoded), to.Flush()
 }
 
 func withoutControls(text, allowed string) string {

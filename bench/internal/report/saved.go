@@ -20,14 +20,10 @@ const (
 
 // WriteJSON prints the whole report.
 func (r *Report) WriteJSON(w io.Writer) error {
-	encoded, err := json.Marshal(struct {
+	return json.NewEncoder(input.PrintableJSON{To: w}).Encode(struct {
 		*Report
 		Conclusions []string `json:"conclusions"`
 	}{r, r.Conclusions()})
-	if err == nil {
-		_, err = fmt.Fprintln(w, input.PrintableJSON(encoded))
-	}
-	return err
 }
 
 // Read opens a result that WriteJSON saved, and sums up its runs again.
