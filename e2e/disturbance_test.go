@@ -10,12 +10,16 @@ import (
 	"headgate/bench/netns"
 )
 
-// bridgeLAN puts the client's interface into a bridge that takes over its name.
-func (r *rig) bridgeLAN() {
-	r.t.Helper()
+func (r *rig) requireBridgeNetfilter() {
 	if _, err := os.Stat(netns.SysctlPath("net.bridge.bridge-nf-call-iptables")); err != nil {
 		r.t.Skip("needs bridge netfilter: sudo modprobe br_netfilter")
 	}
+}
+
+// bridgeLAN puts the client's interface into a bridge that takes over its name.
+func (r *rig) bridgeLAN() {
+	r.t.Helper()
+	r.requireBridgeNetfilter()
 	r.gateway.setSysctl("net.bridge.bridge-nf-call-iptables", "0")
 	r.gateway.setSysctl("net.bridge.bridge-nf-call-ip6tables", "0")
 	r.gateway.ip("link set lan0 down", "address flush dev lan0", "link set lan0 name port0", "link add lan0 type bridge", "link set port0 master lan0 up")

@@ -127,7 +127,7 @@ func (s *SYN) whyUnanswered(first bool) error {
 		return nil
 	}
 	// Conntrack keeps an entry only for what the firewall has accepted.
-	if _, err := p.entryOf(s.Key); errors.Is(err, errUntracked) && isTracking() {
+	if _, err := p.entryOf(s.Key); errors.Is(err, errUntracked) && p.shouldBeTracked(s.Key) {
 		return errDropped
 	}
 	return nil

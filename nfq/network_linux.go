@@ -29,10 +29,21 @@ func (p *Path) readAddresses() error {
 	return nil
 }
 
+func (p *Path) findInlineLinks() {
+	var slots uint64
+	for _, link := range p.config.Links {
+		if _, isInline := iface.InlineBridge(link.Name); isInline {
+			slots |= 1 << p.wire.SlotOf(link.Name)
+		}
+	}
+	p.inline.Store(slots)
+}
+
 // refresh follows a change to the gateway's network, and says why a link that is there
 // cannot be steered. It needs the heartbeat's lock.
 func (p *Path) refresh() error {
 	_ = p.readAddresses() // the next change brings another try
+	p.findInlineLinks()
 	unbound := p.queue.bind(p.receive)
 	absent, blocked := p.wire.Refresh(p.offloads.Load())
 	blocked = errors.Join(unbound, blocked)
@@ -43,7 +54,8 @@ func (p *Path) refresh() error {
 	}
 	if !slices.ContainsFunc(p.config.Links, func(l Link) bool { return l.HasSubscribers }) {
 		for _, link := range p.config.Links {
-			if err := iface.CheckUplink(link.Name); err != nil {
+			// The proxy warns of a bridge, with a better fix.
+			if err := iface.CheckUplink(link.Name); err != nil && iface.CheckNotBridge(link.Name) == nil {
 				misplaced = err
 			}
 		}

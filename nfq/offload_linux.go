@@ -25,7 +25,7 @@ func (p *Path) forbidOffload(key wire.Key) error {
 		return nil
 	}
 	err := p.conntrack.ForbidOffload(key.Ends[wire.Far], key.Ends[wire.Near])
-	if err != nil && (!errors.Is(err, errUntracked) || isTracking()) {
+	if err != nil && (!errors.Is(err, errUntracked) || p.shouldBeTracked(key)) {
 		return errors.Join(ErrOffload, err)
 	}
 	return nil

@@ -55,6 +55,8 @@ type Path struct {
 	// addresses are the gateway's own, and offloads says that it has a flowtable.
 	addresses atomic.Pointer[map[netip.Addr]bool]
 	offloads  atomic.Bool
+	// inline has the slots whose links are ports of an inline bridge, as bits.
+	inline    atomic.Uint64
 	version   atomic.Uint64
 	heartbeat heartbeat
 }
@@ -152,6 +154,11 @@ func (p *Path) Close() {
 	}
 	_ = p.ecn.setting.Close()
 	p.sockets.close()
+}
+
+// shouldBeTracked says that a connection which conntrack lacks has not passed the firewall, or is in a zone.
+func (p *Path) shouldBeTracked(key wire.Key) bool {
+	return p.inline.Load()&(1<<key.Slot) == 0 && isTracking()
 }
 
 func (p *Path) hasSubscribers(link string) bool {

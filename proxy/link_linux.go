@@ -63,6 +63,8 @@ type link struct {
 	lacksShim bool
 	joined    atomic.Int64
 	meter     linkMeter
+	// sides belongs to reviewLinks.
+	sides sides
 
 	// These belong to the proxy's lock.
 	load   Caps

@@ -27,6 +27,7 @@ func (p *Proxy) Status(detailed bool, query status.Query) (links []status.Link, 
 
 func (p *Proxy) describe(l *link, detailed bool, query status.Query) status.Link {
 	link := status.Link{Name: l.name, Passed: map[string]int64{}, Hosts: []status.Host{}, Flows: []status.Flow{}}
+	link.Unparsed = p.site.Wire.Unparsed(l.name)
 	p.mu.Lock()
 	config, load := l.config, l.load
 	link.Controller, link.UploadPath = config.Algorithm.Name, l.uploadPath()

@@ -34,9 +34,7 @@ func (p *Proxy) reviewCaps(now time.Time) {
 func (p *Proxy) reviewLinks() {
 	var notForwarding, noSignal, misplaced error
 	for _, l := range p.links {
-		// A link that is missing has its own warning.
-		setting, _ := os.ReadFile("/proc/sys/net/ipv4/conf/" + l.name + "/forwarding")
-		if string(setting) == "0\n" && (sysctl("net/ipv6/conf/all/forwarding", 0) == 0 || iface.HasIPv4(l.name)) {
+		if lacksForwarding(l.name) {
 			notForwarding = fmt.Errorf("on %q", l.name)
 		}
 		l.meter.mu.Lock()
@@ -44,12 +42,13 @@ func (p *Proxy) reviewLinks() {
 			noSignal = fmt.Errorf("on %q", l.name)
 		}
 		l.meter.mu.Unlock()
+		p.mu.Lock()
+		config := l.config
+		p.mu.Unlock()
+		misplaced = cmp.Or(misplaced, l.checkPort(&config))
 		// At the start the default route may not have been there to show it.
 		if l.joined.Load() == 0 {
-			p.mu.Lock()
-			config := l.config
-			p.mu.Unlock()
-			misplaced = cmp.Or(misplaced, config.checkSubscribers())
+			misplaced = cmp.Or(misplaced, iface.CheckNotBridge(l.name), config.checkSubscribers())
 		}
 	}
 	p.misplaced.Store(misplaced != nil)
@@ -57,6 +56,16 @@ func (p *Proxy) reviewLinks() {
 	p.conditions.Report(p.config.Log, status.NoDelaySignal, noSignal, "no busy traffic lacks a delay signal")
 	p.conditions.Report(p.config.Log, status.WrongLink, misplaced, "the link leads to the subscribers")
 	p.conditions.Report(p.config.Log, status.SQMOn, p.checkSQM(), "sqm no longer shapes the link")
+}
+
+// lacksForwarding is false for a missing link and for a bridge, which have their own warnings.
+func lacksForwarding(link string) bool {
+	setting, _ := os.ReadFile("/proc/sys/net/ipv4/conf/" + link + "/forwarding")
+	if string(setting) != "0\n" || sysctl("net/ipv6/conf/all/forwarding", 0) != 0 && !iface.HasIPv4(link) {
+		return false
+	}
+	_, isInline := iface.InlineBridge(link)
+	return !isInline && iface.CheckNotBridge(link) == nil
 }
 
 func (p *Proxy) warnOfReroute() {

@@ -33,7 +33,7 @@ func checkLinks(r *Report, s Settings) {
 }
 
 // findLink gives a zero index for a link that is not there. err is why it has no name.
-func findLink(s Settings, name string, err error) (link net.Interface, _ []Finding) {
+func findLink(s Settings, name string, err error) (link net.Interface, down []Finding) {
 	if link.Name = name; err == nil {
 		link.Index, err = iface.Index(name)
 	}
@@ -43,13 +43,22 @@ func findLink(s Settings, name string, err error) (link net.Interface, _ []Findi
 	case err != nil:
 		return link, []Finding{{Level: Failure, Message: fmt.Sprintf("%v, or add --wait.", err)}}
 	}
+	if err := iface.CheckNotBridge(name); err != nil {
+		return link, []Finding{{Level: Warning, Message: fmt.Sprintf("Nothing would be governed, as %v.", err)}}
+	}
 	if err := iface.CheckUplink(name); err != nil && len(s.Subscribers) == 0 {
 		return link, []Finding{{Level: Warning, Message: fmt.Sprintf("%s does not lead to the modem: %v.", quoted(name), err)}}
 	}
-	if found, err := net.InterfaceByIndex(link.Index); err == nil && found.Flags&net.FlagUp == 0 {
-		return link, []Finding{{Level: Warning, Message: quoted(link.Name) + " is down.", Fix: "ip link set " + shellWord(link.Name) + " up"}}
+	needed := []string{name}
+	if bridge, isInline := iface.InlineBridge(name); isInline {
+		needed = append(bridge.Ports, bridge.Name)
 	}
-	return link, nil
+	for _, name := range needed {
+		if found, err := net.InterfaceByName(name); err == nil && found.Flags&net.FlagUp == 0 {
+			down = append(down, Finding{Level: Warning, Message: quoted(name) + " is down.", Fix: "ip link set " + shellWord(name) + " up"})
+		}
+	}
+	return link, down
 }
 
 func isOff(sysctl string) bool {
@@ -59,6 +68,9 @@ func isOff(sysctl string) bool {
 
 func forwarding(link string) (well string, _ []Finding) {
 	const keep = ", and keep it in a file in /etc/sysctl.d."
+	if _, isInline := iface.InlineBridge(link); isInline || iface.CheckNotBridge(link) != nil {
+		return "A bridge needs none.", nil
+	}
 	// IPv4 goes by the setting of the interface that a packet came in on.
 	off4, fix := isOff("ipv4/ip_forward"), "sysctl -w net.ipv4.ip_forward=1"
 	if own := "ipv4/conf/" + link + "/forwarding"; link != "" && !strings.Contains(link, "/") {

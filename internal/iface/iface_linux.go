@@ -54,6 +54,12 @@ func HasIPv4(name string) bool {
 	return slices.ContainsFunc(addresses, func(a net.Addr) bool { return !strings.Contains(a.String(), ":") })
 }
 
+// HasGlobalAddress says whether any interface has one of AF_INET or AF_INET6.
+func HasGlobalAddress(family int) bool {
+	addresses, _ := netlink.AddrList(nil, family) // then there is none
+	return slices.ContainsFunc(addresses, func(a netlink.Addr) bool { return a.IP.IsGlobalUnicast() })
+}
+
 // byIndex gives a link with no name for one that is missing.
 func byIndex(index int) netlink.Link {
 	if link, err := netlink.LinkByIndex(index); err == nil {

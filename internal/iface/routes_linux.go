@@ -131,6 +131,9 @@ func devicesToward(prefix netip.Prefix, routes []route) (within []int) {
 // CheckUplink says that an interface leads to no router while another has the default
 // route, as with the LAN's bridge or the port beneath PPPoE. In doubt it says nothing.
 func CheckUplink(name string) error {
+	if _, isInline := InlineBridge(name); isInline {
+		return nil
+	}
 	link, missing := netlink.LinkByName(name)
 	right, offline := OfDefaultRoute()
 	routes, unreadable := routesOf(unix.RT_TABLE_UNSPEC)

@@ -10,7 +10,7 @@ import (
 // Format is the version of the conversation, the records and the steering's maps. It is a
 // promise between releases, in both directions: a reader ignores what it does not know, and
 // a missing field is zero. Any other change needs a new Format.
-const Format = 1
+const Format = 2
 
 // SupervisedVariable in the environment says that something other than systemd restarts
 // the daemon. It then gets no fallback daemon, which would escape that.

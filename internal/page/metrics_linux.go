@@ -110,6 +110,9 @@ func (s series) connections(link status.Link) {
 	for reason, count := range link.Passed {
 		s.with("reason", reason).counter("passed_connections_total", float64(count))
 	}
+	for kind, bytes := range link.Unparsed {
+		s.with("kind", kind).counter("unparsed_bytes_total", float64(bytes))
+	}
 }
 
 func (s series) direction(d status.Direction) {

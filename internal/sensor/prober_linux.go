@@ -46,7 +46,8 @@ type pending struct {
 	sent      time.Duration
 }
 
-// Prober sends ICMP across a link from the gateway's own address. It is for one goroutine.
+// Prober sends ICMP across a link from the gateway's own address. On an inline bridge that is
+// the management address, and its routes choose the way. It is for one goroutine.
 type Prober struct {
 	link  string
 	epoch time.Time
@@ -54,10 +55,12 @@ type Prober struct {
 	// each gets a copy of the gateway's ICMP.
 	sockets [2]int
 	hops    [2]int
-	id, seq uint16
-	pending []pending
-	sentAt  time.Duration
-	out     gopacket.SerializeBuffer
+	// reopenAt is when a socket that could not be opened is tried again.
+	reopenAt [2]time.Duration
+	id, seq  uint16
+	pending  []pending
+	sentAt   time.Duration
+	out      gopacket.SerializeBuffer
 }
 
 // NewProber opens nothing yet. Answers carry times since epoch.
@@ -72,13 +75,29 @@ var families = [2]struct{ domain, protocol, level, hopsOption int }{
 	{unix.AF_INET6, unix.IPPROTO_ICMPV6, unix.SOL_IPV6, unix.IPV6_UNICAST_HOPS},
 }
 
+var errNoAddress = errors.New("the machine has no address to send from")
+
+func (p *Prober) isOpen(family int) bool {
+	const pause = time.Second
+	if now := time.Since(p.epoch); p.sockets[family] == 0 && now >= p.reopenAt[family] && p.open(family) != nil {
+		p.reopenAt[family] = now + pause
+	}
+	return p.sockets[family] != 0
+}
+
 func (p *Prober) open(family int) error {
+	// Bound to the link, a probe never takes a tunnel's route.
+	device := iface.Routed(p.link)
+	if _, isInline := iface.InlineBridge(p.link); isInline {
+		if device = ""; !iface.HasGlobalAddress(families[family].domain) {
+			return errNoAddress
+		}
+	}
 	fd, err := unix.Socket(families[family].domain, unix.SOCK_RAW|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, families[family].protocol)
 	if err != nil {
 		return err
 	}
-	// Bound to the link, a probe never takes a tunnel's route.
-	if err := errors.Join(unix.BindToDevice(fd, iface.Routed(p.link)), sock.Set(fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1)); err != nil {
+	if err := errors.Join(unix.BindToDevice(fd, device), sock.Set(fd, unix.SOL_SOCKET, unix.SO_TIMESTAMPNS, 1)); err != nil {
 		sock.Close(fd)
 		return err
 	}
@@ -93,7 +112,7 @@ func (p *Prober) Send(r *Reflector) {
 	const usualHops = 64
 	method, isWorth := r.Next(time.Since(p.epoch))
 	family := familyOf(r.Address)
-	if !isWorth || p.sockets[family] == 0 && p.open(family) != nil {
+	if !isWorth || !p.isOpen(family) {
 		return
 	}
 	fd, hops := p.sockets[family], [...]int{Timestamp: usualHops, Echo: usualHops, ThirdHop: 3, SecondHop: 2}[method]

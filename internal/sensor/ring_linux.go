@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 	"unsafe"
 
+	"github.com/google/gopacket/layers"
 	"golang.org/x/net/bpf"
 	"golang.org/x/sys/unix"
 
@@ -14,8 +15,8 @@ import (
 )
 
 const (
-	// snapLength covers the longest IP and TCP headers that a split leg has.
-	snapLength = 128
+	// snapLength covers the longest headers that a split leg has.
+	snapLength = ethernetHeader + mostTags*tagSize + pppoeHeader + 128
 	frameSize  = 256
 	// blockSize is a multiple of every architecture's page size.
 	blockSize = 64 << 10
@@ -41,8 +42,7 @@ type capture struct {
 }
 
 func openRing(frameCount int, ignored uint32) (*ring, error) {
-	// SOCK_DGRAM drops the link's own header, whatever kind it is.
-	fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
+	fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC, 0)
 	if errors.Is(err, unix.EPERM) {
 		return nil, errors.New("not permitted to watch the link: run as root, or grant CAP_NET_ADMIN and CAP_NET_RAW")
 	} else if err != nil {
@@ -91,22 +91,34 @@ func (r *ring) keepOneIn(n int) error {
 	return unix.SetsockoptSockFprog(r.fd, unix.SOL_SOCKET, unix.SO_ATTACH_FILTER, &unix.SockFprog{Len: uint16(len(filter)), Filter: &filter[0]})
 }
 
-// unwrap says whether a carrier's frame is the link's.
-func (c *capture) unwrap(carrier iface.Carrier, header *unix.Tpacket2Hdr, address *unix.RawSockaddrLinklayer) bool {
-	const vlanID, pppoeHeader, pppoeVersion = 0x0fff, 8, 0x11
-	// A driver that cannot tag has the tag in the frame by now, where it goes unseen.
-	hasInnerTag := c.outgoing && address.Protocol == networkOrder(unix.ETH_P_8021Q)
-	if isTagged := header.Status&unix.TP_STATUS_VLAN_VALID != 0; isTagged && header.Vlan_tci&vlanID != carrier.VLAN || !isTagged && (carrier.VLAN != 0) != hasInnerTag {
-		return false
-	}
-	if !carrier.IsPPPoE {
+// unwrap cuts the link's own header off. It says whether a frame is the link's, as a carrier's may not be.
+func (c *capture) unwrap(carrier iface.Carrier, header *unix.Tpacket2Hdr, hardware uint16) bool {
+	if hardware != unix.ARPHRD_ETHER {
+		c.skip(int(header.Net) - int(header.Mac))
 		return true
 	}
-	if len(c.headers) < pppoeHeader || c.headers[0] != pppoeVersion {
-		return false
+	// The kernel's own offset may point at a tag or past it, depending on how the frame was made.
+	var f frame
+	if header.Status&unix.TP_STATUS_VLAN_VALID != 0 {
+		f.vlan, f.tags = header.Vlan_tci&vlanID, 1
 	}
-	c.headers, c.length = c.headers[pppoeHeader:], c.length-pppoeHeader
+	f.read(c.headers)
+	c.skip(f.payloadAt)
+	switch {
+	case carrier.Index != 0 && f.vlan != carrier.VLAN:
+		return false
+	case carrier.IsPPPoE:
+		c.skip(pppoeHeader)
+		return f.payload == layers.EthernetTypePPPoESession
+	case !f.isIP():
+		c.headers = nil
+	}
 	return true
+}
+
+func (c *capture) skip(size int) {
+	size = min(max(size, 0), len(c.headers))
+	c.headers, c.length = c.headers[size:], c.length-size
 }
 
 // each visits the waiting packets, and counts them.
@@ -114,19 +126,19 @@ func (r *ring) each(visit func(capture)) (count int) {
 	const addressAt = (unix.SizeofTpacket2Hdr + unix.TPACKET_ALIGNMENT - 1) &^ (unix.TPACKET_ALIGNMENT - 1)
 	frameCount := len(r.frames) / frameSize
 	for ; count < frameCount; count++ {
-		frame := r.frames[r.next*frameSize:][:frameSize]
-		header := (*unix.Tpacket2Hdr)(unsafe.Pointer(&frame[0]))
+		slot := r.frames[r.next*frameSize:][:frameSize]
+		header := (*unix.Tpacket2Hdr)(unsafe.Pointer(&slot[0]))
 		if atomic.LoadUint32(&header.Status)&unix.TP_STATUS_USER == 0 {
 			break
 		}
-		address := (*unix.RawSockaddrLinklayer)(unsafe.Pointer(&frame[addressAt]))
+		address := (*unix.RawSockaddrLinklayer)(unsafe.Pointer(&slot[addressAt]))
 		c := capture{
 			unixNanos: int64(header.Sec)*1e9 + int64(header.Nsec),
 			outgoing:  address.Pkttype == unix.PACKET_OUTGOING,
 			length:    int(header.Len),
-			headers:   frame[header.Net:][:header.Snaplen],
+			headers:   slot[header.Mac:][:header.Snaplen],
 		}
-		if r.carrier.Index == 0 || c.unwrap(r.carrier, header, address) {
+		if c.unwrap(r.carrier, header, address.Hatype) {
 			visit(c)
 		}
 		atomic.StoreUint32(&header.Status, unix.TP_STATUS_KERNEL)

@@ -60,6 +60,9 @@ type Link struct {
 	Connections   Connections `json:"connections"`
 	// Passed counts connections since the start, by reason. The reasons are a fixed set.
 	Passed map[string]int64 `json:"passed"`
+	// Unparsed counts, on a bridge's port, the bytes that crossed untouched as pppoe, mpls, with
+	// over two VLAN tags, or as any other protocol than IP.
+	Unparsed map[string]uint64 `json:"unparsed_bytes,omitempty"`
 	// Hosts and Flows are the busiest, in falling order.
 	Hosts []Host `json:"hosts"`
 	Flows []Flow `json:"flows"`

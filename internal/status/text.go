@@ -117,6 +117,15 @@ func (p *page) link(l Link) {
 		reasons = append(reasons, []string{"  " + reason, fmt.Sprint(l.Passed[reason])})
 	}
 	p.table(reasons)
+	var unparsed []string
+	for _, kind := range slices.Sorted(maps.Keys(l.Unparsed)) {
+		if bytes := l.Unparsed[kind]; bytes > 0 {
+			unparsed = append(unparsed, kind+" "+units.FormatSize(int64(bytes)))
+		}
+	}
+	if unparsed != nil {
+		p.table([][]string{{"not parsed", strings.Join(unparsed, ", ")}})
+	}
 }
 
 func (l Link) directions() [][]string {

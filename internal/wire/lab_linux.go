@@ -165,6 +165,7 @@ func (l *lab) Pass(key Key)                            { _ = l.keep(key, -1) }
 func (l *lab) Release(key Key)                         { _ = l.keep(key, labTimeWait) }
 func (*lab) LookUp(Key) Flow                           { return Flow{} }
 func (*lab) Woken(func(uint64)) bool                   { return false }
+func (*lab) unparsed(uint8) map[string]uint64          { return nil }
 func (*lab) files() []int                              { return nil }
 func (*lab) remove() error                             { return removeLabTable() }
 func (l *lab) close()                                  { _, _ = l.conn.CloseLasting(), l.inside.CloseLasting() }

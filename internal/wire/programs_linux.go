@@ -25,7 +25,7 @@ const leastRecent, mostRecent, flowsPerRecent = 1 << 13, 1 << 15, 8
 // The order of a wire's files: the namespace, the maps, and then the programs of each
 // daemon whose own differed from those before.
 var (
-	mapNames     = []string{steerMapFlows, steerMapRecent, steerMapFragments, steerMapSettings, steerMapLinks, steerMapDevices, steerMapVeths, steerMapWoken, steerMapDiverted, steerMapStreams, steerMapCarriers}
+	mapNames     = []string{steerMapFlows, steerMapRecent, steerMapFragments, steerMapSettings, steerMapLinks, steerMapDevices, steerMapVeths, steerMapWoken, steerMapDiverted, steerMapStreams, steerMapCarriers, steerMapUnparsed}
 	programNames = []string{
 		steerProgHeadgateOut, steerProgHeadgateIn, steerProgHeadgateInner, steerProgHeadgateOuter,
 		steerProgHeadgateCarrierOut, steerProgHeadgateCarrierIn, steerProgHeadgateQueue, steerProgHeadgateDequeued,
@@ -181,7 +181,8 @@ func (s *steerer) follow(at *slot) error {
 	if err := links.Lookup(uint32(at.number), &was); err != nil {
 		return err
 	}
-	link := steerLink{Ifindex: index, HasEthernet: flag(at.device.hasEthernet), IsBridged: flag(at.device.isBridged), RefusesQuic: flag(at.RefusesQUIC)}
+	link := steerLink{Ifindex: index, HasEthernet: flag(at.device.hasEthernet), IsBridged: flag(at.device.bridge != nil), RefusesQuic: flag(at.RefusesQUIC)}
+	copy(link.BridgeMac[:], at.device.bridge)
 	if was.Ifindex != index {
 		if !slices.ContainsFunc(s.wire.slots, func(other *slot) bool { return other.device.index == was.Ifindex }) {
 			_ = devices.Delete(was.Ifindex)
@@ -208,6 +209,16 @@ func (s *steerer) follow(at *slot) error {
 	}
 	link.HasCarrier, link.IsPppoe = uint16(flag(at.carrier.Index != 0)), uint16(flag(at.carrier.IsPPPoE))
 	return errors.Join(err, links.Put(uint32(at.number), &link))
+}
+
+func (s *steerer) unparsed(slot uint8) map[string]uint64 {
+	var sum steerUnparsed
+	var byCPU []steerUnparsed
+	_ = s.maps[steerMapUnparsed].Lookup(uint32(slot), &byCPU) // then there are none
+	for _, c := range byCPU {
+		sum.Pppoe, sum.Mpls, sum.Tags, sum.Other = sum.Pppoe+c.Pppoe, sum.Mpls+c.Mpls, sum.Tags+c.Tags, sum.Other+c.Other
+	}
+	return map[string]uint64{"pppoe": sum.Pppoe, "mpls": sum.Mpls, "tags": sum.Tags, "other": sum.Other}
 }
 
 func (s *steerer) remove() error {

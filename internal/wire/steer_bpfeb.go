@@ -31,11 +31,14 @@ type steerFlow struct {
 	Largest   uint32
 	Padding   uint32
 	Sides     [2]struct {
-		_         structs.HostLayout
-		Macs      [12]uint8
-		VlanProto uint16
-		VlanTci   uint16
-		Bare      struct {
+		_    structs.HostLayout
+		Macs [12]uint8
+		Tags [2]struct {
+			_         structs.HostLayout
+			Ethertype uint16
+			Tci       uint16
+		}
+		Bare struct {
 			_        structs.HostLayout
 			Mark     uint32
 			Priority uint32
@@ -71,6 +74,8 @@ type steerLink struct {
 	RefusesQuic uint8
 	HasCarrier  uint16
 	IsPppoe     uint16
+	BridgeMac   [6]uint8
+	Unused      [2]uint8
 }
 
 type steerSettings struct {
@@ -96,6 +101,14 @@ type steerStream struct {
 	}
 }
 
+type steerUnparsed struct {
+	_     structs.HostLayout
+	Pppoe uint64
+	Mpls  uint64
+	Tags  uint64
+	Other uint64
+}
+
 // Names of all BPF objects in the ELF.
 //
 // Used for safe lookups in a Collection or CollectionSpec.
@@ -109,6 +122,7 @@ const (
 	steerMapRecent              = "recent"
 	steerMapSettings            = "settings"
 	steerMapStreams             = "streams"
+	steerMapUnparsed            = "unparsed"
 	steerMapVeths               = "veths"
 	steerMapWoken               = "woken"
 	steerProgHeadgateCarrierIn  = "headgate_carrier_in"
@@ -187,6 +201,7 @@ type steerMapSpecs struct {
 	Recent    *ebpf.MapSpec `ebpf:"recent"`
 	Settings  *ebpf.MapSpec `ebpf:"settings"`
 	Streams   *ebpf.MapSpec `ebpf:"streams"`
+	Unparsed  *ebpf.MapSpec `ebpf:"unparsed"`
 	Veths     *ebpf.MapSpec `ebpf:"veths"`
 	Woken     *ebpf.MapSpec `ebpf:"woken"`
 }
@@ -227,6 +242,7 @@ type steerMaps struct {
 	Recent    *ebpf.Map `ebpf:"recent"`
 	Settings  *ebpf.Map `ebpf:"settings"`
 	Streams   *ebpf.Map `ebpf:"streams"`
+	Unparsed  *ebpf.Map `ebpf:"unparsed"`
 	Veths     *ebpf.Map `ebpf:"veths"`
 	Woken     *ebpf.Map `ebpf:"woken"`
 }
@@ -242,6 +258,7 @@ func (m *steerMaps) Close() error {
 		m.Recent,
 		m.Settings,
 		m.Streams,
+		m.Unparsed,
 		m.Veths,
 		m.Woken,
 	)

@@ -141,6 +141,7 @@ type attachment interface {
 	join(s *slot) error
 	// follow steers a slot's link as it is now, and no device that it was before.
 	follow(s *slot) error
+	unparsed(slot uint8) map[string]uint64
 	files() []int
 	remove() error
 	close()

@@ -42,9 +42,10 @@ type device struct {
 	address     net.HardwareAddr
 	alias       string
 	isUp        bool
-	isBridged   bool
 	isLoopback  bool
 	hasEthernet bool
+	// bridge is the address of the bridge whose port it is, or nil.
+	bridge net.HardwareAddr
 }
 
 func listDevices() (map[string]device, error) {
@@ -52,14 +53,16 @@ func listDevices() (map[string]device, error) {
 	if err = iface.IgnoreInterrupted(err); err != nil {
 		return nil, fmt.Errorf("cannot list the network interfaces: %w", err)
 	}
-	devices, isBridge := map[string]device{}, map[int]bool{}
+	devices, bridges := map[string]device{}, map[int]net.HardwareAddr{}
 	for _, link := range links {
-		isBridge[link.Attrs().Index] = link.Type() == "bridge"
+		if link.Type() == "bridge" {
+			bridges[link.Attrs().Index] = link.Attrs().HardwareAddr
+		}
 	}
 	for _, link := range links {
 		a := link.Attrs()
 		devices[a.Name] = device{
-			index: uint32(a.Index), mtu: uint32(a.MTU), address: a.HardwareAddr, alias: a.Alias, isBridged: isBridge[a.MasterIndex],
+			index: uint32(a.Index), mtu: uint32(a.MTU), address: a.HardwareAddr, alias: a.Alias, bridge: bridges[a.MasterIndex],
 			isLoopback: a.EncapType == "loopback", hasEthernet: a.EncapType == "ether", isUp: a.Flags&net.FlagUp != 0,
 		}
 	}

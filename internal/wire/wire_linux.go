@@ -158,6 +158,19 @@ func (w *Wire) CarrierOf(link string) iface.Carrier {
 	return iface.Carrier{}
 }
 
+// Unparsed counts the bytes that have crossed a bridge's port with no IP header in reach,
+// by kind. It is nil for any other link.
+func (w *Wire) Unparsed(link string) map[string]uint64 {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	for _, s := range w.slots {
+		if s.Name == link && s.device.bridge != nil {
+			return w.attachment.unparsed(s.number)
+		}
+	}
+	return nil
+}
+
 // Marks are on the packets that arrive at a link from us.
 func (w *Wire) Marks() Marks { return w.marks }
 

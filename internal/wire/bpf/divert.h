@@ -8,7 +8,7 @@
 #define STREAM_BITS 12
 #define HTB_HANDLE 0x10000
 #define SHAPER_VETH (2 * MOST_LINKS)
-// Ethernet, a VLAN, PPPoE, IPv6 with an extension or two, and TCP with all its options.
+// Ethernet, two VLAN tags, PPPoE, IPv6 with an extension or two, and TCP with all its options.
 #define MOST_HEADERS 256
 
 // is_shaping lapses when the daemon freezes, so that no stale rate stays in force.

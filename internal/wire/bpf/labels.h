@@ -1,19 +1,11 @@
-// Carrying a packet's addresses, VLAN tag, mark, priority, DSCP and TTL from one leg
+// Carrying a packet's addresses, VLAN tags, mark, priority, DSCP and TTL from one leg
 // to the other. Crossing a namespace would clear some of them, and a socket the rest.
-
-#define VLAN_ID 0x0fff
-
-INLINE __u16 vlan_of(struct __sk_buff *skb)
-{
-	return skb->vlan_present ? skb->vlan_tci & VLAN_ID : 0;
-}
 
 INLINE void learn(struct __sk_buff *skb, const struct packet *p, struct side *side)
 {
 	if (p->ip_at)
 		bpf_skb_load_bytes(skb, 0, side->macs, sizeof(side->macs));
-	side->vlan_proto = skb->vlan_present ? skb->vlan_proto : 0;
-	side->vlan_tci = skb->vlan_present ? skb->vlan_tci : 0;
+	__builtin_memcpy(side->tags, p->tags, sizeof(side->tags));
 	struct labels labels = { .mark = skb->mark, .priority = skb->priority, .class = p->class, .ttl = p->ttl };
 	if (p->payload)
 		side->sent_data = 1;
@@ -28,8 +20,7 @@ INLINE void mirror(const struct side *heard, struct side *other)
 {
 	__builtin_memcpy(other->macs, heard->macs + ETH_ALEN, ETH_ALEN);
 	__builtin_memcpy(other->macs + ETH_ALEN, heard->macs, ETH_ALEN);
-	other->vlan_proto = heard->vlan_proto;
-	other->vlan_tci = heard->vlan_tci;
+	__builtin_memcpy(other->tags, heard->tags, sizeof(other->tags));
 }
 
 // relabel_ip leaves ECN to each leg.
@@ -64,5 +55,5 @@ INLINE int relabel(struct __sk_buff *skb, const struct packet *p, const struct s
 		return -1;
 	if (bpf_skb_store_bytes(skb, 0, side->macs, sizeof(side->macs), 0))
 		return -1;
-	return side->vlan_proto ? bpf_skb_vlan_push(skb, side->vlan_proto, side->vlan_tci) : 0;
+	return push_tag(skb, side->tags[1]) || push_tag(skb, side->tags[0]);
 }

@@ -5,6 +5,7 @@
 #define MOST_LINKS 64
 #define MOST_STREAMS 4096
 #define LABEL_VERSIONS 4
+#define MOST_TAGS 2
 
 // Where a packet comes from. Each side has a veth: NEAR's is inner, and FAR's outer.
 #define NEAR 0 // the gateway, at the link's egress
@@ -45,10 +46,16 @@ struct labels {
 	__u32 ttl;
 };
 
+// A VLAN tag, or with no ethertype none.
+struct tag {
+	__be16 ethertype;
+	__u16 tci;
+};
+
 // What a side's latest packets carried. We send the same in its name.
 struct side {
 	__u8 macs[12];
-	__u16 vlan_proto, vlan_tci;
+	struct tag tags[MOST_TAGS]; // the outer first
 	// A firewall may label acknowledgements apart, and data must not change queues for that.
 	struct labels bare, data;
 	__u32 sent_data;
@@ -79,6 +86,12 @@ struct link {
 	__u8 has_ethernet, is_bridged, catches, refuses_quic;
 	// Its streams are taken at its carrier, as a flowtable there would hide them.
 	__u16 has_carrier, is_pppoe;
+	__u8 bridge_mac[ETH_ALEN], unused[2];
+};
+
+// The bytes that have crossed a bridge's port with no IP header in reach.
+struct unparsed {
+	__u64 pppoe, mpls, tags, other;
 };
 
 struct carrier {
@@ -114,6 +127,7 @@ MAP(streams, BPF_MAP_TYPE_ARRAY, __u32, struct stream, MOST_STREAMS, 0);
 
 MAP(settings, BPF_MAP_TYPE_ARRAY, __u32, struct settings, 1, 0);
 MAP(links, BPF_MAP_TYPE_ARRAY, __u32, struct link, MOST_LINKS, 0);
+MAP(unparsed, BPF_MAP_TYPE_PERCPU_ARRAY, __u32, struct unparsed, MOST_LINKS, 0);
 // From the ifindex of a link or a veth, to twice its slot plus a veth's side.
 MAP(devices, BPF_MAP_TYPE_HASH, __u32, __u32, 4 * MOST_LINKS, 0);
 

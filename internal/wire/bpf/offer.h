@@ -1,5 +1,7 @@
 // Which new connections are offered to the daemon.
 
+// A closed connection is steered for as long as its sockets may be in TIME_WAIT.
+#define TIME_WAIT (60000 * MILLISECOND)
 // SYNs are offered for LEASE after the daemon's last heartbeat. The repeat of a held
 // one is dropped only within PROMPT of it, so that the first repeat gets past a freeze.
 #define LEASE (2000 * MILLISECOND)
@@ -51,6 +53,18 @@ INLINE int is_for_gateway(struct __sk_buff *skb, const struct packet *p)
 	return found == BPF_FIB_LKUP_RET_NOT_FWDED || found == BPF_FIB_LKUP_RET_FWD_DISABLED;
 }
 
+// is_in_transit finds a frame that a bridge will send on by another port, whatever the routes say.
+INLINE int is_in_transit(struct __sk_buff *skb, const struct link *link)
+{
+	__u8 to[ETH_ALEN], differs = 0;
+	if (!link->is_bridged || skb->pkt_type != PACKET_OTHERHOST || bpf_skb_load_bytes(skb, 0, to, sizeof(to)))
+		return 0;
+#pragma unroll
+	for (int i = 0; i < ETH_ALEN; i++)
+		differs |= to[i] ^ link->bridge_mac[i];
+	return differs;
+}
+
 // is_routable says whether our namespace would forward to or from an address.
 INLINE int is_routable(const struct packet *p, int side)
 {
@@ -67,10 +81,12 @@ INLINE int may_offer(struct __sk_buff *skb, const struct packet *p, int from, co
 	if (!link->catches || p->has_options || p->is_fragment || p->ttl <= 1 || !is_routable(p, NEAR) || !is_routable(p, FAR))
 		return 0;
 	// Unless the link is a bridge's port, a tagged frame belongs to a VLAN above it.
-	if (vlan_of(skb) && !link->is_bridged)
+	if (vlan_of(p->tags) && !link->is_bridged)
 		return 0;
 	if (from == NEAR)
 		return skb->ingress_ifindex != 0;
+	if (is_in_transit(skb, link))
+		return 1;
 	if (skb->pkt_type != PACKET_HOST && !(link->is_bridged && skb->pkt_type == PACKET_OTHERHOST))
 		return 0;
 	return !came_by_ipsec(skb) && !(p->protocol == IPPROTO_TCP && is_for_gateway(skb, p));
@@ -103,11 +119,17 @@ INLINE enum offer offer(struct __sk_buff *skb, struct packet *p, int from, const
 	enum offer otherwise = LET_PASS;
 	struct flow *flow = bpf_map_lookup_elem(&flows, &p->key);
 	if (flow) {
+		// Our namespace has no VLANs, so only one at a time can have these addresses split.
+		if (!is_in_vlan_of(p, from, flow))
+			return LET_PASS;
 		enum offer verdict = judge_claimed(p, from, flow, silence);
 		if (verdict != STEER)
 			return verdict;
 		otherwise = DROP;
-	} else if ((flow = bpf_map_lookup_elem(&recent, &p->key)) && flow->state != CLOSED && is_repeat(p, from, flow)) {
+	} else if ((flow = bpf_map_lookup_elem(&recent, &p->key)) && !is_in_vlan_of(p, from, flow)) {
+		if (now < flow->at + TIME_WAIT)
+			return LET_PASS;
+	} else if (flow && flow->state != CLOSED && is_repeat(p, from, flow)) {
 		if (flow->state == OFFERED && p->protocol == IPPROTO_TCP)
 			flow->state = OVERTAKEN;
 		if (flow->state != OFFERED)

@@ -26,6 +26,7 @@ struct ip6_fragment {
 // A packet's key is that of its connection, which for an ICMP error is the quoted one.
 struct packet {
 	struct key key;
+	struct tag tags[MOST_TAGS];
 	__u32 ip_at, transport_at;
 	__u32 headers, payload; // bytes of IP and TCP, and of data
 	__be32 class, fragment_id;

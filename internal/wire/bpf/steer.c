@@ -28,6 +28,7 @@
 
 #include "maps.h"
 #include "parse.h"
+#include "vlan.h"
 
 #include "labels.h"
 #include "offer.h"
@@ -35,8 +36,6 @@
 
 #include "divert.h"
 
-// A closed connection is steered for as long as its sockets may be in TIME_WAIT.
-#define TIME_WAIT (60000 * MILLISECOND)
 // QUIET is the silence after which a packet wakes its connection in the daemon.
 #define QUIET (1000 * MILLISECOND)
 // A smaller segment is no evidence of its sender's MSS. IPv6 allows no smaller MTU.
@@ -95,7 +94,7 @@ INLINE int add_ethernet(struct __sk_buff *skb)
 INLINE int take(struct __sk_buff *skb, const struct packet *p, int from, __u32 veth)
 {
 	__u8 ours[] = OUR_MAC;
-	if ((skb->vlan_present && bpf_skb_vlan_pop(skb)) || (!p->ip_at && add_ethernet(skb)))
+	if (pop_tags(skb, p) || (!p->ip_at && add_ethernet(skb)))
 		return TC_ACT_SHOT;
 	skb->mark = 0;
 	if (from == NEAR)
@@ -184,7 +183,7 @@ INLINE int intercept(struct __sk_buff *skb, struct packet *p, int from, const st
 	}
 
 	struct flow *flow = find(p);
-	if (!flow || vlan_of(skb) != (flow->sides[from].vlan_tci & VLAN_ID))
+	if (!flow || !is_in_vlan_of(p, from, flow))
 		return NEXT;
 	int is_segment = p->protocol == IPPROTO_TCP && !p->is_later_fragment;
 	if (is_segment)
@@ -224,11 +223,15 @@ INLINE int steer(struct __sk_buff *skb, int from)
 	if (locate(skb, &c) || was_put_back(skb, c.settings, from))
 		return NEXT;
 	struct packet p = { .ip_at = c.link->has_ethernet ? ETH_HLEN : 0, .key.slot = c.slot };
-	if (parse(skb, skb->protocol, from, &p))
+	__be16 ethertype = p.ip_at ? read_tags(skb, &p) : skb->protocol;
+	if (parse(skb, ethertype, from, &p)) {
+		if (c.link->is_bridged)
+			count_unparsed(skb, ethertype, c.slot);
 		return NEXT;
+	}
 	__u64 now = bpf_ktime_get_coarse_ns();
 	int verdict = intercept(skb, &p, from, &c, now);
-	if (verdict != NEXT || !is_shaping(c.settings, now) || c.link->has_carrier || (vlan_of(skb) && !c.link->is_bridged))
+	if (verdict != NEXT || !is_shaping(c.settings, now) || c.link->has_carrier || (vlan_of(p.tags) && !c.link->is_bridged))
 		return verdict;
 	return shape(skb, &p, from, c.settings);
 }
@@ -236,7 +239,7 @@ INLINE int steer(struct __sk_buff *skb, int from)
 INLINE int steer_carrier(struct __sk_buff *skb, int from)
 {
 	__u32 zero = 0;
-	struct carrier carrier = { skb->ifindex, vlan_of(skb) };
+	struct carrier carrier = { skb->ifindex, skb->vlan_present ? skb->vlan_tci & VLAN_ID : 0 };
 	struct settings *common = bpf_map_lookup_elem(&settings, &zero);
 	__u32 *slot = bpf_map_lookup_elem(&carriers, &carrier);
 	struct link *link = slot ? bpf_map_lookup_elem(&links, slot) : 0;
