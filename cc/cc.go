@@ -67,6 +67,8 @@ type Share struct {
 	Ceiling float64
 	// Queue is the most of the delay that is the common bottleneck's, and no reason to slow down.
 	Queue time.Duration
+	// IsInDoubt says that the others meet a queue too, so that one which outlasts a slowdown proves nothing.
+	IsInDoubt bool
 }
 
 // Kind says what holds a flow back.

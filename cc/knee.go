@@ -33,7 +33,7 @@ func (k *knee) OnTick(t Tick) Decision {
 	link, elapsed := &k.link, t.Now-k.link.now
 	isNew := len(t.Flows) > 0 && elapsed > 0
 	if isNew {
-		link.observe(t, k.target(), k.isLimiting())
+		link.observe(t, k.target(), k.isLimiting() && t.Share.Queue == 0 && !t.Share.IsInDoubt)
 		k.actuators.ceiling = k.takeShare(t.Share.Ceiling, k.actuators.ceiling)
 		if k.ceiling = k.actuators.capExempt(k.estimate(), link.busy, link.exempt); len(link.busy) > 0 {
 			k.update(elapsed)

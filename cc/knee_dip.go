@@ -40,6 +40,9 @@ func (e *estimator) considerDip(target time.Duration) {
 	if e.lowAt == link.now {
 		e.dip.capacity = link.capacity
 	}
+	if link.isInDoubt {
+		return
+	}
 	// An uneven link empties by itself, and often holds more than its target.
 	if e.isUneven() {
 		if link.queue < target/8 {
@@ -100,6 +103,10 @@ func (l *linkView) dipFloor() (floor time.Duration) {
 func (e *estimator) continueDip(target time.Duration) {
 	link := &e.link
 	if e.dip.slowest = min(e.dip.slowest, link.delivered); link.now < e.dip.endsAt {
+		return
+	}
+	if link.isInDoubt {
+		e.hold()
 		return
 	}
 	floor := link.dipFloor()

@@ -1,6 +1,9 @@
 package cc
 
-import "time"
+import (
+	"cmp"
+	"time"
+)
 
 type kneeState string
 
@@ -108,6 +111,10 @@ func (e *estimator) takeShare(share, before float64) (ceiling float64) {
 		// The next round of slow start would pass it.
 		e.rate = ceiling
 		e.hold()
+	case e.isReleased() && e.link.sharedQueue > e.link.queue:
+		// The queue that slowing down did not shorten is the sector's.
+		e.rate, e.release.futile = cmp.Or(ceiling, e.rate), 0
+		e.hold()
 	case e.isAtCeiling() && ceiling > before:
 		e.rate *= min(ceiling/before, 1+2*rateTolerance)
 	}
@@ -135,9 +142,10 @@ func (e *estimator) estimate() estimate {
 		s.looked, s.lookedQueue = e.release.before, e.release.queue
 	case e.isOpening():
 		s.windowQueue += openingQueue
-	case e.isAtCeiling():
-		// Room for a queue that is not there would be used to go faster.
-		s.windowQueue -= max(target-link.queue, 0)
+	case e.ceiling > 0 && e.rate > 0:
+		// Room for a queue that is not there would be used to pass the ceiling.
+		loaded := link.rtt + link.sharedQueue + min(link.queue, target)
+		s.windowQueue -= max(target-link.queue-scale(loaded, max(e.ceiling/e.rate-1, 0)), 0)
 	}
 	if e.state == holding && e.isUneven() {
 		s.state = tracking
@@ -162,7 +170,7 @@ func (e *estimator) isPaced() bool { return e.paced || e.link.isMostlyShaped() }
 
 // isOpening says that downloads have just begun on an idle link.
 func (e *estimator) isOpening() bool {
-	return !e.paced && e.limits == Limits{} && e.link.now < e.quietAt+openingTime
+	return !e.paced && e.limits.Target == 0 && e.ceiling == 0 && e.link.now < e.quietAt+openingTime
 }
 
 func (e *estimator) target() time.Duration {

@@ -31,6 +31,7 @@ type linkView struct {
 	blind              time.Duration
 	// sharedQueue is the part of the delay that is a sector's, and is left out of queue.
 	sharedQueue time.Duration
+	isInDoubt   bool
 	// anchoredAt is when a flow that has seen the link empty last told the queue.
 	anchoredAt time.Duration
 	// unheard is how long shaped flows have been busy with no sample.
@@ -211,6 +212,7 @@ func (l *linkView) observe(t Tick, target time.Duration, limiting bool) {
 		l.unheard += min(elapsed, l.round)
 	}
 	l.findQueue(elapsed, target, t, delivered > 0)
+	l.isInDoubt = t.Share.IsInDoubt
 	for i := range l.waits {
 		l.waits[i].queue -= min(max(l.waits[i].queue, 0), t.Share.Queue)
 	}

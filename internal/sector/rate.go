@@ -6,8 +6,10 @@ import (
 )
 
 const (
-	// leastTarget is the queue from which the rate is cut, unless the children's noise is more.
-	leastTarget = 2 * ms
+	// The rate is cut once the queue has been leastTarget above the children's noise for longer than burstTime.
+	leastTarget, burstTime = 1500 * time.Microsecond, 50 * ms
+	// leastUse is how much of their shares subscribers use when they want more.
+	leastUse = 0.95
 	// A cut leaves cutShare of what the node carries, less what drains the queue in drainTime.
 	cutShare, deepestCut = 0.97, 0.6
 	drainTime            = 500 * ms
@@ -16,9 +18,9 @@ const (
 	// After futileCuts that have not shortened the queue, it is not the node's.
 	futileCuts = 4
 	// Without a queue the rate grows by firstGrowth a second, and twice as fast each doublingTime.
-	firstGrowth, doublingTime = 0.02, 400 * ms
-	// A load within nearShare of the found rate explains a queue. One that much above it ends its use.
-	nearShare = 0.12
+	firstGrowth, doublingTime, mostDoublings = 0.015, 500 * ms, 6
+	// A load of outgrown times the found rate shows that this no longer holds.
+	outgrown = 1.15
 	// A node is full for fullMemory after it has held a subscriber back, and keeps to its found rate for rateMemory.
 	fullMemory, rateMemory = time.Second, 30 * time.Second
 )
@@ -27,76 +29,74 @@ const (
 type rate struct {
 	// found is what the node carried at the last cut. allowed is zero while that is not in force.
 	found, allowed float64
-	// calm is how long the node has been full with no queue.
-	calm time.Duration
+	// calm is how long the node has been full since the last cut, and queuedFor how long over its target.
+	calm, queuedFor time.Duration
 	// cutQueue is the queue at the last cut, or zero once that has drained.
 	cutQueue, cutAt time.Duration
 	futile          int
 }
 
-func (n *Node) target() time.Duration { return max(leastTarget, n.noise) }
+func (n *Node) target() time.Duration { return leastTarget + n.noise }
 
-// explained is the most of a queue that the nodes above answer for.
-func (n *Node) explained(now time.Duration) (queue time.Duration) {
+// explained is the most of a queue that is, or may prove to be, a node's above.
+func (n *Node) explained() (queue time.Duration) {
 	for above := n.parent; above != nil; above = above.parent {
-		if above.answersForQueue(now) {
-			queue = max(queue, above.queue+above.target()/2)
+		if above.ownsQueue || above.trial.witness != nil {
+			queue = max(queue, max(above.queue, above.meanQueue)*5/4+above.target())
 		}
 	}
 	return queue
 }
 
-// answersForQueue says that a queue which all its children meet needs no trial: they met none a
-// moment ago at the same rates, or the load is what has filled the node before.
-func (n *Node) answersForQueue(now time.Duration) bool {
-	r := &n.rate
-	isShared := n.division.sharedAt > 0 && now-n.division.sharedAt < fullMemory
-	return r.allowed > 0 && n.trial.timed > 1 && (isShared || n.usage > (1-nearShare)*r.found)
-}
-
-func (n *Node) estimate(now, elapsed time.Duration) {
-	r, explained := &n.rate, n.explained(now)
+func (t *Tree) estimate(n *Node, now, elapsed time.Duration) {
+	r, explained := &n.rate, n.explained()
 	queue := n.queue - explained
-	if r.allowed > 0 && now-max(n.division.fullAt, r.cutAt) > rateMemory {
+	if now-max(n.division.fullAt, r.cutAt) > rateMemory {
 		r.allowed = 0
 	}
+	if r.queuedFor += elapsed; queue <= n.target() {
+		r.queuedFor = 0
+	}
 	switch {
+	case n.rate.allowed == 0 && n.showsSharedQueue(now, elapsed, explained):
+		n.begin(now, queue)
 	case n.trial.witness != nil:
-		if n.judge(now, elapsed, explained) {
+		if t.judge(n, now, elapsed, explained) {
 			n.begin(now, queue)
 		}
-	case !n.answersForQueue(now):
+	case !n.ownsQueue:
 		n.suspect(now, elapsed, explained)
-	case queue > n.target():
+	case r.queuedFor > burstTime:
 		n.cut(now, queue)
 	}
-	if queue > n.target() {
-		r.calm = 0
+	if r.queuedFor > 0 {
 		return
 	}
-	if n.usage > (1+nearShare)*r.found && now > r.cutAt+fullMemory {
-		// The subscribers' controllers find a higher rate faster, and the next trial confirms it.
-		*r = rate{}
+	if n.usage > outgrown*r.found && now > r.cutAt+fullMemory {
+		r.found = 0
 	}
 	if r.allowed > 0 {
-		n.grow(now, elapsed)
+		n.grow(now, elapsed, queue)
 	}
 }
 
 func (n *Node) begin(now, queue time.Duration) {
-	// A sector may have taken this queue for its own.
+	// Each subscriber and sector may have taken this queue for its own.
 	for _, s := range n.subscribers {
+		s.ownQueue = 0
 		for below := s.parent; below != n; below = below.parent {
-			below.rate = rate{}
+			below.rate.found, below.rate.calm = 0, (mostDoublings-1)*doublingTime
+			below.trial.end()
 		}
 	}
-	n.rate = rate{allowed: n.usage}
+	n.trial.end()
+	n.rate, n.signs = rate{allowed: n.usage}, signs{}
 	n.cut(now, max(queue, leastQueue))
 }
 
 func (n *Node) cut(now, queue time.Duration) {
 	r := &n.rate
-	if r.cutQueue > 0 && now < r.cutAt+reactionTime+min(r.cutQueue, longestDrain) {
+	if r.calm = 0; r.cutQueue > 0 && now < r.cutAt+reactionTime+min(r.cutQueue, longestDrain) {
 		return
 	}
 	if r.cutQueue > 0 && queue < r.cutQueue*9/10 {
@@ -104,25 +104,26 @@ func (n *Node) cut(now, queue time.Duration) {
 		return
 	}
 	if r.futile++; r.futile > futileCuts {
-		*r = rate{}
-		n.postponeTrial(now)
+		n.disown(now)
 		return
 	}
 	// Subscribers may use a little less than they are allowed.
-	carried := min(r.allowed, (1+nearShare/2)*n.usage)
+	carried := min(r.allowed, n.usage/leastUse)
 	r.allowed = carried * max(cutShare-queue.Seconds()/drainTime.Seconds(), deepestCut)
 	r.found, r.cutQueue, r.cutAt = n.usage, queue, now
 }
 
-func (n *Node) grow(now, elapsed time.Duration) {
+func (n *Node) grow(now, elapsed, queue time.Duration) {
 	r := &n.rate
 	if r.cutQueue > 0 {
 		// The cut has helped.
-		r.allowed, r.cutQueue, r.futile, n.trial.wait = max(r.allowed, cutShare*cutShare*r.found), 0, 0, 0
+		r.allowed, r.cutQueue, r.futile, n.trial.wait = max(r.allowed, cutShare*r.found), 0, 0, 0
 	}
 	if now-n.division.fullAt > 2*stepPeriod+elapsed {
 		return
 	}
-	r.calm = min(r.calm+elapsed, 6*doublingTime)
-	r.allowed = min(r.allowed*math.Exp(firstGrowth*math.Exp2(r.calm.Seconds()/doublingTime.Seconds())*elapsed.Seconds()), 2*r.found)
+	if r.calm = min(r.calm+elapsed, mostDoublings*doublingTime); queue > n.target()/2 {
+		r.calm = max(r.calm-4*elapsed, 0)
+	}
+	r.allowed *= math.Exp(firstGrowth * math.Exp2(r.calm.Seconds()/doublingTime.Seconds()) * elapsed.Seconds())
 }

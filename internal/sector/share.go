@@ -12,7 +12,11 @@ const (
 	// A node is divided from activeUse of its limit, so that one with room changes nothing.
 	activeUse = 0.5
 	// A subscriber that uses greedyUse of its share is taken to want more.
-	greedyUse = 0.85
+	greedyUse = 0.8
+	// One that is on its way there is left room for growthMargin times its rate.
+	growthMargin = 2
+	// A window of whole segments misses its rate by up to mostShortfall, which is made up over shortfallSpan.
+	mostShortfall, shortfallSpan = 0.2, 2 * time.Second
 	// Minimums take mostReserved of a node, so that a subscriber with none is not cut off.
 	mostReserved = 0.9
 	// leastShare keeps any flow going, and is 16 kbit/s.
@@ -24,8 +28,8 @@ const (
 type division struct {
 	isActive     bool
 	scale, level float64
-	// The node last held a subscriber back at fullAt, and two of them at sharedAt.
-	fullAt, sharedAt time.Duration
+	// fullAt is when the node last held a subscriber back.
+	fullAt time.Duration
 }
 
 func (d *division) shareOf(s *Subscriber) float64 {
@@ -57,29 +61,40 @@ func (s *Subscriber) share() (rate float64, by *Node) {
 func (s *Subscriber) Share(now time.Duration) (share cc.Share) {
 	rate, _ := s.share()
 	if !math.IsInf(rate, 1) {
-		share.Ceiling = rate
+		share.Ceiling = rate * (1 + s.shortfall)
 	}
 	for below, n := &s.branch, s.parent; n != nil; below, n = &n.branch, n.parent {
-		if n.answersForQueue(now) || below.trialRate > 0 {
+		share.IsInDoubt = share.IsInDoubt || n.ownsQueue && n.meanQueue > n.target() || n.meanQueue > n.target() && n.isTrialDue(now)
+		switch {
+		case n.ownsQueue && (isRecent(below.heldAt, now) || s.isWanting), below.trialRate > 0:
 			share.Queue = max(share.Queue, n.queue+n.target())
+		case n.trial.witness != nil:
+			share.Queue = max(share.Queue, trialTargets*n.target())
+		case n.ownsQueue:
+			share.Queue = max(share.Queue, n.queue+n.target()/4)
 		}
 	}
 	return share
 }
 
 func (s *Subscriber) demand() float64 {
-	if share, _ := s.share(); s.usage < greedyUse*share {
-		return s.usage
+	want := s.usage
+	if share, _ := s.share(); s.usage >= greedyUse*share {
+		want = math.Inf(1)
+	} else if s.isWanting {
+		want *= growthMargin
 	}
-	return min(orInfinite(s.ceiling), orInfinite(s.trialRate))
+	return min(want, orInfinite(s.ceiling), orInfinite(s.trialRate))
 }
 
-func (s *Subscriber) noteHeld(now time.Duration) {
+func (s *Subscriber) noteHeld(now, elapsed time.Duration) {
 	if share, by := s.share(); by != nil && s.usage >= greedyUse*share && share < orInfinite(s.ceiling) {
-		if by.division.fullAt == now {
-			by.division.sharedAt = now
+		s.shortfall = min(max(s.shortfall+(1-s.usage/share)*elapsed.Seconds()/shortfallSpan.Seconds(), -mostShortfall/2), mostShortfall)
+		child := &s.branch
+		for child.parent != by {
+			child = &child.parent.branch
 		}
-		by.division.fullAt = now
+		child.heldAt, by.division.fullAt = now, now
 	}
 }
 

@@ -5,7 +5,7 @@
 // Each subscriber's controller finds its own modem. A Tree hears what they all deliver and what
 // queues they meet, and tells each its cc.Share:
 //
-//	whose queue is it     trial.go
+//	whose queue is it     trial.go, signs.go
 //	the node's rate       rate.go
 //	that rate, divided    share.go
 package sector
@@ -24,6 +24,8 @@ const (
 	stepPeriod = 20 * ms
 	// usageSpan smooths a subscriber's rate over a few round trips.
 	usageSpan = 150 * ms
+	// A modem is full if it has had a queue of its own for modemFull of the last ownQueueSpan.
+	modemFull, ownQueueSpan = 0.25, 600 * ms
 	// A subscriber is busy, and its queue known, for freshFor after the last report of either.
 	freshFor = 250 * ms
 )
@@ -32,9 +34,13 @@ const (
 type branch struct {
 	parent *Node
 	usage  float64
-	// queue is common to all beneath it, and noise is the most of one that may be jitter. Both are valid if isTimed.
-	queue, noise time.Duration
-	isTimed      bool
+	// queue is common to all beneath it, and noise is the most of one that may be jitter. They are valid if isTimed.
+	queue, meanQueue, noise time.Duration
+	isTimed                 bool
+	// isWanting says that a subscriber in it uses all that it may, and has no queue of its own.
+	isWanting bool
+	// heldAt is when its parent last held back a subscriber in it.
+	heldAt time.Duration
 	// trialRate limits it during its parent's trial, and is otherwise zero.
 	trialRate float64
 }
@@ -47,6 +53,10 @@ type Subscriber struct {
 	delivered             int
 	reportedAt, sampledAt time.Duration
 	isBusy                bool
+	// rate is its controller's. ownQueue is the recent part of the time with a queue that no node answers for.
+	rate, ownQueue float64
+	// shortfall is added to its share, in parts of that, so that it gets what it is due.
+	shortfall float64
 	// want is its demand within the limits of the nodes that have been divided so far.
 	want float64
 }
@@ -66,7 +76,13 @@ type Node struct {
 	children    []*branch
 	subscribers []*Subscriber
 
+	// ownsQueue says that its rate is known, and holds back enough children for their queue to be its own.
+	ownsQueue bool
+
+	hasRateBelow bool
+
 	trial    trial
+	signs    signs
 	rate     rate
 	division division
 }
@@ -82,9 +98,9 @@ func (n *Node) Place(parent *Node, listed float64) {
 func (n *Node) Found() float64 { return n.rate.found }
 
 // IsFull says that it has just held a subscriber back.
-func (n *Node) IsFull(now time.Duration) bool {
-	return n.division.fullAt > 0 && now-n.division.fullAt < fullMemory
-}
+func (n *Node) IsFull(now time.Duration) bool { return isRecent(n.division.fullAt, now) }
+
+func isRecent(heldAt, now time.Duration) bool { return heldAt > 0 && now-heldAt < fullMemory }
 
 // Tree has the busy subscribers, and the nodes above them. Idle ones cost it nothing.
 type Tree struct {
@@ -102,9 +118,9 @@ func (t *Tree) Report(s *Subscriber, now time.Duration, delivered int, decision 
 		return
 	}
 	if !s.isBusy {
-		s.isBusy, s.usage, t.busy = true, 0, append(t.busy, s)
+		s.isBusy, s.usage, s.meanQueue, t.busy = true, 0, 0, append(t.busy, s)
 	}
-	if s.delivered, s.reportedAt = s.delivered+delivered, now; isSampled {
+	if s.delivered, s.reportedAt, s.rate = s.delivered+delivered, now, decision.Rate; isSampled {
 		s.queue, s.noise, s.sampledAt = decision.Queue, decision.Target, now
 	}
 }
@@ -118,10 +134,12 @@ func (t *Tree) Step(now time.Duration) {
 	t.steppedAt = now
 	t.gather(now, elapsed)
 	for _, n := range slices.Backward(t.nodes) {
-		t.sumUp(n)
+		if t.sumUp(n, now); n.parent != nil && (n.hasRateBelow || n.rate.allowed > 0 && n.IsFull(now)) {
+			n.parent.hasRateBelow = true
+		}
 	}
 	for _, n := range t.nodes {
-		n.estimate(now, elapsed)
+		t.estimate(n, now, elapsed)
 	}
 	for _, s := range t.busy {
 		s.want = s.demand()
@@ -130,8 +148,20 @@ func (t *Tree) Step(now time.Duration) {
 		t.divide(n)
 	}
 	for _, s := range t.busy {
-		s.noteHeld(now)
+		s.noteHeld(now, elapsed)
 	}
+}
+
+func (s *Subscriber) measure(now, elapsed time.Duration) {
+	s.usage += (float64(s.delivered) - s.usage*elapsed.Seconds()) / usageSpan.Seconds()
+	s.delivered, s.isTimed = 0, s.sampledAt > 0 && now-s.sampledAt < freshFor
+	s.meanQueue += (s.queue - s.meanQueue) * (elapsed / ms) / (usageSpan / ms)
+	var own float64
+	if s.isTimed && s.queue-s.Share(now).Queue > s.noise/2 {
+		own = 1
+	}
+	s.ownQueue += (own - s.ownQueue) * elapsed.Seconds() / ownQueueSpan.Seconds()
+	s.isWanting = s.usage > greedyUse*s.rate && s.ownQueue < modemFull && s.usage < greedyUse*orInfinite(s.ceiling)
 }
 
 // gather lists the busy nodes, parents first.
@@ -140,7 +170,7 @@ func (t *Tree) gather(now, elapsed time.Duration) {
 	for _, n := range before {
 		clear(n.children)
 		clear(n.subscribers)
-		n.children, n.subscribers = n.children[:0], n.subscribers[:0]
+		n.children, n.subscribers, n.hasRateBelow = n.children[:0], n.subscribers[:0], false
 	}
 	t.nodes = t.nodes[:0]
 	t.busy = slices.DeleteFunc(t.busy, func(s *Subscriber) bool {
@@ -148,8 +178,7 @@ func (t *Tree) gather(now, elapsed time.Duration) {
 		return !s.isBusy
 	})
 	for _, s := range t.busy {
-		s.usage += (float64(s.delivered) - s.usage*elapsed.Seconds()) / usageSpan.Seconds()
-		s.delivered, s.isTimed = 0, s.sampledAt > 0 && now-s.sampledAt < freshFor
+		s.measure(now, elapsed)
 		s.parent.children = append(s.parent.children, &s.branch)
 		for n := s.parent; n != nil; n = n.parent {
 			if n.subscribers = append(n.subscribers, s); len(n.subscribers) > 1 {
@@ -164,29 +193,46 @@ func (t *Tree) gather(now, elapsed time.Duration) {
 	for _, n := range before {
 		if len(n.subscribers) == 0 {
 			n.trial.end()
-			n.division.isActive = false
+			n.division.isActive, n.ownsQueue = false, false
 		}
 	}
 }
 
-// sumUp takes the lower quartile of the children's queues. Most must meet a queue that they share,
-// and some may add their own or have a wrong baseline.
-func (t *Tree) sumUp(n *Node) {
-	quartile := func(of func(*branch) time.Duration) time.Duration {
-		t.durations = t.durations[:0]
-		for _, c := range n.children {
-			if c.isTimed {
-				t.durations = append(t.durations, of(c))
-			}
-		}
-		if slices.Sort(t.durations); len(t.durations) == 0 {
-			return 0
-		}
-		return t.durations[(len(t.durations)-1)/4]
-	}
-	n.queue, n.noise = quartile(func(c *branch) time.Duration { return c.queue }), quartile(func(c *branch) time.Duration { return c.noise })
-	n.isTimed, n.trial.timed, n.usage = len(t.durations) > 0, len(t.durations), 0
+// sumUp finds the queue that the children have in common. Once the node has a rate, those that it
+// holds back are below their own rates, so they speak for it.
+func (t *Tree) sumUp(n *Node, now time.Duration) {
+	held, wanting := 0, 0
+	n.trial.timed, n.usage, n.isWanting = 0, 0, false
 	for _, c := range n.children {
-		n.usage += c.usage
+		if n.usage, n.isWanting = n.usage+c.usage, n.isWanting || c.isWanting; !c.isTimed {
+			continue
+		}
+		if n.trial.timed++; isRecent(c.heldAt, now) {
+			held++
+		} else if c.isWanting {
+			wanting++
+		}
 	}
+	n.isTimed, n.ownsQueue = n.trial.timed > 0, n.rate.allowed > 0 && held > 0 && held+wanting > 1
+	n.noise = t.quartile(n, func(c *branch) (time.Duration, bool) { return c.noise, true })
+	n.meanQueue = t.quartile(n, func(c *branch) (time.Duration, bool) { return c.meanQueue, true })
+	n.queue = t.quartile(n, func(c *branch) (time.Duration, bool) { return c.queue, !n.ownsQueue || isRecent(c.heldAt, now) })
+	if n.ownsQueue && held == 1 {
+		// That one's may be at its modem.
+		n.queue = min(n.queue, t.quartile(n, func(c *branch) (time.Duration, bool) { return c.queue, c.isWanting && !isRecent(c.heldAt, now) }))
+	}
+}
+
+// quartile is the lower one of the timed children that count, as some may add a queue of their own, or have too high a baseline.
+func (t *Tree) quartile(n *Node, of func(*branch) (value time.Duration, counts bool)) time.Duration {
+	t.durations = t.durations[:0]
+	for _, c := range n.children {
+		if value, counts := of(c); counts && c.isTimed {
+			t.durations = append(t.durations, value)
+		}
+	}
+	if slices.Sort(t.durations); len(t.durations) == 0 {
+		return 0
+	}
+	return t.durations[(len(t.durations)-1)/4]
 }

@@ -1,0 +1,145 @@
+package sim
+
+import (
+	"fmt"
+	"net/netip"
+	"slices"
+	"testing"
+	"time"
+
+	"headgate/bench/internal/link"
+	"headgate/bench/internal/scenario"
+	"headgate/internal/subscriber"
+	"headgate/internal/units"
+)
+
+// sectorCase makes each server a subscriber, and the link what they share. link.Up is toward them.
+type sectorCase struct {
+	scenario.Case
+	nodes   []*subscriber.Node
+	entries []subscriber.Entry
+}
+
+func newSectorCase(rate float64, duration time.Duration) *sectorCase {
+	return &sectorCase{Case: scenario.Case{Duration: duration, Link: link.Config{
+		Phases: []link.Phase{{Rates: [2]float64{rate, rate}, RTT: 10 * time.Millisecond}}, Buffer: link.Buffer{Time: 500 * time.Millisecond},
+	}}}
+}
+
+func (s *sectorCase) node(parent *subscriber.Node, listed float64) *subscriber.Node {
+	s.nodes = append(s.nodes, &subscriber.Node{Name: fmt.Sprint(len(s.nodes)), Parent: parent, Down: listed, Up: listed})
+	return s.nodes[len(s.nodes)-1]
+}
+
+// add gives the subscribers unlike round trips, numbers of flows and protocols.
+func (s *sectorCase) add(parent *subscriber.Node, d link.Direction, modems ...float64) {
+	for _, modem := range modems {
+		i := len(s.entries)
+		s.Link.Servers = append(s.Link.Servers, link.Server{ExtraRTT: time.Duration(i%4) * 10 * time.Millisecond, Rate: modem, Buffer: link.Buffer{Time: 500 * time.Millisecond}})
+		kind := []scenario.Kind{scenario.Bulk, scenario.Bulk, scenario.QUIC, scenario.Bulk, scenario.VPN}[i%5]
+		s.Loads = append(s.Loads, scenario.Load{Kind: kind, Direction: d, Host: i, Server: i + 1, Flows: []int{1, 4, 1}[i%3], Stop: s.Duration})
+		address := netip.AddrFrom4([4]byte{198, 51, 100, byte(i + 2)})
+		s.entries = append(s.entries, subscriber.Entry{Prefixes: []netip.Prefix{netip.PrefixFrom(address, 32)}, Parent: parent})
+	}
+}
+
+func (s *sectorCase) play(t *testing.T) outcome {
+	config := knee(t)
+	config.Subscribers = subscriber.NewDirectory(nil, subscriber.DefaultDelegation, s.entries)
+	config.Subscribers.Nodes = s.nodes
+	return play(t, &s.Case, config)
+}
+
+// expect compares the subscribers' goodputs with rates that include headers, and bounds the p95 of the shared queue.
+func (o outcome) expect(t *testing.T, from, to time.Duration, rates ...float64) {
+	t.Helper()
+	got, total, wanted := make([]float64, len(rates)), 0.0, 0.0
+	for _, f := range o.log.Flows {
+		bytes := float64(f.Received.Before(to)-f.Received.Before(from)) / (to - from).Seconds()
+		if o.c.Loads[f.Load].Kind == scenario.VPN {
+			bytes *= 1 + tunnelHeaders/float64(udpPacket-tunnelHeaders)
+		}
+		got[f.Load] += bytes
+	}
+	for i, rate := range rates {
+		total, wanted = total+got[i], wanted+units.DataRate(rate)
+		got[i] /= units.DataRate(rate)
+		within(t, fmt.Sprintf("from %v, subscriber %d's part of its due", from, i), got[i], 0.88, 1.1)
+	}
+	within(t, fmt.Sprintf("from %v, the goodput", from), total/wanted, 0.92, 1.02)
+	var delays []time.Duration
+	for _, p := range o.log.Probes {
+		if p.Sent >= from && p.Sent < to && p.Answered {
+			delays = append(delays, p.Up+p.Down-o.c.Link.RTT(0))
+		}
+	}
+	slices.Sort(delays)
+	p95 := delays[len(delays)*95/100]
+	within(t, fmt.Sprintf("from %v, the added p95 in ms", from), p95.Seconds()*1000, 0, 15)
+	t.Logf("from %v: %.3f, p95 %v, %.2f", from, total/wanted, p95, got)
+}
+
+func times(n int, rate float64) []float64 { return slices.Repeat([]float64{rate}, n) }
+
+func TestASectorIsFoundAndSharedEvenlyThroughRain(t *testing.T) {
+	bothWays(t, func(t *testing.T, d link.Direction) {
+		s := newSectorCase(40e6, 34*time.Second)
+		for i, rate := range []float64{15e6, 40e6} {
+			s.Link.Phases = append(s.Link.Phases, link.Phase{At: time.Duration(i+1) * 12 * time.Second, Rates: [2]float64{rate, rate}, RTT: s.Link.RTT(0)})
+		}
+		s.add(s.node(nil, 100e6), d, times(10, 50e6)...)
+		o := s.play(t)
+		o.expect(t, 5*time.Second, 12*time.Second, times(10, 4e6)...)
+		o.expect(t, 17*time.Second, 24*time.Second, times(10, 1.5e6)...)
+		o.expect(t, 29*time.Second, 34*time.Second, times(10, 4e6)...)
+	})
+}
+
+func TestWhatSlowModemsAndMinimumsLeaveIsSharedEvenly(t *testing.T) {
+	bothWays(t, func(t *testing.T, d link.Direction) {
+		s := newSectorCase(30e6, 14*time.Second)
+		s.add(s.node(nil, 0), d, 50e6, 50e6, 50e6, 2e6, 1e6)
+		s.entries[0].MinDown, s.entries[0].MinUp = 9e6, 9e6
+		s.play(t).expect(t, 6*time.Second, 14*time.Second, 15e6, 6e6, 6e6, 2e6, 1e6)
+	})
+}
+
+func TestTwoSubscribersShareASector(t *testing.T) {
+	bothWays(t, func(t *testing.T, d link.Direction) {
+		s := newSectorCase(40e6, 16*time.Second)
+		s.add(s.node(nil, 100e6), d, 100e6, 100e6)
+		s.Loads[1].Start = 3 * time.Second
+		s.play(t).expect(t, 8*time.Second, 16*time.Second, 20e6, 20e6)
+	})
+}
+
+func TestQueuesAtTheModemsAreNotTheSectors(t *testing.T) {
+	bothWays(t, func(t *testing.T, d link.Direction) {
+		s, modems := newSectorCase(200e6, 14*time.Second), []float64{20e6, 10e6, 5e6, 5e6, 2e6}
+		s.add(s.node(nil, 100e6), d, modems...)
+		s.play(t).expect(t, 7*time.Second, 14*time.Second, modems...)
+	})
+}
+
+func TestAListedRateIsACeiling(t *testing.T) {
+	bothWays(t, func(t *testing.T, d link.Direction) {
+		s := newSectorCase(200e6, 8*time.Second)
+		s.add(s.node(s.node(nil, 20e6), 100e6), d, times(5, 50e6)...)
+		s.play(t).expect(t, 2*time.Second, 8*time.Second, times(5, 4e6)...)
+	})
+}
+
+func TestAFullSiteIsSharedAmongSubscribersAndNotSectors(t *testing.T) {
+	bothWays(t, func(t *testing.T, d link.Direction) {
+		for _, late := range []time.Duration{0, 5 * time.Second} {
+			s := newSectorCase(32e6, 18*time.Second)
+			site := s.node(nil, 100e6)
+			s.add(s.node(site, 100e6), d, times(2, 50e6)...)
+			s.add(s.node(site, 100e6), d, times(6, 50e6)...)
+			for i := range s.Loads[2:] {
+				s.Loads[2+i].Start = late
+			}
+			s.play(t).expect(t, 11*time.Second, 18*time.Second, times(8, 4e6)...)
+		}
+	})
+}
