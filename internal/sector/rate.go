@@ -33,7 +33,9 @@ type rate struct {
 	calm, queuedFor time.Duration
 	// cutQueue is the queue at the last cut, or zero once that has drained.
 	cutQueue, cutAt time.Duration
-	futile          int
+	// futile counts the cuts that have not shortened it, and uncut is the load before them.
+	futile int
+	uncut  float64
 }
 
 func (n *Node) target() time.Duration { return leastTarget + n.noise }
@@ -103,8 +105,10 @@ func (n *Node) cut(now, queue time.Duration) {
 		r.cutQueue, r.cutAt, r.futile = queue, now, 0
 		return
 	}
-	if r.futile++; r.futile > futileCuts {
-		n.disown(now)
+	if r.futile++; r.futile == 1 {
+		r.uncut = n.usage
+	} else if r.futile > futileCuts {
+		n.disown(now, r.uncut)
 		return
 	}
 	// Subscribers may use a little less than they are allowed.

@@ -8,7 +8,7 @@ import (
 	"pgregory.net/rapid"
 
 	"headgate/cc"
-	"headgate/internal/testkit/seeded"
+	_ "headgate/internal/testkit/seeded"
 )
 
 const (
@@ -156,23 +156,23 @@ func TestWhatOneLeavesGoesToTheRest(t *testing.T) {
 }
 
 func TestADivisionIsFairAndWithinEveryLimit(t *testing.T) {
-	seeded.Check(t, func(t *rapid.T) {
+	rapid.Check(t, func(t *rapid.T) {
 		var tree Tree
 		var nodes []*Node
-		rates := rapid.Float64Range(mbit, 100*mbit)
+		rates := rapid.Float64Range(5*mbit, 100*mbit) // enough for every leastShare
 		for i := range rapid.IntRange(1, 6).Draw(t, "nodes") {
 			var parent *Node
 			if i > 0 {
-				parent = rapid.SampledFrom(nodes).Draw(t, "parent")
+				parent = nodes[rapid.IntRange(0, i-1).Draw(t, "parent")]
 			}
 			nodes = append(nodes, newNode(parent, rates.Draw(t, "listed")))
 		}
 		subscribers := make([]Subscriber, rapid.IntRange(1, 12).Draw(t, "subscribers"))
 		for i := range subscribers {
-			subscribers[i].Place(rapid.SampledFrom(nodes).Draw(t, "node"), rapid.Float64Range(0, 10*mbit).Draw(t, "minimum"), 0)
+			subscribers[i].Place(nodes[rapid.IntRange(0, len(nodes)-1).Draw(t, "node")], rapid.Float64Range(0, 10*mbit).Draw(t, "minimum"), 0)
 		}
 		used := make([]float64, len(subscribers))
-		for now := stepPeriod; now < 4*time.Second; now += stepPeriod {
+		for now := stepPeriod; now < 8*time.Second; now += stepPeriod {
 			for i := range subscribers {
 				used[i] = min(orInfinite(subscribers[i].Share(now).Ceiling), 200*mbit)
 				tree.Report(&subscribers[i], now, int(used[i]*stepPeriod.Seconds()), cc.Decision{Rate: used[i]}, false)

@@ -47,10 +47,10 @@ func (t *trial) end() {
 }
 
 // disown follows anything that has shown the queue not to be the node's.
-func (n *Node) disown(now time.Duration) {
+func (n *Node) disown(now time.Duration, load float64) {
 	t := &n.trial
 	t.end()
-	n.rate, t.load, t.queue, t.endedAt = rate{}, n.usage, n.meanQueue, now
+	n.rate, t.load, t.queue, t.endedAt = rate{}, load, n.meanQueue, now
 	t.wait = min(waitGrowth*max(t.wait, shortestWait), longestWait)
 }
 
@@ -122,7 +122,7 @@ func (t *Tree) judge(n *Node, now, elapsed, explained time.Duration) bool {
 	case trial.judged >= judgeTime && 2*trial.witnessed > trial.others:
 		return true
 	case trial.judged >= judgeTime || now > trial.until:
-		n.disown(now)
+		n.disown(now, n.usage)
 	}
 	return false
 }

@@ -127,7 +127,8 @@ func TestUngovernedBytesAreForeign(t *testing.T) {
 		c.Loads = append(c.Loads, scenario.Load{Kind: scenario.UDP, Direction: d, Flows: 1, Rate: 80e3, Stop: c.Duration})
 		play(t, c, controller.governing(d))
 		const want = 8 * (10e3 + 50*32) // the stream and the probes
-		within(t, "the foreign bytes", float64(controller.foreign), 0.98*want, 1.02*want)
+		// The daemon's own probes for the stream take up to a two-hundredth of the traffic.
+		within(t, "the foreign bytes", float64(controller.foreign), 0.98*want, 1.02*want+float64(controller.delivered)/200)
 	})
 }
 
