@@ -66,10 +66,10 @@ test-rivals:
 	vm/run --with tc .cache/rivals.test -test.v
 
 # What differs on an older kernel, and what needs its VLANs, PPPoE, flowtables or IPsec. See docs/testing.md.
-DEBIAN_TESTS ?= CoDel|LinkOfKind|Flowtable|Owners|IngressQdisc|StoppingSQM|SteeringOutlasts|IPsec|Fragmented|LateSYN|AfterAStop|AfterACrash$$|ECN
+DEBIAN_TESTS ?= CoDel|BridgeCarries|BridgeCounts|LinkOfKind|Flowtable|Owners|IngressQdisc|StoppingSQM|SteeringOutlasts|IPsec|Fragmented|LateSYN|AfterAStop|AfterACrash$$|ECN
 test-debian: build
 	CGO_ENABLED=0 $(GO) test -tags vm -c -o .cache/e2e.test ./e2e
-	vm/run --with ip --with ss --with nft --with tc --with conntrack --with wg --with ./headgate --with .cache/e2e.test \
+	vm/run --with ip --with ss --with nft --with tc --with conntrack --with wg --with ethtool --with ./headgate --with .cache/e2e.test \
 		env HEADGATE_E2E_BINARY=/programs/headgate e2e.test -test.v -test.parallel 1 -test.run '$(DEBIAN_TESTS)'
 
 # The package's whole life, and the transparency tests, on Debian under QEMU.

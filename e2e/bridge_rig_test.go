@@ -42,6 +42,11 @@ func newCable(t *testing.T) inline {
 	return b
 }
 
+func (ns *namespace) becomeSwitch() {
+	ns.t.Helper()
+	ns.ip("link add br0 type bridge mcast_snooping 0", "link set br0 up", "link set eth0 master br0")
+}
+
 // addPort joins a machine's eth0 to br0.
 func (ns *namespace) addPort(port string, other *namespace, mac string) {
 	ns.t.Helper()

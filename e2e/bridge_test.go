@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"io"
 	"maps"
 	"net"
 	"net/netip"
@@ -43,7 +44,7 @@ func (b inline) expectGovernedAndUnchanged() {
 	var changed []counter
 	for ns, sender := range map[*namespace]string{b.client: serverMAC, b.server: clientMAC} {
 		ns.setSysctl("net.ipv4.ip_default_ttl", "37")
-		ns.run("sh", "-c", "for f in /proc/sys/net/ipv6/conf/*/hop_limit; do echo 37 >$f; done")
+		ns.setSysctl("net.ipv6.conf.eth0.hop_limit", "37")
 		for name, match := range map[string]string{"mac": "ether saddr != " + sender, "ttl": "ip ttl != 37", "hops": "ip6 hoplimit != 37"} {
 			changed = append(changed, ns.count(name, "meta l4proto { tcp, udp } "+match))
 		}
@@ -65,12 +66,16 @@ func (b inline) expectGovernedAndUnchanged() {
 	}
 }
 
-func TestBridgeIsAWireOnceEveryProcessIsKilled(t *testing.T) {
+func TestBridgeOutlastsATakeoverAndIsAWireOnceEveryProcessIsKilled(t *testing.T) {
 	t.Parallel()
 	b := newInline(t, serviceTag, customerTag)
 	b.govern()
 	var open []connection
 	b.eachOpening(func(c connection) { open = append(open, c) })
+	b.takeOver("--link", lan.device, "--subscribers", inlineSubscribers)
+	for _, c := range open {
+		c.exchange(t)
+	}
 	losses := []tap{b.client.tapTCP("tcp flags rst drop"), b.server.tapTCP("tcp flags rst drop")}
 	b.killEverything()
 	waitUntil(t, "the namespace has gone", func() bool { _, err := b.gateway.try("ip", "link", "show", "headgate0-in"); return err != nil })
@@ -131,9 +136,8 @@ func TestBridgeCountsWhatItCannotParseAndLeavesItUntouched(t *testing.T) {
 func TestBridgeKeepsTheSameAddressesInTwoVLANsApart(t *testing.T) {
 	t.Parallel()
 	b := newCable(t)
-	for _, ns := range []*namespace{b.client, b.server} {
-		ns.ip("link add br0 type bridge mcast_snooping 0", "link set br0 up", "link set eth0 master br0")
-	}
+	b.client.becomeSwitch()
+	b.server.becomeSwitch()
 	b.govern()
 	var open []connection
 	// Only the inner tags differ.
@@ -182,6 +186,47 @@ func TestBridgeProbesFromTheManagementAddressOrNotAtAll(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestBridgeIsManagedByItsOwnAddress(t *testing.T) {
+	t.Parallel()
+	b := newInline(t)
+	// The bridge has the lesser of its ports' addresses, and only that port takes its frames for the machine's.
+	b.gateway.ip("link set lan0 address 02:00:00:00:01:02", "link set wan0 address 02:00:00:00:01:01")
+	b.gateway.bringUp("br0", lan, "9")
+	b.gateway.ip("route add default via " + lan.gateway(ipv4).String())
+	b.govern()
+	for _, f := range []family{ipv4, ipv6} {
+		b.client.connectTo(b.gateway, lan.address(f, "9")).exchange(t)
+		b.gateway.connectTo(b.client, lan.host(f)).exchange(t)
+	}
+	if c := b.status().Links[0].Connections; c.Split+c.Passed > 0 {
+		t.Errorf("the machine's own connections have met the daemon: %+v", c)
+	}
+	b.eachOpening(func(c connection) { c.exchange(t) })
+	b.expectWarnings()
+}
+
+func TestBridgeCarriesAConnectionBetweenSubscribersTwice(t *testing.T) {
+	t.Parallel()
+	b := newCable(t)
+	b.client.becomeSwitch()
+	b.server.setSysctl("net.ipv4.ip_forward", "1")
+	var homes []*namespace
+	for i, n := range []network{lan, otherLAN} {
+		home := newNamespace(t)
+		b.client.addPort(n.device, home, fmt.Sprintf("02:00:00:00:0%d:02", i+1))
+		home.bringUp("eth0", n, "2")
+		home.ip("route add default via " + n.gateway(ipv4).String())
+		b.server.ip(fmt.Sprintf("address add %s/24 dev eth0", n.gateway(ipv4)))
+		homes = append(homes, home)
+	}
+	b.govern("--subscribers", otherLAN.host(ipv4).String()+"/32")
+	c := homes[0].connectTo(homes[1], otherLAN.host(ipv4))
+	b.expectSplit(c.source())
+	c.transferBothWays(t)
+	must(t, c.initiator.CloseWrite())
+	expectEnd(t, c.responder, io.EOF)
 }
 
 func TestBridgeIsObserved(t *testing.T) {

@@ -102,7 +102,7 @@ func OfRoutes(prefixes []netip.Prefix) (names []string, _ error) {
 		}
 	}
 	if len(names) == 0 {
-		return nil, errors.New("no route of their own leads to the subscribers: name the interface that does with --link")
+		return nil, errors.New("no route of their own leads to the subscribers: give --link the interface, or the bridge's port, that does")
 	}
 	slices.Sort(names)
 	return slices.Compact(names), nil

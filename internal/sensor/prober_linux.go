@@ -49,8 +49,9 @@ type pending struct {
 // Prober sends ICMP across a link from the gateway's own address. On an inline bridge that is
 // the management address, and its routes choose the way. It is for one goroutine.
 type Prober struct {
-	link  string
-	epoch time.Time
+	link     string
+	epoch    time.Time
+	isInline bool
 	// sockets has IPv4's and IPv6's, or zero. They are open only while probes are sent, as
 	// each gets a copy of the gateway's ICMP.
 	sockets [2]int
@@ -88,7 +89,7 @@ func (p *Prober) isOpen(family int) bool {
 func (p *Prober) open(family int) error {
 	// Bound to the link, a probe never takes a tunnel's route.
 	device := iface.Routed(p.link)
-	if _, isInline := iface.InlineBridge(p.link); isInline {
+	if _, p.isInline = iface.InlineBridge(p.link); p.isInline {
 		if device = ""; !iface.HasGlobalAddress(families[family].domain) {
 			return errNoAddress
 		}
@@ -112,7 +113,8 @@ func (p *Prober) Send(r *Reflector) {
 	const usualHops = 64
 	method, isWorth := r.Next(time.Since(p.epoch))
 	family := familyOf(r.Address)
-	if !isWorth || !p.isOpen(family) {
+	// From a management address, the first routers may lie before the bottleneck, and would hide its queue.
+	if !isWorth || !p.isOpen(family) || p.isInline && r.IsOnTheWay() {
 		return
 	}
 	fd, hops := p.sockets[family], [...]int{Timestamp: usualHops, Echo: usualHops, ThirdHop: 3, SecondHop: 2}[method]
