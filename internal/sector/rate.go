@@ -19,6 +19,8 @@ const (
 	futileCuts = 4
 	// Without a queue the rate grows by firstGrowth a second, and twice as fast each doublingTime.
 	firstGrowth, doublingTime, mostDoublings = 0.015, 500 * ms, 6
+	// A fall to deepFall may have been a pause in service, so the rate tries once to return, by returnGrowth a second.
+	deepFall, returnGrowth = 0.9, 1.0
 	// A load of outgrown times the found rate shows that this no longer holds.
 	outgrown = 1.15
 	// A node is full for fullMemory after it has held a subscriber back, and keeps to its found rate for rateMemory.
@@ -29,6 +31,8 @@ const (
 type rate struct {
 	// found is what the node carried at the last cut. allowed is zero while that is not in force.
 	found, allowed float64
+	// former was found before the last cuts.
+	former float64
 	// calm is how long the node has been full since the last cut, and queuedFor how long over its target.
 	calm, queuedFor time.Duration
 	// cutQueue is the queue at the last cut, or zero once that has drained.
@@ -75,7 +79,7 @@ func (t *Tree) estimate(n *Node, now, elapsed time.Duration) {
 		return
 	}
 	if n.usage > outgrown*r.found && now > r.cutAt+fullMemory {
-		r.found = 0
+		r.found, r.former = 0, 0
 	}
 	if r.allowed > 0 {
 		n.grow(now, elapsed, queue)
@@ -106,7 +110,7 @@ func (n *Node) cut(now, queue time.Duration) {
 		return
 	}
 	if r.futile++; r.futile == 1 {
-		r.uncut = n.usage
+		r.uncut, r.former = n.usage, r.found
 	} else if r.futile > futileCuts {
 		n.disown(now, r.uncut)
 		return
@@ -129,5 +133,9 @@ func (n *Node) grow(now, elapsed, queue time.Duration) {
 	if r.calm = min(r.calm+elapsed, mostDoublings*doublingTime); queue > n.target()/2 {
 		r.calm = max(r.calm-4*elapsed, 0)
 	}
-	r.allowed *= math.Exp(firstGrowth * math.Exp2(r.calm.Seconds()/doublingTime.Seconds()) * elapsed.Seconds())
+	growth := firstGrowth * math.Exp2(r.calm.Seconds()/doublingTime.Seconds())
+	if r.found < deepFall*r.former && r.allowed < leastUse*r.former {
+		growth = max(growth, returnGrowth)
+	}
+	r.allowed *= math.Exp(growth * elapsed.Seconds())
 }

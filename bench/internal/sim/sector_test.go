@@ -95,6 +95,24 @@ func TestASectorIsFoundAndSharedEvenlyThroughRain(t *testing.T) {
 	})
 }
 
+func TestASectorReturnsToItsRateAfterEachPauseInService(t *testing.T) {
+	bothWays(t, func(t *testing.T, d link.Direction) {
+		s := newSectorCase(40e6, 20*time.Second)
+		for at := 6 * time.Second; at < s.Duration; at += 2 * time.Second {
+			phase := s.Link.Phases[0]
+			phase.At, phase.Silence = at, 100*time.Millisecond
+			s.Link.Phases = append(s.Link.Phases, phase)
+		}
+		s.add(s.node(nil, 100e6), d, times(10, 50e6)...)
+		var bytes int64
+		for _, f := range s.play(t).log.Flows {
+			bytes += f.Received.Before(s.Duration) - f.Received.Before(6*time.Second)
+		}
+		// A window that has shrunk takes longer to return than a pace.
+		within(t, "the goodput", float64(bytes)/14/units.DataRate(0.95*40e6), [2]float64{link.Down: 0.78, link.Up: 0.9}[d], 1.02)
+	})
+}
+
 func TestWhatSlowModemsAndMinimumsLeaveIsSharedEvenly(t *testing.T) {
 	bothWays(t, func(t *testing.T, d link.Direction) {
 		s := newSectorCase(30e6, 14*time.Second)
