@@ -10,7 +10,7 @@ import (
 	"headgate/internal/control"
 )
 
-const largestAnswer = 16 << 20
+const largestAnswer = 64 << 20
 
 // ask returns all that the daemon says to a request, and to the question that may follow it.
 func ask(request string, question []byte) ([]byte, error) {

@@ -26,7 +26,7 @@ func (d *daemon) openHistory() {
 			d.mu.Lock()
 			names := d.settings.nameFiles()
 			d.mu.Unlock()
-			snapshot := d.snapshot(status.Query{NoFlows: true})
+			snapshot := d.snapshot(status.Query{NoFlows: true, Samples: true})
 			follower.Add(snapshot, names)
 			d.page.CountDelays(snapshot)
 			select {

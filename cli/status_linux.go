@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 	"strings"
 	"time"
 
@@ -22,7 +23,7 @@ const watchPeriod = time.Second
 
 // Run prints the daemon's status.
 func (c *statusCommand) Run(ctx context.Context) error {
-	query, err := status.ParseQuery(c.Find, c.Sort, c.Top, status.MostSubscribers)
+	query, err := status.ParseQuery(c.Find, c.Node, c.Sort, c.Top, status.MostSubscribers)
 	if err != nil {
 		return fmt.Errorf("--%w", err)
 	}
@@ -73,12 +74,8 @@ func (c *statusCommand) fetch(query status.Query) (string, error) {
 func (c *statusCommand) render(answer []byte, query status.Query) (string, error) {
 	var snapshot status.Snapshot
 	isUnderstood := json.Unmarshal(answer, &snapshot) == nil && snapshot.Schema == status.Schema
-	if isUnderstood && query.Find != "" {
-		if !snapshot.HasSubscribers() {
-			return "", errors.New("--find: no link has subscribers: the daemon runs without --subscribers, or their link is missing")
-		} else if snapshot.Restricted {
-			return "", errors.New("--find: only root and the daemon's user see subscribers: try again with sudo")
-		}
+	if err := checkSearch(snapshot, query); isUnderstood && err != nil {
+		return "", err
 	}
 	// JSON is passed on whole, with the fields that only a newer daemon knows.
 	if c.JSON && c.Watch {
@@ -92,6 +89,24 @@ func (c *statusCommand) render(answer []byte, query status.Query) (string, error
 		return "", errors.New("the daemon is of another version: reload the service, or use --json")
 	}
 	return snapshot.TextFor(query), nil
+}
+
+// checkSearch says why a snapshot cannot answer --find or --node.
+func checkSearch(snapshot status.Snapshot, query status.Query) error {
+	flag := "--find"
+	if query.Node != "" {
+		flag = "--node"
+	}
+	switch {
+	case query.Find == "" && query.Node == "":
+	case !snapshot.HasSubscribers():
+		return fmt.Errorf("%s: no link has subscribers: the daemon runs without --subscribers, or their link is missing", flag)
+	case snapshot.Restricted:
+		return fmt.Errorf("%s: only root and the daemon's user see subscribers: try again with sudo", flag)
+	case query.Node != "" && !slices.ContainsFunc(snapshot.Links, status.Link.HasReachedNode):
+		return fmt.Errorf("--node: the daemon's --network has no site or sector %q: look for a part of its name with --find", query.Node)
+	}
+	return nil
 }
 
 // show draws over the last frame on a terminal, and elsewhere prints below it.

@@ -97,6 +97,16 @@ func TestUCIHistoryStaysOffTheFlashUnlessItHasAPath(t *testing.T) {
 	}
 }
 
+func TestUCINetworkIsAFileAndNoInterface(t *testing.T) {
+	network := filepath.Join(t.TempDir(), "network.json")
+	if err := os.WriteFile(network, []byte("{}"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	if run, _, _, err := fromUCI(t, "wwan0", "link lan\nsubscriber_list ../deploy/provider/subscribers.csv\nnetwork "+network); err != nil || run.Network != network {
+		t.Errorf("got %+v and %v", run, err)
+	}
+}
+
 func TestUCIErrorsNameTheOption(t *testing.T) {
 	for uci, want := range map[string]string{
 		"max_dails 3":                         `^unknown key "max_dails": did you mean "max_dials"`,

@@ -29,6 +29,7 @@ type fileKind struct{ command, accepted string }
 var (
 	settingsFile = fileKind{"run --config {} --max-dials none", "--max-dials"}
 	listFile     = fileKind{"run --link lo --subscriber-list {} --max-dials none", "--max-dials"}
+	networkFile  = fileKind{"run --link lo --subscriber-list /dev/null --network {}", ""}
 	passwordFile = fileKind{"run --http 127.0.0.1:0 --http-password-file {}", ""}
 	tokenFile    = fileKind{"serve --token-file {}", ""}
 	scenarioFile = fileKind{"bench --simulate {}/none", "has no case"}
@@ -104,6 +105,8 @@ func TestAbsurdFilesAreRefusedInAFewLines(t *testing.T) {
 		{traceFile, generated{"", strings.Repeat("1", 1000), 6000, ""}, "line 1: \"111"},
 		{traceFile, generated{"", "x\n", 1000, ""}, "line 10: "},
 		{listFile, generated{"name,ip\n", "\x1b[2J,\x1b" + kilobyte + "\n", 1000, ""}, "line 11: "},
+		{networkFile, generated{"{", `"\u001b[2J` + kilobyte + "@\": {},\n", 1000, `"": {}}`}, "line 10: "},
+		{networkFile, generated{"", `{"a@": {"children": `, 1_000_000, ""}, "line 1: this is not JSON"},
 	} {
 		expectBriefRefusal(t, c.kind.reader(t, c.file.save(t)), c.cause)
 	}

@@ -22,6 +22,8 @@ type Period struct {
 	// Busy counts the lines that were. Queues has the longer queue of each that measured one.
 	Busy   int
 	Queues []time.Duration
+	// Lines has the subscribers' that have moved bytes.
+	Lines []LinePeriod
 	// Tick is the mean time between two ticks under load, or zero.
 	Tick time.Duration
 	// NoSignal says that a link without subscribers carries shaped flows that show no delay,
@@ -29,6 +31,22 @@ type Period struct {
 	NoSignal bool
 	// Flows are those that have had a packet, the busiest first.
 	Flows []FlowUsage
+}
+
+// LinePeriod is one line's part in a Period. Its queues and losses are of that period alone.
+type LinePeriod struct {
+	Key        netip.Prefix
+	Directions [2]LineDirection
+}
+
+func periodOf(l *line, readings [2]Reading) LinePeriod {
+	p := LinePeriod{Key: l.key}
+	for d, r := range readings {
+		p.Directions[d] = LineDirection{
+			Throughput: l.meter.throughput[d], Rate: r.Rate, Queue: r.Queue, HasQueue: r.Measured, Loss: r.Lost / max(r.Segments, 1), HasLoss: r.Segments > 0,
+		}
+	}
+	return p
 }
 
 // meterOf notes that a line has something to count in the present period.
@@ -84,6 +102,8 @@ func (g *Governor) endPeriod(elapsed time.Duration) (p Period, identify func(sen
 	if whole != nil {
 		g.meterOf(whole)
 		p.NoSignal = whole.probing.lacksSignal()
+	} else {
+		p.Lines = make([]LinePeriod, 0, len(g.metered))
 	}
 	var means [2]meanReading
 	for _, l := range g.metered {
@@ -92,6 +112,9 @@ func (g *Governor) endPeriod(elapsed time.Duration) (p Period, identify func(sen
 			readings[d].Segments, readings[d].Lost = l.meter.segments[d], l.meter.lost[d]
 		}
 		l.meter.endPeriod(readings, elapsed)
+		if whole == nil && l.meter.throughput != [2]float64{} {
+			p.Lines = append(p.Lines, periodOf(l, readings))
+		}
 		if p.Readings = readings; readings[0].Busy || readings[1].Busy {
 			p.Busy++
 		}

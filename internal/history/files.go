@@ -74,13 +74,29 @@ func decode(line []byte) (p Point, isWhole bool) {
 	return p, p.Until > p.Time && p.Seconds > 0
 }
 
+// readUpTo returns what could be read.
+func readUpTo(path string, limit int64) []byte {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil
+	}
+	defer file.Close()
+	data, _ := io.ReadAll(io.LimitReader(file, limit))
+	return data
+}
+
+func replaceFile(path string, data []byte) error {
+	temporary := filepath.Join(filepath.Dir(path), "new")
+	defer func() { _ = os.Remove(temporary) }()
+	if err := os.WriteFile(temporary, data, 0o600); err != nil {
+		return err
+	}
+	return os.Rename(temporary, path)
+}
+
 // readSegment keeps the points that follow end.
 func (s *store) readSegment(name string, number int, end float64) *segment {
-	var text []byte
-	if file, err := os.Open(name); err == nil {
-		text, _ = io.ReadAll(io.LimitReader(file, largestFile)) // what could be read counts
-		file.Close()
-	}
+	text := readUpTo(name, largestFile)
 	g, damaged := &segment{number: number}, 0
 	for line := range bytes.Lines(text) {
 		if p, isWhole := decode(line); isWhole && p.Time >= end {
@@ -164,12 +180,7 @@ func (w write) do() error {
 		_ = os.Remove(w.path) // it may never have been written
 		return nil
 	case w.anew:
-		temporary := filepath.Join(filepath.Dir(w.path), "new")
-		defer func() { _ = os.Remove(temporary) }()
-		if err := os.WriteFile(temporary, w.text, 0o600); err != nil {
-			return err
-		}
-		return os.Rename(temporary, w.path)
+		return replaceFile(w.path, w.text)
 	}
 	file, err := os.OpenFile(w.path, os.O_WRONLY|os.O_APPEND, 0)
 	if err != nil {
@@ -188,7 +199,7 @@ func (h *History) save(s *store) (failure error) {
 			h.mu.Unlock()
 		}
 	}
-	return failure
+	return cmp.Or(h.subscribers.save(s.folder), failure)
 }
 
 // lock keeps a daemon in another network namespace, whose links may have the same names, out of the files.
@@ -213,6 +224,7 @@ func (h *History) keep(s *store) {
 	links := map[string]*link{}
 	if isOurs || err != nil {
 		links = s.load()
+		h.subscribers.load(s.folder)
 	}
 	h.mu.Lock()
 	h.links = links
@@ -247,6 +259,7 @@ func (h *History) keep(s *store) {
 
 // Close saves what is left.
 func (h *History) Close() {
+	h.subscribers.saveSoon()
 	h.mu.Lock()
 	h.isClosed = true
 	h.mu.Unlock()

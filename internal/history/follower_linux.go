@@ -68,5 +68,22 @@ func (f *Follower) Describe(link *status.Link, query status.Query) {
 	}
 	if query.Since > 0 {
 		link.Worst = f.Worst(link.Name, time.Now().Add(-query.Since))
+		f.describeFound(link, query)
+	}
+}
+
+// describeFound adds the history of the subscribers that a search has found, or else of its node.
+func (f *Follower) describeFound(link *status.Link, query status.Query) {
+	now := time.Now()
+	usage := func(fingerprint uint64) []status.Usage {
+		return f.Usage(link.Name, fingerprint, now.Add(-query.Since), now)
+	}
+	switch all := link.Subscribers; {
+	case all != nil && query.Find != "":
+		for i := range all.List[:min(len(all.List), status.MostHistories)] {
+			all.List[i].History = usage(all.List[i].Fingerprint)
+		}
+	case link.HasReachedNode():
+		all.Network.Nodes[0].History = usage(all.Network.Nodes[0].Fingerprint)
 	}
 }

@@ -1,8 +1,10 @@
-// Package history keeps 30 days of each link, coarser with age. docs/status.md describes its files.
+// Package history keeps 30 days of each link, coarser with age, and 7 days of each subscriber
+// and node. docs/status.md describes its files.
 //
 // Guarantees:
-//   - No caller waits for the disk. A disk that is full or missing costs only a warning.
-//   - A kill loses at most a second, and a damaged file only its damaged lines.
+//   - No caller but that of Usage waits for the disk. A disk that is full or missing costs only a warning.
+//   - A kill loses at most a second of a link and a minute of a subscriber, and a damaged
+//     file only its damaged lines or records.
 //   - A clock that is wrong, or jumps, loses nothing.
 package history
 
@@ -23,6 +25,9 @@ const Longest = 30 * 24 * time.Hour
 // leastJump is a step of the clock that is more than its drift, in seconds.
 const leastJump = 5
 
+// longestSecond bounds the time that a sample stands for: a daemon that was frozen has measured little of it.
+const longestSecond = 3
+
 // Instant is a reading of two clocks. A router's Wall may be years out until it has been online.
 type Instant struct {
 	Wall time.Time
@@ -40,6 +45,7 @@ type Second struct {
 type History struct {
 	// wake and stopped are nil without a folder.
 	wake, stopped chan struct{}
+	subscribers   subscribers
 
 	mu       sync.Mutex
 	isClosed bool
@@ -66,6 +72,7 @@ func Open(folder string, log *zap.Logger) *History {
 
 // Add takes the links at the end of each second or so.
 func (h *History) Add(now Instant, state status.State, seconds []Second) {
+	h.subscribers.add(now, state, seconds)
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if h.isClosed {
@@ -84,8 +91,6 @@ func (h *History) Add(now Instant, state status.State, seconds []Second) {
 func unixSeconds(t time.Time) float64 { return float64(t.UnixMilli()) / 1000 }
 
 func (h *History) add(now Instant, state status.State, seconds []Second) {
-	// A daemon that was frozen has measured little of that time.
-	const longestSecond = 3
 	elapsed := h.followClock(now)
 	until := tenths(unixSeconds(now.Wall) + h.ahead)
 	for _, s := range seconds {

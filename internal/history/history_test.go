@@ -78,7 +78,7 @@ func TestWorstPeriodsNameTheirCausesAtEveryAge(t *testing.T) {
 
 func TestThirtyDaysOfTheLongestPointsStayWithinTheBound(t *testing.T) {
 	folder, name := t.TempDir(), strings.Repeat(`"`, 40)
-	long := Direction{123400000000, 123400000000, 123400000000, 0.001234, 0.001234, 1234.5, 0.00001234}
+	long := Direction{123400000000, 123400000000, 0, 123400000000, 0.001234, 0.001234, 1234.5, 0.00001234}
 	device := Device{name, 123400000000, 123400000000}
 	r := start(folder, noon)
 	l := &link{}

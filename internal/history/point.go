@@ -35,7 +35,9 @@ type Point struct {
 type Direction struct {
 	Throughput float32 `json:"bps,omitzero"`
 	Governed   float32 `json:"governed_bps,omitzero"`
-	Estimate   float32 `json:"estimate_bps,omitzero"`
+	// Peak is the busiest second's. Only subscribers and nodes have it, in place of Governed.
+	Peak     float32 `json:"peak_bps,omitzero"`
+	Estimate float32 `json:"estimate_bps,omitzero"`
 	// Delay is the mean of the Measured seconds.
 	Delay    float32 `json:"delay_ms,omitzero"`
 	Worst    float32 `json:"worst_ms,omitzero"`
@@ -51,12 +53,14 @@ type Device struct {
 }
 
 // rounded keeps the files small.
-func rounded[N float32 | float64](n N) float32 {
-	short, _ := strconv.ParseFloat(strconv.FormatFloat(float64(n), 'g', 4, 64), 32)
-	if math.IsNaN(short) || math.IsInf(short, 0) {
+func rounded[N float32 | float64](n N) float32 { return float32(fourDigits(float64(n))) }
+
+func fourDigits(n float64) float64 {
+	short, _ := strconv.ParseFloat(strconv.FormatFloat(n, 'g', 4, 64), 64)
+	if math.IsNaN(short) || math.Abs(short) > math.MaxFloat32 {
 		return 0
 	}
-	return float32(short)
+	return short
 }
 
 func orZero(n *float64) float32 { return rounded(*cmp.Or(n, new(0.0))) }

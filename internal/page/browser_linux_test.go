@@ -32,6 +32,7 @@ func TestInABrowser(t *testing.T) {
 		{"a spike names its cause", pickingSpikes},
 		{"the history zooms", zooming},
 		{"subscribers", findingSubscribers},
+		{"the network, and a subscriber's days", walkingTheNetwork},
 		{"figures turn grey without the daemon", losingTheDaemon},
 	} {
 		t.Run(c.name, func(t *testing.T) {
@@ -228,7 +229,7 @@ func findingSubscribers(t *testing.T, tab *browser.Tab, g *gateway) {
 				Name: fmt.Sprint([]string{"Zürich ", "Hill Farm ", markup}[i%3], i), Prefixes: []netip.Prefix{netip.MustParsePrefix(fmt.Sprintf("100.64.0.%d/32", i))},
 				Idle: new(0.0), Connections: i, Down: status.LineDirection{Throughput: 1e5 * float64(i), Rate: new(5e6), Delay: new(60 / float64(i+1)), Loss: new(0.002)},
 			}
-			if search.Matches(s.Name, s.Prefixes) {
+			if search.Matches(s.Name, s.ID, s.Prefixes) {
 				search.Add(s)
 			}
 		}

@@ -59,13 +59,14 @@ func vpnUpload(culprit netip.Addr, delay float64) status.Link {
 type gateway struct {
 	*httptest.Server
 	past     *history.History
+	follower atomic.Pointer[history.Follower]
 	snapshot atomic.Pointer[func(status.Query) status.Snapshot]
 }
 
 func newGateway(t *testing.T) *gateway {
-	g, follower := &gateway{past: history.Open("", zap.NewNop())}, new(atomic.Pointer[history.Follower])
-	follower.Store(history.Follow(g.past))
-	s := New(func(q status.Query) status.Snapshot { return (*g.snapshot.Load())(q) }, follower, zap.NewNop())
+	g := &gateway{past: history.Open("", zap.NewNop())}
+	g.follower.Store(history.Follow(g.past))
+	s := New(func(q status.Query) status.Snapshot { return (*g.snapshot.Load())(q) }, &g.follower, zap.NewNop())
 	s.config.Store(&Config{})
 	g.Server = httptest.NewServer(s.handler())
 	t.Cleanup(g.Close)

@@ -66,8 +66,8 @@ func TestSubscribersRoute(t *testing.T) {
 		return withSubscribers(1)(q)
 	})
 	for query, want := range map[string]status.Query{
-		"": {Sort: status.ByDelay, Top: 20},
-		"link=lan0&find=%C3%89+%26+co&sort=loss&top=500": {Find: "É & co", Sort: status.ByLoss, Top: mostRows},
+		"": {Sort: status.ByDelay, Top: 20, NoFlows: true, WithIdle: true},
+		"link=lan0&find=%C3%89+%26+co&sort=loss&top=500&node=Hill": {Find: "É & co", Sort: status.ByLoss, Top: mostRows, Node: "Hill", NoFlows: true, WithIdle: true},
 	} {
 		if code, body := s.get("/subscribers.json?" + query); code != 200 || asked != want || !strings.Contains(body, "Customer 0") {
 			t.Errorf("%q asks for %+v, and gets %s", query, asked, body)

@@ -21,7 +21,7 @@ var delayBounds = []float64{0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5
 
 // serveMetrics describes one snapshot. docs/status.md says what each metric means.
 func (s *Server) serveMetrics(w http.ResponseWriter, _ *http.Request) {
-	snapshot, all := s.snapshot(status.Query{NoFlows: true}), series{set: metrics.NewSet()}
+	snapshot, all := s.snapshot(status.Query{NoFlows: true, AllNodes: true}), series{set: metrics.NewSet()}
 	all.daemon(snapshot)
 	for _, link := range snapshot.Links {
 		ofLink := all.with("link", link.Name)
@@ -31,9 +31,7 @@ func (s *Server) serveMetrics(w http.ResponseWriter, _ *http.Request) {
 		ofLink.with("direction", "down").direction(link.Down)
 		ofLink.with("direction", "up").direction(link.Up)
 	}
-	w.Header().Set("Content-Type", "text/plain; version=0.0.4; charset=utf-8")
-	metrics.ExposeMetadata(true)
-	all.set.WritePrometheus(w)
+	all.write(w)
 	s.delays.WritePrometheus(w)
 }
 
@@ -70,6 +68,19 @@ func (s series) gauge(name string, value float64) {
 
 func (s series) counter(name string, value float64) {
 	s.set.GetOrCreateFloatCounter(s.name(name)).Set(value)
+}
+
+// gaugeIfKnown converts a value by dividing it.
+func (s series) gaugeIfKnown(name string, value *float64, divisor float64) {
+	if value != nil {
+		s.gauge(name, *value/divisor)
+	}
+}
+
+func (s series) write(w http.ResponseWriter) {
+	w.Header().Set("Content-Type", "text/plain; version=0.0.4; charset=utf-8")
+	metrics.ExposeMetadata(true)
+	s.set.WritePrometheus(w)
 }
 
 func oneIf(so bool) float64 {
@@ -121,15 +132,9 @@ func (s series) direction(d status.Direction) {
 	s.counter("split_bytes_total", float64(d.GovernedBytes-d.ShapedBytes))
 	s.counter("shaped_bytes_total", float64(d.ShapedBytes))
 	s.counter("untouched_bytes_total", float64(d.Bytes-min(d.GovernedBytes, d.Bytes)))
-	if d.Rate != nil {
-		s.gauge("estimated_rate_bytes_per_second", *d.Rate/bitsPerByte)
-	}
-	if d.Delay != nil {
-		s.gauge("queue_delay_seconds", *d.Delay/millisecondsPerSecond)
-	}
-	if d.Target != nil {
-		s.gauge("target_delay_seconds", *d.Target/millisecondsPerSecond)
-	}
+	s.gaugeIfKnown("estimated_rate_bytes_per_second", d.Rate, bitsPerByte)
+	s.gaugeIfKnown("queue_delay_seconds", d.Delay, millisecondsPerSecond)
+	s.gaugeIfKnown("target_delay_seconds", d.Target, millisecondsPerSecond)
 }
 
 // subscribers writes sums only, so that the number of series does not grow with them.
@@ -144,4 +149,9 @@ func (s series) subscribers(all *status.Subscribers) {
 		s.with("seconds", fmt.Sprint(bound/millisecondsPerSecond)).gauge(within, float64(all.Within[i]))
 	}
 	s.with("seconds", "+Inf").gauge(within, float64(all.Measured))
+	if all.Network != nil {
+		for _, node := range all.Network.Nodes {
+			s.with("node", node.Name).node(node)
+		}
+	}
 }

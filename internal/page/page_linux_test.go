@@ -150,9 +150,9 @@ func TestFlags(t *testing.T) {
 }
 
 func TestMetricsAreWellFormedDocumentedAndAllThatTheDashboardUses(t *testing.T) {
-	s := unopened(withSubscribers(10))
+	s, provider := unopened(withSubscribers(10)), unopened(withNetwork)
 	s.CountDelays(busy(status.Query{}))
-	text := s.body("/metrics")
+	text := s.body("/metrics") + provider.body("/metrics") + provider.body("/metrics/subscribers")
 	sample := regexp.MustCompile(`^headgate_[a-z_]+(\{([a-z]+="([^"\\]|\\["n\\])*",?)+\})? [\d.e+-]+\n$`)
 	manual, err := os.ReadFile("../../docs/status.md")
 	if err != nil {

@@ -12,6 +12,7 @@ import (
 	"strconv"
 	"time"
 
+	"headgate/internal/history"
 	"headgate/internal/status"
 )
 
@@ -32,6 +33,7 @@ func (s *Server) handler() http.Handler {
 	routes := http.NewServeMux()
 	routes.Handle("GET /", http.FileServerFS(files))
 	routes.HandleFunc("GET /metrics", s.serveMetrics)
+	routes.HandleFunc("GET /metrics/subscribers", s.serveSubscriberMetrics)
 	routes.HandleFunc("GET /status.json", func(w http.ResponseWriter, _ *http.Request) {
 		writeJSON(w, viewOf(s.snapshot(status.Query{NoFlows: true})))
 	})
@@ -79,24 +81,61 @@ func writeJSON[T view | matchesView | historyView](w http.ResponseWriter, body T
 // mostRows bounds an answer, which the page asks for each second.
 const mostRows = 500
 
-// serveSubscribers lists those of the link that is named, or else of the first that has any.
-func (s *Server) serveSubscribers(w http.ResponseWriter, r *http.Request) {
+// readQuery answers a request that has a bad one.
+func readQuery(w http.ResponseWriter, r *http.Request, usualTop string, mostTop int) (query status.Query, isGood bool) {
 	if r.ParseForm() != nil {
 		http.Error(w, "The query is not properly escaped.", http.StatusBadRequest)
-		return
+		return query, false
 	}
-	query, err := status.ParseQuery(r.FormValue("find"), r.FormValue("sort"), r.FormValue("top"), mostRows)
+	query, err := status.ParseQuery(r.FormValue("find"), r.FormValue("node"), r.FormValue("sort"), cmp.Or(r.FormValue("top"), usualTop), mostTop)
 	if err != nil {
 		http.Error(w, err.Error(), http.StatusBadRequest)
-		return
 	}
+	query.NoFlows = true
+	return query, err == nil
+}
+
+// search asks the link that is named, or else the first that has subscribers. They are nil if there is none.
+func (s *Server) search(name string, query status.Query) status.Link {
 	for _, link := range s.snapshot(query).Links {
-		if name := r.FormValue("link"); link.Subscribers != nil && (name == "" || name == link.Name) {
-			writeJSON(w, matchesView{link.Subscribers.Found, append([]status.Subscriber{}, link.Subscribers.List...)})
-			return
+		if link.Subscribers != nil && (name == "" || name == link.Name) {
+			return link
 		}
 	}
-	http.Error(w, "There is no such link with subscribers.", http.StatusNotFound)
+	return status.Link{}
+}
+
+func (s *Server) serveSubscribers(w http.ResponseWriter, r *http.Request) {
+	query, isGood := readQuery(w, r, "", mostRows)
+	if query.WithIdle = true; !isGood {
+		return
+	}
+	if found := s.search(r.FormValue("link"), query).Subscribers; found != nil {
+		writeJSON(w, matchesView{found.Found, append([]status.Subscriber{}, found.List...), found.Network})
+	} else {
+		http.Error(w, "There is no such link with subscribers.", http.StatusNotFound)
+	}
+}
+
+// historyOf is that of a subscriber, by its first prefix, or else of a node. It has no name if there is no such one.
+func (s *Server) historyOf(r *http.Request, from, until, now time.Time) historyView {
+	past := historyView{Step: status.UsageStep.Seconds(), Points: []history.Point{}}
+	query := status.Query{NoFlows: true, Top: 1}
+	if query.Key, _ = netip.ParsePrefix(r.FormValue("subscriber")); !query.Key.IsValid() {
+		query.Node = r.FormValue("node")
+	}
+	link := s.search(r.FormValue("link"), query)
+	var fingerprint uint64
+	switch found := link.Subscribers; {
+	case link.HasReachedNode():
+		past.Name, fingerprint = found.Network.Nodes[0].Name, found.Network.Nodes[0].Fingerprint
+	case query.Key.IsValid() && found != nil && len(found.List) > 0:
+		past.Name, fingerprint = cmp.Or(found.List[0].Name, query.Key.String()), found.List[0].Fingerprint
+	default:
+		return past
+	}
+	past.Points = history.PointsOf(s.history.Load().Usage(link.Name, fingerprint, from, until), now)
+	return past
 }
 
 // serveHistory gives some seconds of a link, which end ago seconds before now. Times are
@@ -110,6 +149,13 @@ func (s *Server) serveHistory(w http.ResponseWriter, r *http.Request) {
 	}
 	now := time.Now()
 	until := now.Add(-time.Duration(ago) * time.Second)
-	step, points := s.history.Load().Points(r.FormValue("link"), until.Add(-time.Duration(seconds)*time.Second), until)
-	writeJSON(w, historyView{float64(now.UnixMilli()) / 1000, step, points})
+	from := until.Add(-time.Duration(seconds) * time.Second)
+	var past historyView
+	if r.FormValue("subscriber") != "" || r.FormValue("node") != "" {
+		past = s.historyOf(r, from, until, now)
+	} else {
+		past.Step, past.Points = s.history.Load().Points(r.FormValue("link"), from, until)
+	}
+	past.Now = float64(now.UnixMilli()) / 1000
+	writeJSON(w, past)
 }

@@ -52,11 +52,14 @@ type historyView struct {
 	Now    float64         `json:"now"`
 	Step   float64         `json:"step_seconds"`
 	Points []history.Point `json:"points"`
+	// Name is that of the subscriber or the node, if the points are not the link's.
+	Name string `json:"name,omitempty"`
 }
 
 type matchesView struct {
-	Found int                 `json:"found"`
-	List  []status.Subscriber `json:"list"`
+	Found   int                 `json:"found"`
+	List    []status.Subscriber `json:"list"`
+	Network *status.Network     `json:"network"`
 }
 
 type warningView struct {

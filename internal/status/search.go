@@ -45,9 +45,12 @@ func NewSearch(query Query) *Search {
 	return s
 }
 
+// Address is the first of the prefix that the query finds, if it finds one.
+func (s *Search) Address() netip.Addr { return s.prefix.Masked().Addr() }
+
 // Matches says whether a subscriber is to be added.
-func (s *Search) Matches(name string, prefixes []netip.Prefix) bool {
-	return s.query.Find == "" || strings.Contains(fold(name), s.query.Find) || slices.ContainsFunc(prefixes, func(p netip.Prefix) bool {
+func (s *Search) Matches(name, id string, prefixes []netip.Prefix) bool {
+	return s.query.Find == "" || strings.Contains(fold(name), s.query.Find) || id != "" && strings.Contains(fold(id), s.query.Find) || slices.ContainsFunc(prefixes, func(p netip.Prefix) bool {
 		if s.prefix.IsValid() {
 			return p.Overlaps(s.prefix)
 		}
@@ -63,14 +66,25 @@ func (s *Search) Add(found Subscriber) {
 	}
 }
 
-// Result gives the first in the query's order, and the count of all.
+// Result gives the first in the query's order, after any with the very ID or name, and the count of all.
 func (s *Search) Result() (list []Subscriber, found int) {
 	s.trim()
 	return s.list, s.found
 }
 
+// isExact keeps circuit 17 from being lost among 170 and 1017.
+func (s *Search) isExact(found *Subscriber) bool {
+	return s.query.Find != "" && (strings.EqualFold(found.ID, s.query.Find) || strings.EqualFold(found.Name, s.query.Find))
+}
+
 func (s *Search) trim() {
 	slices.SortFunc(s.list, func(a, b Subscriber) int {
+		if first := s.isExact(&a); first != s.isExact(&b) {
+			if first {
+				return -1
+			}
+			return 1
+		}
 		if order := cmp.Compare(b.rank(s.query.Sort), a.rank(s.query.Sort)); order != 0 {
 			return order
 		}

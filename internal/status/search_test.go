@@ -13,10 +13,10 @@ import (
 func TestSearchFindsByAddressPrefixAndText(t *testing.T) {
 	prefixes := []netip.Prefix{netip.MustParsePrefix("100.64.0.8/30"), netip.MustParsePrefix("2001:db8:a::/56")}
 	for find, want := range map[string]bool{
-		"": true, "MÜHLE": true, "100.64.0.9": true, "::ffff:100.64.0.9": true, "100.64.0.0/24": true, "2001:DB8:A:7::1": true, "100.64.": true,
+		"": true, "MÜHLE": true, "cx-1": true, "100.64.0.9": true, "::ffff:100.64.0.9": true, "100.64.0.0/24": true, "2001:DB8:A:7::1": true, "100.64.": true,
 		"100.64.0.1": false, "100.64.1.0/24": false, "mill": false, ".*": false,
 	} {
-		if got := NewSearch(Query{Find: find}).Matches("Alte Mühle", prefixes); got != want {
+		if got := NewSearch(Query{Find: find}).Matches("Alte Mühle", "CX-17", prefixes); got != want {
 			t.Errorf("%q matches: %v", find, got)
 		}
 	}
@@ -27,11 +27,11 @@ func TestSearchIgnoresCaseAndAccents(t *testing.T) {
 		"zurich": "Zürich", "Zu\u0308rich": "ZÜRICH", "strasse": "Straße", "lodz": "Łódź", "soren": "SØREN", "isik": "IŞIK", "istanbul": "İstanbul",
 		"nguyen": "Nguyễn", "οδος": "ΟΔΌΣ", "o'brien": "O’Brien",
 	} {
-		if !NewSearch(Query{Find: a}).Matches(b, nil) || !NewSearch(Query{Find: b}).Matches(a, nil) {
+		if !NewSearch(Query{Find: a}).Matches(b, "", nil) || !NewSearch(Query{Find: b}).Matches(a, "", nil) {
 			t.Errorf("%q and %q do not find each other", a, b)
 		}
 	}
-	if NewSearch(Query{Find: "कुल"}).Matches("कल", nil) {
+	if NewSearch(Query{Find: "कुल"}).Matches("कल", "", nil) {
 		t.Error("a vowel is taken for an accent")
 	}
 }

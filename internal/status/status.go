@@ -169,8 +169,9 @@ func (s Snapshot) Restrict() Snapshot {
 		s.Links[i].Hosts, s.Links[i].Flows = []Host{}, []Flow{}
 		s.Links[i].Devices, s.Links[i].Summary, s.Links[i].Worst = []Device{}, s.Links[i].Summary.restrict(), s.Links[i].Worst.restrict()
 		if summary := s.Links[i].Subscribers; summary != nil {
-			s.Links[i].Subscribers = new(*summary)
-			s.Links[i].Subscribers.Found, s.Links[i].Subscribers.List = 0, []Subscriber{}
+			public := *summary
+			public.Found, public.List, public.Network, public.Samples = 0, []Subscriber{}, nil, nil
+			s.Links[i].Subscribers = &public
 		}
 	}
 	for i := range s.Warnings {

@@ -52,9 +52,10 @@ func TestManualNamesEveryField(t *testing.T) {
 		reflect.TypeFor[Snapshot](), reflect.TypeFor[Link](), reflect.TypeFor[Direction](), reflect.TypeFor[Connections](),
 		reflect.TypeFor[Host](), reflect.TypeFor[Flow](), reflect.TypeFor[Warning](),
 		reflect.TypeFor[Subscribers](), reflect.TypeFor[Subscriber](), reflect.TypeFor[LineDirection](),
+		reflect.TypeFor[Network](), reflect.TypeFor[Node](), reflect.TypeFor[NodeDirection](), reflect.TypeFor[Usage](), reflect.TypeFor[UsageDirection](),
 	} {
 		for field := range kind.Fields() {
-			if name, _, _ := strings.Cut(field.Tag.Get("json"), ","); name != "" && !strings.Contains(text, "`"+name+"`") {
+			if name, _, _ := strings.Cut(field.Tag.Get("json"), ","); name != "" && name != "-" && !strings.Contains(text, "`"+name+"`") {
 				t.Errorf("docs/status.md does not name %s of %s", name, kind.Name())
 			}
 		}

@@ -44,8 +44,11 @@ func (s *Subscribers) caption(q Query) string {
 	if q.Find != "" {
 		matching = ` matching "` + q.Find + `"`
 	}
+	if q.Node != "" {
+		matching += " beneath " + q.Node
+	}
 	switch {
-	case s.Found == 0 && q.Find == "":
+	case s.Found == 0 && matching == "":
 		return "no subscriber has had traffic lately"
 	case s.Found == 0:
 		return "no subscriber" + matching
@@ -57,11 +60,17 @@ func (s *Subscribers) caption(q Query) string {
 	return fmt.Sprintf("%d subscribers%s, highest %s first", s.Found, matching, q.Sort)
 }
 
-// rows is one line, unless the whole name and every prefix are wanted.
+// rows is one line, unless the whole name, the ID, the parent and every prefix are wanted.
 func (s Subscriber) rows(whole bool) [][]string {
 	name := strings.Join(strings.Fields(s.Name), " ")
 	if letters := []rune(name); !whole && len(letters) > longestName {
 		name = string(letters[:longestName-3]) + "..."
+	}
+	if whole && s.ID != "" && s.ID != s.Name {
+		name += ", ID " + s.ID
+	}
+	if whole && s.Parent != "" {
+		name = strings.TrimPrefix(name+", on "+s.Parent, ", ")
 	}
 	rows := [][]string{{
 		"", s.Down.use(), s.Up.use(),

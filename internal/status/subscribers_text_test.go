@@ -92,7 +92,7 @@ func TestParseQuery(t *testing.T) {
 		{" Ada ", "loss", "500"}: {Find: "Ada", Sort: ByLoss, Top: 500},
 		{longest, "rate", "1"}:   {Find: longest, Sort: ByRate, Top: 1},
 	} {
-		if got, err := ParseQuery(given[0], given[1], given[2], 500); err != nil || got != want {
+		if got, err := ParseQuery(given[0], "", given[1], given[2], 500); err != nil || got != want {
 			t.Errorf("%q is read as %+v (error: %v)", given, got, err)
 		}
 	}
@@ -100,7 +100,7 @@ func TestParseQuery(t *testing.T) {
 		{longest + "e"}: "find:", {"\xff"}: "find:", {"", "name"}: "sort:",
 		{"", "", "0"}: "top:", {"", "", "-1"}: "top:", {"", "", "501"}: "top:", {"", "", "1.5"}: "top:", {"", "", "all"}: "top:",
 	} {
-		if _, err := ParseQuery(given[0], given[1], given[2], 500); err == nil || !strings.HasPrefix(err.Error(), part) {
+		if _, err := ParseQuery(given[0], "", given[1], given[2], 500); err == nil || !strings.HasPrefix(err.Error(), part) {
 			t.Errorf("%q fails with %v, want a fault in %s", given, err, part)
 		}
 	}

@@ -46,19 +46,22 @@ func (s Snapshot) TextFor(q Query) string {
 		out.line("  fix: " + w.Fix)
 	}
 	for _, link := range s.Links {
-		switch {
-		case link.Worst != nil:
+		switch isSearch := q.Find != "" || q.Node != ""; {
+		case !isSearch && link.Worst != nil:
 			out.worst(link, q.Since)
-		case q.Find == "":
+		case !isSearch:
 			out.link(link)
 			if link.Subscribers != nil && q.Top > 0 && !s.Restricted {
+				out.network(link.Subscribers.Network, q)
 				out.subscribers(link.Subscribers, q)
 			}
 			out.busiest(link)
-		case link.Subscribers != nil:
+		case link.Subscribers != nil && (q.Node == "" || link.HasReachedNode()):
 			out.line("")
 			out.line("link " + link.Name)
+			out.network(link.Subscribers.Network, q)
 			out.subscribers(link.Subscribers, q)
+			out.histories(link.Subscribers, q)
 		}
 	}
 	if s.Restricted && len(s.Links) > 0 {
@@ -75,6 +78,11 @@ func (s Snapshot) TextFor(q Query) string {
 // HasSubscribers says whether any link leads to some.
 func (s Snapshot) HasSubscribers() bool {
 	return slices.ContainsFunc(s.Links, func(l Link) bool { return l.Subscribers != nil })
+}
+
+// HasReachedNode says whether the link has the Node of the Query.
+func (l Link) HasReachedNode() bool {
+	return l.Subscribers != nil && l.Subscribers.Network != nil && len(l.Subscribers.Network.Path) > 0
 }
 
 type page struct{ strings.Builder }

@@ -3,6 +3,7 @@
 package subscriber
 
 import (
+	"hash/fnv"
 	"net/netip"
 	"slices"
 )
@@ -22,6 +23,27 @@ type Entry struct {
 	// Parent is nil without a network file. MinDown and MinUp are what a full Node serves first.
 	Parent         *Node
 	MinDown, MinUp float64
+
+	// fingerprint is that of what joins its rows, or zero if nothing does.
+	fingerprint uint64
+}
+
+// Fingerprint stays the same from list to list. It follows the circuit, or the name and
+// the ID, so that an address that goes to another subscriber takes no history along.
+func (e *Entry) Fingerprint() uint64 {
+	if e.fingerprint != 0 {
+		return e.fingerprint
+	}
+	return fingerprintOf("prefix", e.Key().String())
+}
+
+// fingerprintOf is part of the history's format.
+func fingerprintOf(parts ...string) uint64 {
+	hash := fnv.New64a()
+	for _, part := range parts {
+		_, _ = hash.Write(append([]byte(part), 0))
+	}
+	return hash.Sum64()
 }
 
 // Key names a subscriber by its first prefix.
@@ -97,21 +119,16 @@ func (d *Directory) findInPools(address netip.Addr) (key netip.Prefix, found boo
 
 // Entry describes the subscriber with a key, whether it is listed or not.
 func (d *Directory) Entry(key netip.Prefix) Entry {
-	if d.isListed(key) {
-		return *d.listed[key]
+	if entry := d.listed[key]; entry != nil && entry.Key() == key {
+		return *entry
 	}
 	return Entry{Prefixes: []netip.Prefix{key}}
 }
 
-func (d *Directory) isListed(key netip.Prefix) bool {
-	entry := d.listed[key]
-	return entry != nil && entry.Key() == key
-}
-
 // Has says whether a key, which may be another directory's, names a subscriber.
 func (d *Directory) Has(key netip.Prefix) bool {
-	if d.listed[key] != nil {
-		return d.isListed(key)
+	if entry := d.listed[key]; entry != nil {
+		return entry.Key() == key
 	}
 	// A listed prefix may have taken the first address, and left the rest.
 	for _, length := range *d.lengthsFor(key.Addr()) {

@@ -114,6 +114,7 @@ func TestBadListsAreRefusedByLine(t *testing.T) {
 		{"name,ip\n\"Ann,10.0.0.1\nBo\",10.0.0.2\n", 2, "takes in another row"},
 		{"name,Customer ID,ip\nAnn,1,10.0.0.1\nAnn,,10.0.0.2\nAnn,2,10.0.0.3\n", 3, "no ID"},
 		{libreHeader + "7,Ann,1,a,N,,10.0.0.1,,1,1,2,5,1,\n8,Bo,2,b,N,,10.0.0.2,,1,1,2,1,\n", 2, "14 cells"},
+		{newerLibreHeader + "7,Ann,1,a,N,,,,5,,1,1,2,1,\n", 2, "not an address"},
 		{libreHeader + "7,Ann,1,a,N,,10.0.0.1", 2, "stops after 7"},
 	} {
 		path := saved(t, c.text)

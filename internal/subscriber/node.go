@@ -22,3 +22,6 @@ func (n *Node) Path() []string {
 func (n *Node) IsWithin(other *Node) bool {
 	return n != nil && (n == other || n.Parent.IsWithin(other))
 }
+
+// Fingerprint stays the same while the name does, and is no Entry's.
+func (n *Node) Fingerprint() uint64 { return fingerprintOf("node", n.Name) }

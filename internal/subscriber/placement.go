@@ -91,11 +91,12 @@ func (r *roster) place(m *member, l listing) error {
 // example has them. Such a row has its two minimums where the addresses belong.
 func (t *table) restoreIDCells(r row) row {
 	const firstID, ipv4, ipv6 = 5, 8, 9
-	isNumber := func(c cell) bool {
-		return c.text != "" && strings.Trim(c.text, digits+".,") == "" && !isAddresses(c.text)
+	if len(r) <= ipv6 || !t.isLibreQoS() || !slices.Equal(t.columns[addresses], []int{ipv4, ipv6}) || mentionsAddress(r[ipv4].text) || mentionsAddress(r[ipv6].text) {
+		return r
 	}
-	if len(r) <= ipv6 || !t.isLibreQoS() || !slices.Equal(t.columns[addresses], []int{ipv4, ipv6}) || !isNumber(r[ipv4]) || !isNumber(r[ipv6]) ||
-		!strings.EqualFold(lettersOf(t.headings[firstID].text+t.headings[firstID+1].text), "ParentNodeIDAnchorNodeID") {
+	isNumber := func(c cell) bool { return c.text != "" && strings.Trim(c.text, digits+".,") == "" }
+	hasSlid := isNumber(r[ipv4]) && isNumber(r[ipv6]) || r[ipv4].text+r[ipv6].text != "" && isAddresses(r[ipv4-2].text+" "+r[ipv6-2].text)
+	if !hasSlid || !strings.EqualFold(lettersOf(t.headings[firstID].text+t.headings[firstID+1].text), "ParentNodeIDAnchorNodeID") {
 		return r
 	}
 	r = slices.Insert(r, firstID, cell{line: r[firstID].line}, cell{line: r[firstID].line})

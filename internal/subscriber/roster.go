@@ -34,6 +34,7 @@ type member struct {
 	prefixes                 []netip.Prefix
 	down, up, minDown, minUp listedRate
 	parent                   *Node
+	fingerprint              uint64
 	parentLine               int
 }
 
@@ -83,7 +84,9 @@ func (r *roster) memberFor(l listing) (*member, error) {
 	m := r.joined[key]
 	if m == nil || key == (identity{}) {
 		m = &member{identity: l.identity, line: l.line}
-		r.joined[key] = m
+		if r.joined[key] = m; key != (identity{}) {
+			m.fingerprint = fingerprintOf("subscriber", key.name, key.id)
+		}
 		r.members = append(r.members, m)
 	}
 	return m, nil
@@ -113,7 +116,7 @@ func (r *roster) list() (list List) {
 			parted = append(parted, m.line)
 		}
 		slices.SortFunc(m.prefixes, netip.Prefix.Compare)
-		e := Entry{Name: shortened(cmp.Or(m.name, m.id)), ID: shortened(m.id), Prefixes: m.prefixes, Down: m.down.rate, Up: m.up.rate, Parent: m.parent}
+		e := Entry{Name: shortened(cmp.Or(m.name, m.id)), ID: shortened(m.id), Prefixes: m.prefixes, Down: m.down.rate, Up: m.up.rate, Parent: m.parent, fingerprint: m.fingerprint}
 		e.MinDown, e.MinUp = min(m.minDown.rate, cmp.Or(e.Down, m.minDown.rate)), min(m.minUp.rate, cmp.Or(e.Up, m.minUp.rate))
 		if e.MinDown+e.MinUp < (1-rounding)*(m.minDown.rate+m.minUp.rate) {
 			capped = append(capped, m.line)

@@ -1,6 +1,6 @@
 // The reader's choices are kept in the address, as in #link=eth1&span=3600, so a reload keeps them.
 
-/** @typedef {'link' | 'span' | 'until' | 'find' | 'sort'} Choice */
+/** @typedef {'link' | 'span' | 'until' | 'find' | 'sort' | 'node' | 'subscriber'} Choice */
 
 const current = () => new URLSearchParams(location.hash.slice(1));
 

@@ -18,6 +18,12 @@ export function element(tag, className, ...children) {
 export const tableRow = (heading, ...cells) =>
   element('tr', '', Object.assign(element('th', '', ...heading), { scope: 'row' }), ...cells.map(cell => element('td', '', cell)));
 
+/**
+ * A name that can be pressed. bdi keeps its direction marks from turning what follows it.
+ * @type {(name: string, value: string) => HTMLElement}
+ */
+export const nameButton = (name, value) => Object.assign(element('button', 'name', element('bdi', '', name)), { type: 'button', value });
+
 /** @type {(id: string, text: string) => void} */
 export function say(id, text) {
   if (byId(id).textContent !== text) byId(id).textContent = text;
@@ -26,6 +32,21 @@ export function say(id, text) {
 /** @type {(parent: HTMLElement, children: HTMLElement[]) => void} */
 export function fill(parent, children) {
   if (parent.textContent !== children.map(child => child.textContent).join('')) parent.replaceChildren(...children);
+}
+
+/**
+ * Fills a table whose headings have buttons. It keeps those that stay, as one may be half pressed or have the focus.
+ * @type {(body: HTMLElement, rows: HTMLElement[]) => void}
+ */
+export function fillRows(body, rows) {
+  const focused = body.contains(document.activeElement) ? document.activeElement.value : null;
+  rows.forEach((row, i) => {
+    const old = body.children[i];
+    if (!old) return body.append(row);
+    [...row.children].forEach((cell, j) => cell.isEqualNode(old.children[j]) || old.children[j].replaceWith(cell));
+  });
+  while (body.children.length > rows.length) body.lastChild.remove();
+  [...body.querySelectorAll('button')].find(button => button.value === focused)?.focus({ preventScroll: true });
 }
 
 /**

@@ -21,6 +21,12 @@ export function rate(bits) {
   return `${bits < 1e3 ? Math.round(bits / 100) / 10 : digits(bits / size)}\u00a0${name}`;
 }
 
+/** @type {(way: {throughput_bps: number, estimated_rate_bps: ?number}) => string} */
+export function use({ throughput_bps: now, estimated_rate_bps: line }) {
+  // One unit for both fits a phone.
+  return line === null ? rate(now) : `${digits(Number((now / rateUnit(line).size).toFixed(2)))} of ${rate(line)}`;
+}
+
 /** @param {number} ms */
 export const delay = ms => `${ms < 9.95 ? ms.toFixed(1) : Math.round(ms)}\u00a0ms`;
 

@@ -71,9 +71,9 @@ function show() {
   const isCause = device => Number(device.name === point.cause), busiest = [...point.busiest ?? []].sort((a, b) => isCause(b) - isCause(a));
   fill(byId('busy-then'), busiest.map(device => tableRow([element('bdi', '', device.name)], rate(device.down_bps ?? 0), rate(device.up_bps ?? 0))));
   fill(byId('link-then'), [
-    both('All traffic', way => rate(way.bps ?? 0)),
-    both('Governed', way => rate(way.governed_bps ?? 0)),
-    ...past.hasSubscribers ? [] : [both('Estimate', way => way.estimate_bps ? rate(way.estimate_bps) : none)],
+    both(past.isPart ? 'Mean rate' : 'All traffic', way => rate(way.bps ?? 0)),
+    past.isPart ? both('Busiest second', way => rate(way.peak_bps ?? 0)) : both('Governed', way => rate(way.governed_bps ?? 0)),
+    ...past.hasSubscribers && !past.isPart ? [] : [both('Estimate', way => way.estimate_bps ? rate(way.estimate_bps) : none)],
     both('Mean delay', way => way.measured_seconds ? delay(way.delay_ms ?? 0) : none),
     both('Loss', way => way.bps ? loss(way.loss ?? 0) : none),
   ]);

@@ -70,7 +70,7 @@ async function refresh() {
   await Promise.all([showHistory(link), showSubscribers(link)]);
 }
 
-onPress('links', link => choose({ link }));
+onPress('links', link => choose({ link, node: '', subscriber: '' }));
 onPress('to-warnings', () => byId('warnings').focus());
 addEventListener('hashchange', refresh);
 

@@ -4,7 +4,7 @@ import { clock, day, digits, rateUnit } from './format.js';
 
 /**
  * Points are as /history.json gives them.
- * @typedef {{points: object[], step: number, from: number, until: number, hasSubscribers: boolean}} Past
+ * @typedef {{points: object[], step: number, from: number, until: number, hasSubscribers: boolean, isPart: boolean}} Past
  */
 
 const font = '11px system-ui, sans-serif';
@@ -16,11 +16,17 @@ const ticks = [[1, [1, 2, 3, 5, 10, 15, 20, 30]], [60, [1, 2, 3, 5, 10, 15, 20, 
 
 /** @param {'down' | 'up'} way */
 const rates = way => [
-  { label: 'all', ink: 'other', width: 1, fill: '40', read: point => point[way].bps ?? 0 },
-  { label: 'governed', ink: 'rate', width: 1, fill: '60', read: point => point[way].governed_bps ?? 0 },
-  { label: 'estimate', ink: 'text', width: 1, dash: [4, 4], read: point => point[way].estimate_bps ?? null, isShown: past => !past.hasSubscribers },
+  { label: 'all', ink: 'other', width: 1, fill: '40', read: point => point[way].bps ?? 0, isShown: past => !past.isPart },
+  { label: 'governed', ink: 'rate', width: 1, fill: '60', read: point => point[way].governed_bps ?? 0, isShown: past => !past.isPart },
+  { label: 'peak', ink: 'other', width: 1, fill: '40', read: point => point[way].peak_bps ?? 0, isShown: past => past.isPart },
+  { label: 'mean', ink: 'rate', width: 1, fill: '60', read: point => point[way].bps ?? 0, isShown: past => past.isPart },
+  { label: 'estimate', ink: 'text', width: 1, dash: [4, 4], read: point => point[way].estimate_bps ?? null, isShown: past => past.isPart || !past.hasSubscribers },
 ];
-const meanDelay = ({ down, up }) => down.measured_seconds || up.measured_seconds ? (down.delay_ms ?? 0) + (up.delay_ms ?? 0) : null;
+const meanDelay = ({ down, up }) => {
+  if (!down.measured_seconds && !up.measured_seconds) return null;
+  // As for the worst second, a subscriber's or a node's is that of the worse direction.
+  return past.isPart ? Math.max(down.delay_ms ?? 0, up.delay_ms ?? 0) : (down.delay_ms ?? 0) + (up.delay_ms ?? 0);
+};
 
 // A fill is an opacity, in hex.
 const kinds = [
@@ -128,7 +134,7 @@ const corners = points => points.flatMap((point, i) => {
 /** @param {Past} next */
 export function draw(next) {
   past = next;
-  const look = `${past.step > 1} ${past.hasSubscribers} ${ink('text')}`;
+  const look = `${past.step > 1} ${past.hasSubscribers} ${past.isPart} ${ink('text')}`;
   if (drawnAs !== look) {
     drawnAs = look;
     plots.forEach(plot => plot.chart.destroy());
