@@ -7,7 +7,6 @@ package openwrt
 import (
 	"flag"
 	"fmt"
-	"strings"
 	"testing"
 	"time"
 
@@ -21,17 +20,20 @@ type page struct {
 	tab *browser.Tab
 }
 
-// await outlasts the reloading of the page that follows "Save & Apply".
-func (p page) await(text string) {
+// until outlasts the reloading of the page that follows "Save & Apply".
+func (p page) until(condition string) {
 	p.Helper()
-	var shown string
-	for deadline := time.Now().Add(90 * time.Second); time.Now().Before(deadline); time.Sleep(time.Second) {
-		if shown = browser.Evaluate[string](p.T, p.tab, `document.body?.innerText ?? ""`); strings.Contains(shown, text) {
-			return
+	for deadline := time.Now().Add(time.Minute); !browser.Evaluate[bool](p.T, p.tab, "Boolean("+condition+")"); time.Sleep(time.Second / 2) {
+		if time.Now().After(deadline) {
+			p.tab.Screenshot(p.T, "luci-failure")
+			p.Fatalf("it never came true that %s:\n%s", condition, browser.Evaluate[string](p.T, p.tab, "document.body.innerText"))
 		}
 	}
-	p.tab.Screenshot(p.T, "luci-failure")
-	p.Fatalf("the page lacks %q:\n%s", text, shown)
+}
+
+func (p page) await(text string) {
+	p.Helper()
+	p.until(fmt.Sprintf("document.body?.innerText.includes(%q)", text))
 }
 
 func (p page) do(script string) {
@@ -41,6 +43,7 @@ func (p page) do(script string) {
 
 func (p page) click(selector string) {
 	p.Helper()
+	p.until(fmt.Sprintf("document.querySelector(%q)", selector))
 	p.do(fmt.Sprintf("document.querySelector(%q).click()", selector))
 }
 
@@ -53,11 +56,7 @@ func (p page) apply() {
 	p.Helper()
 	p.do(`document.body.append(Object.assign(document.createElement("p"), {id: "before"}))`)
 	p.click(".cbi-button-apply")
-	for deadline := time.Now().Add(90 * time.Second); browser.Evaluate[bool](p.T, p.tab, `!!document.querySelector("#before")`); time.Sleep(time.Second) {
-		if time.Now().After(deadline) {
-			p.await("the page anew")
-		}
-	}
+	p.until(`!document.querySelector("#before")`)
 	p.await("Device weights")
 }
 
@@ -83,7 +82,6 @@ func TestLuCI(t *testing.T) {
 	p.await("Governing")
 
 	p.click(".cbi-button-add")
-	p.await("-- Please choose --")
 	p.click(`[data-name="address"] .cbi-dropdown`)
 	p.click(`[data-name="address"] li[data-value="192.168.1.10"]`)
 	p.fill(`[data-name="weight"] input`, "3")

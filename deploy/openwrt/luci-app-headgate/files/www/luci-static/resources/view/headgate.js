@@ -24,7 +24,9 @@ function rate(bits) {
 	if (bits == null)
 		return _('not known yet');
 
-	return bits >= 1e6 ? _('%.1f Mbit/s').format(bits / 1e6) : _('%.0f kbit/s').format(bits / 1e3);
+	const digits = (value) => String(Number(value.toPrecision(3)));
+
+	return bits >= 1e6 ? _('%s Mbit/s').format(digits(bits / 1e6)) : _('%s kbit/s').format(digits(bits / 1e3));
 }
 
 const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1) + '.';
@@ -129,6 +131,7 @@ function renderForm(interfaces, hints) {
 		o.value(name);
 
 	o = s.taboption('general', form.DynamicList, 'exclude', _('Leave alone'), _('Addresses, prefixes, interfaces and ports.'));
+	o.placeholder = _('nothing');
 	offerHosts(o);
 
 	for (const [ name, title, example ] of [
