@@ -84,6 +84,8 @@ func TestLuCI(t *testing.T) {
 	p.click(".cbi-button-add")
 	p.click(`[data-name="address"] .cbi-dropdown`)
 	p.click(`[data-name="address"] li[data-value="192.168.1.10"]`)
+	p.await("<i>laptop</i> (192.168.1.10)")
+	p.until(`!document.querySelector("#view i")`)
 	p.fill(`[data-name="weight"] input`, "3")
 	p.fill(`[data-name="up"] input`, "5 furlongs")
 	p.tab.Screenshot(t, "luci-weight")

@@ -99,13 +99,27 @@ function renderStatus({ daemon, refusal }, order) {
 	];
 }
 
-function renderForm(interfaces, hints) {
+// hostsOf maps addresses to names: those that LuCI knows, and the daemon's for the busy ones.
+function hostsOf(hints, daemon) {
+	const hosts = new Map();
+
+	for (const hint of Object.values(hints))
+		for (const address of [ ...L.toArray(hint.ipaddrs), ...L.toArray(hint.ip6addrs) ])
+			if (!address.startsWith('fe80:'))
+				hosts.set(address, hint.name);
+
+	for (const device of (daemon?.links ?? []).flatMap((link) => link.devices ?? []))
+		for (const address of device.addresses)
+			hosts.set(address, device.name == device.addresses[0] ? hosts.get(address) : device.name);
+
+	return hosts;
+}
+
+function renderForm(interfaces, hosts) {
 	const m = new form.Map('headgate');
 	const offerHosts = (option) => {
-		for (const hint of Object.values(hints))
-			for (const address of [ ...L.toArray(hint.ipaddrs), ...L.toArray(hint.ip6addrs) ])
-				if (!address.startsWith('fe80:'))
-					option.value(address, hint.name ? `${hint.name} (${address})` : address);
+		for (const [ address, name ] of hosts)
+			option.value(address, name ? E('span', [ `${name} (${address})` ]) : address);
 
 		for (const name of interfaces)
 			option.value(name, _('All of %s').format(name));
@@ -198,6 +212,6 @@ return view.extend({
 		show(status);
 		poll.add(refresh, POLL_SECONDS);
 
-		return E([], [ E('h2', [ 'headgate' ]), panel, await renderForm(interfaces, hints) ]);
+		return E([], [ E('h2', [ 'headgate' ]), panel, await renderForm(interfaces, hostsOf(hints, status.daemon)) ]);
 	}
 });
