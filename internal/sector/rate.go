@@ -40,6 +40,9 @@ type rate struct {
 	// futile counts the cuts that have not shortened it, and uncut is the load before them.
 	futile int
 	uncut  float64
+	// before was allowed ahead of them. drainsAt is halfway to when the first could have drained the queue.
+	before   float64
+	drainsAt time.Duration
 }
 
 func (n *Node) target() time.Duration { return leastTarget + n.noise }
@@ -57,7 +60,8 @@ func (n *Node) explained() (queue time.Duration) {
 func (t *Tree) estimate(n *Node, now, elapsed time.Duration) {
 	r, explained := &n.rate, n.explained()
 	queue := n.queue - explained
-	if now-max(n.division.fullAt, r.cutAt) > rateMemory {
+	// A lasting queue stops its growth, even if too few subscribers are busy for a cut to test that.
+	if now-max(n.division.fullAt, r.cutAt) > rateMemory || !n.ownsQueue && r.queuedFor > rateMemory {
 		r.allowed = 0
 	}
 	if r.queuedFor += elapsed; queue <= n.target() {
@@ -110,7 +114,8 @@ func (n *Node) cut(now, queue time.Duration) {
 		return
 	}
 	if r.futile++; r.futile == 1 {
-		r.uncut, r.former = n.usage, r.found
+		r.uncut, r.former, r.before = n.usage, r.found, r.allowed
+		r.drainsAt = now + time.Duration(float64(queue)/(1-cutShare+queue.Seconds()/drainTime.Seconds()))/2
 	} else if r.futile > futileCuts {
 		n.disown(now, r.uncut)
 		return
@@ -123,7 +128,10 @@ func (n *Node) cut(now, queue time.Duration) {
 
 func (n *Node) grow(now, elapsed, queue time.Duration) {
 	r := &n.rate
-	if r.cutQueue > 0 {
+	if r.cutQueue > 0 && now < r.drainsAt {
+		// The delay has ended by itself, so the cut is taken back.
+		r.allowed, r.found, r.cutQueue, r.futile = r.before, max(r.found, r.former), 0, 0
+	} else if r.cutQueue > 0 {
 		// The cut has helped.
 		r.allowed, r.cutQueue, r.futile, n.trial.wait = max(r.allowed, cutShare*r.found), 0, 0, 0
 	}

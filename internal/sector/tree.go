@@ -26,6 +26,8 @@ const (
 	usageSpan = 150 * ms
 	// A modem is full if it has had a queue of its own for modemFull of the last ownQueueSpan.
 	modemFull, ownQueueSpan = 0.25, 600 * ms
+	// Below loadedUse of its controller's rate, a subscriber sends all that it has.
+	loadedUse = 0.5
 	// A subscriber is busy, and its queue known, for freshFor after the last report of either.
 	freshFor = 250 * ms
 )
@@ -39,6 +41,8 @@ type branch struct {
 	isTimed                 bool
 	// isWanting says that a subscriber in it uses all that it may, and has no queue of its own.
 	isWanting bool
+	// loadedFor is the longest that a subscriber in it has used loadedUse of its controller's rate without a break.
+	loadedFor time.Duration
 	// heldAt is when its parent last held back a subscriber in it.
 	heldAt time.Duration
 	// trialRate limits it during its parent's trial, and is otherwise zero.
@@ -118,7 +122,7 @@ func (t *Tree) Report(s *Subscriber, now time.Duration, delivered int, decision 
 		return
 	}
 	if !s.isBusy {
-		s.isBusy, s.usage, s.meanQueue, t.busy = true, 0, 0, append(t.busy, s)
+		s.isBusy, s.usage, s.meanQueue, s.loadedFor, t.busy = true, 0, 0, 0, append(t.busy, s)
 	}
 	if s.delivered, s.reportedAt, s.rate = s.delivered+delivered, now, decision.Rate; isSampled {
 		s.queue, s.noise, s.sampledAt = decision.Queue, decision.Target, now
@@ -161,6 +165,9 @@ func (s *Subscriber) measure(now, elapsed time.Duration) {
 		own = 1
 	}
 	s.ownQueue += (own - s.ownQueue) * elapsed.Seconds() / ownQueueSpan.Seconds()
+	if s.loadedFor += elapsed; s.rate == 0 || s.usage < loadedUse*s.rate {
+		s.loadedFor = 0
+	}
 	s.isWanting = s.usage > greedyUse*s.rate && s.ownQueue < modemFull && s.usage < greedyUse*orInfinite(s.ceiling)
 }
 
@@ -202,8 +209,9 @@ func (t *Tree) gather(now, elapsed time.Duration) {
 // holds back are below their own rates, so they speak for it.
 func (t *Tree) sumUp(n *Node, now time.Duration) {
 	held, wanting := 0, 0
-	n.trial.timed, n.usage, n.isWanting = 0, 0, false
+	n.trial.timed, n.usage, n.isWanting, n.loadedFor = 0, 0, false, 0
 	for _, c := range n.children {
+		n.loadedFor = max(n.loadedFor, c.loadedFor)
 		if n.usage, n.isWanting = n.usage+c.usage, n.isWanting || c.isWanting; !c.isTimed {
 			continue
 		}

@@ -142,6 +142,21 @@ func TestADelayThatNoCutShortensHoldsNobodyBack(t *testing.T) {
 	n.expect(t, 10, 10, 10)
 }
 
+func TestALoneSubscriberOutgrowsTheRateDespiteALastingDelay(t *testing.T) {
+	var n network
+	node, radio := newNode(nil, 0), n.pipe(10*mbit)
+	for range 3 {
+		n.add(node, 40*mbit, radio)
+	}
+	n.run(8 * time.Second)
+	n.senders, radio.capacity = n.senders[:1], 100*mbit
+	n.run(freshFor + tick)
+	n.senders[0].hidden = 30 * ms
+	n.run(rateMemory + 5*time.Second)
+	n.run(5 * time.Second)
+	n.expect(t, 40)
+}
+
 func TestWhatOneLeavesGoesToTheRest(t *testing.T) {
 	var n network
 	node, radio := newNode(nil, 0), n.pipe(30*mbit)

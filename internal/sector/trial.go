@@ -78,7 +78,8 @@ func (n *Node) suspect(now, elapsed, explained time.Duration) {
 	t := &n.trial
 	var fastest *branch
 	for _, c := range n.children {
-		if c.isTimed && c.meanQueue-explained > leastQueue && (fastest == nil || c.claim(t) > fastest.claim(t)) {
+		// A light user's rate of the moment says nothing of what it will ask for next.
+		if c.isTimed && c.loadedFor > suspectTime && c.meanQueue-explained > leastQueue && (fastest == nil || c.claim(t) > fastest.claim(t)) {
 			fastest = c
 		}
 	}
