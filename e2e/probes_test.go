@@ -27,7 +27,7 @@ func TestProbesGoOnlyToABusyFlowsRemoteEndAndStayUnderOnePercent(t *testing.T) {
 			t.Parallel()
 			r := newRig(t, path{family: f, translation: masquerade})
 			far := r.addFarHost()
-			all, astray := r.server.count("probes", f.probes()), r.server.count("astray", fmt.Sprintf("%s daddr != %s %s", f.nft(), beyond.host(f), f.probes()))
+			all, elsewhere := r.server.count("probes", f.probes()), r.server.count("elsewhere", fmt.Sprintf("%s daddr != %s %s", f.nft(), beyond.host(f), f.probes()))
 			r.startDaemon("--link", wan.device)
 
 			// Sparse traffic is not probed for, and neither is a split transfer, further down.
@@ -52,7 +52,7 @@ func TestProbesGoOnlyToABusyFlowsRemoteEndAndStayUnderOnePercent(t *testing.T) {
 			r.expectSplitTransfers()
 			time.Sleep(time.Second)
 			all.expect(packets)
-			astray.expect(0)
+			elsewhere.expect(0)
 		})
 	}
 }

@@ -16,7 +16,7 @@ import (
 const handshakePoll, slowHandshake = 250 * time.Millisecond, 2 * time.Second
 
 // Take answers the initiator in the responder's name, and returns the socket
-// once the handshake is done. The caller closes it.
+// once the handshake is done and Deliver has brought it. The caller closes it.
 func (s *SYN) Take(ctx context.Context, timeout time.Duration) (fd int, err error) {
 	if !s.answered {
 		if err := s.answer(); err != nil {
