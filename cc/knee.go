@@ -37,6 +37,7 @@ func (k *knee) OnTick(t Tick) Decision {
 		k.actuators.ceiling = k.takeShare(t.Share.Ceiling, k.actuators.ceiling)
 		if k.ceiling = k.actuators.capExempt(k.estimate(), link.busy, link.exempt); len(link.busy) > 0 {
 			k.update(elapsed)
+			k.actuators.fit.update(&k.estimator, elapsed, k.actuators.ceiling == k.limits.Ceiling)
 		}
 	}
 	e := k.estimate()

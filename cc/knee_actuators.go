@@ -7,6 +7,7 @@ type actuators struct {
 	direction Direction
 	// ceiling is the lesser of the user's and the share's, or zero.
 	ceiling float64
+	fit     ceilingFit
 	turns   turns
 	// claimants is scratch space.
 	claimants []*kneeFlow
@@ -87,7 +88,7 @@ func (a *actuators) apply(e estimate, flows []*kneeFlow) {
 			fair := f.segmentsIn(f.share*e.throttle, f.baseRTT+e.windowQueue)
 			f.Allowance = Allowance{Window: f.bytes(max(paceHeadroom*fair+paceSlack, 2)), Pace: flowHeadroom * e.pace * f.share / e.rate, DespiteLoss: true}
 		default:
-			fair := min(f.segmentsIn(f.share*e.throttle, f.baseRTT+e.windowQueue), a.usefulWindow(e, f, len(flows)))
+			fair := min(a.fit.window(f, f.segmentsIn(f.share*e.throttle, f.baseRTT+e.windowQueue), split), a.usefulWindow(e, f, len(flows)))
 			f.Allowance = Allowance{Window: f.window(max(fair+a.turns.rounding(e, place, split), 1))}
 			place++
 		}

@@ -169,6 +169,11 @@ const (
 	mostBeyondHole  = 4        // times its window, that a download may receive while a segment is missing
 	turnRounds      = 16       // for which a download keeps its turn to round its window up
 
+	// Downloads at a ceiling.
+	fitTime     = 400 * ms // in which windows grow by the share of the ceiling that is unused
+	leastFitted = 5 * ms   // of its share, that a window holds on the shortest path, so that segments come in batches
+	fewFlows    = 4        // among more, the others make up for one that stalls
+
 	// The queue of a shaped flow.
 	leastBuffered  = 20 * ms  // it holds a loaded round trip, as Reno needs; the path beyond a tunnel is unseen
 	steadyBuffered = 100 * ms // lets a key frame through whole

@@ -85,3 +85,18 @@ func TestStarvedDaemonLetsConnectionsPassUntilThereIsRoom(t *testing.T) {
 	r.waitUntilSplitting()
 	passed.exchange(t)
 }
+
+func TestStarvedDaemonStillHoldsASubscriberToItsPlan(t *testing.T) {
+	p := newProvider(t, "192.0.2.3")
+	list := writeList(t, "name,prefixes,down\nnorth,192.0.2.3,"+ceiling+"\n")
+	p.startDaemon("--link", lan.device, "--subscribers", subscriberPools, "--subscriber-list", list, "--starved", "pass", "--grace", "0s")
+	q := newQuota(t, p.daemon.cmd.Process.Pid, p.daemon.finish)
+	defer q.limit(q.unlimited)
+	bulk := p.connectFrom("192.0.2.2", 0)
+	q.limit("5000")
+	startCutFlood(t, bulk, true)
+	p.expectLog("the CPU cannot keep up")
+	passed := p.connectFrom("192.0.2.3", 0)
+	p.expectNotSplit(passed.source())
+	expectHeldBack(t, []*flood{startCutFlood(t, passed, true)}, true)
+}

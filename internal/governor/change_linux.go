@@ -8,6 +8,7 @@ import (
 	"headgate/internal/shim"
 	"headgate/internal/sock"
 	"headgate/internal/subscriber"
+	"headgate/internal/units"
 )
 
 // Change replaces the controllers, which learn the link anew. Open connections
@@ -60,14 +61,25 @@ func (g *Governor) onFault(err error) {
 	g.config.OnFault(err)
 }
 
-// applyCeiling leaves a margin, so that the pacer binds only where windows cannot.
+// applyCeiling gives split downloads what the shaped ones leave. It adds a margin,
+// so that the pacer binds only where windows cannot.
 func (g *Governor) applyCeiling(l *line) {
-	const margin = 1.05
+	const margin, leastLeft = 1.02, 0.05
 	pace := margin * l.limits[cc.Down].Ceiling
 	if share := margin * l.shares[cc.Down].Share(g.now()).Ceiling; share > 0 && (pace == 0 || share < pace) {
 		pace = share
 	}
-	if g.isUnlimited() {
+	left := pace
+	for _, c := range l.classes {
+		switch {
+		case c.direction != cc.Down:
+		case c.flow.Backlog > 0:
+			left -= c.flow.Pace
+		default:
+			left -= min(c.rate*units.PayloadShare, c.flow.Pace)
+		}
+	}
+	if pace = max(left, leastLeft*pace); g.isUnlimited() {
 		pace = 0
 	}
 	if pace != l.ceiling.schedule.Load().pace {

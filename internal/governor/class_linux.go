@@ -17,12 +17,11 @@ import (
 const (
 	// A host's flows in one direction get a class each, up to ownClasses. The rest share.
 	ownClasses = 16
-	// mostAdmitted flows are looked up in one tick, so that none is held up.
-	mostAdmitted = 16
+	// mostAdmitted flows are looked up in one tick, so that none is held up. Ticks grow longer
+	// with the classes, so each classesPerLookUp of them allow one more.
+	mostAdmitted, classesPerLookUp = 16, 4
 	// A flow that is seen within joinTime of the start was there before it.
 	joinTime = 30 * time.Millisecond
-	// fullPayload is what the controllers take a packet of 1500 bytes for.
-	fullPayload = 1448
 )
 
 // class is a queue of the shaper's, and one cc.Flow. It belongs to the governor's lock.
@@ -92,9 +91,10 @@ func (g *Governor) streamOf(f *sensor.Flow, d cc.Direction) wire.Stream {
 
 // admit gives a class to each flow that has become busy, or else watches it.
 func (g *Governor) admit(busy []sensor.Busy, now time.Duration) {
+	most := mostAdmitted + len(g.classes)/classesPerLookUp
 	for i, b := range busy {
 		direction := &b.Flow.Directions[b.Direction]
-		if i >= mostAdmitted {
+		if i >= most {
 			direction.IsBusy = false
 			continue
 		}
@@ -104,7 +104,9 @@ func (g *Governor) admit(busy []sensor.Busy, now time.Duration) {
 		}
 		host, treatment := g.policy.Identify(b.Flow.Ends)
 		hasCeiling := g.limitsOf(key)[b.Direction].Ceiling > 0 || len(g.nodes) > 0 && g.config.Subscribers.Entry(key).Parent != nil
-		if b.Flow.Usage.Host = host; !hasCeiling && !direction.IsBulk(now) {
+		// Acknowledgements must leave room in the shaper for the transfers.
+		isSpared := b.Flow.Directions[1-b.Direction].IsBulk(now) && g.isShaping() && g.config.Shaper.IsCrowded()
+		if b.Flow.Usage.Host = host; !direction.IsBulk(now) && (!hasCeiling || isSpared) {
 			direction.IsBusy = false
 			continue
 		}

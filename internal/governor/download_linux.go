@@ -51,11 +51,11 @@ func (g *downloadGate) Allow() (int, time.Duration) {
 		return math.MaxInt32, 0
 	}
 	now := g.conn.governor.now()
-	g.turn.book(ceiling, now, fullSegment, 0, math.MaxInt32)
+	g.turn.book(ceiling, now, fullPayload, 0, math.MaxInt32)
 	if wait := ceiling.wait(now, g.turn.at); wait > 0 {
-		return 0, min(wait, longestWait)
+		return 0, ceiling.sleep(now, min(wait, longestWait))
 	}
-	return int(max(g.turn.bytes, fullSegment)), 0
+	return int(max(g.turn.bytes, fullPayload)), 0
 }
 
 func (g *downloadGate) Gather() time.Duration { return time.Duration(g.gather.Load()) }

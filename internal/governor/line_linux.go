@@ -63,7 +63,7 @@ func (g *Governor) lineFor(key netip.Prefix) *line {
 	l := g.lines[key]
 	if l == nil {
 		l = &line{key: key}
-		l.pacer.coarse, l.probing.isSubscribers = key.IsValid(), key.IsValid()
+		l.pacer.coarse, l.ceiling.coarse, l.probing.isSubscribers = key.IsValid(), key.IsValid(), key.IsValid()
 		l.pacer.setPace(0, 0)
 		l.ceiling.setPace(0, 0)
 		g.lines[key] = l

@@ -11,12 +11,14 @@ const (
 	burstTime = 500 * time.Microsecond
 	// With many lines, a wake-up for each packet would cost more than all the rest. So
 	// their writes are larger, and their waits end together, at steps of coarseStep.
-	coarseBurst, coarseStep = 2 * time.Millisecond, time.Millisecond
+	coarseBurst, coarseStep = 5 * time.Millisecond, time.Millisecond
 	// From kernelPace on, which is 32 Mbit/s, a packet is too short for collisions to matter. The kernel then spaces
 	// each flow's segments, and the relay wakes at steps of kernelStep, or of stepBytes if those take less.
 	kernelPace, kernelStep, stepBytes = 4e6, 4 * time.Millisecond, 128 << 10
 	// A write then lasts its flow for stepsPerWrite.
 	stepsPerWrite = 3
+	// fullPayload is what the controllers take a packet of 1500 bytes for.
+	fullPayload = 1448
 	// catchUp is how late the relay may wake without losing its place.
 	catchUp = 3 * time.Millisecond
 )
@@ -90,12 +92,15 @@ func (p *linkPacer) sleep(now, wait time.Duration) time.Duration {
 	return wait
 }
 
-// ahead is how much of an upload may wait in its socket for the kernel's pace.
+// ahead is how much of an upload may wait in its socket for the kernel's pace, or be under way early as part of a large write.
 func (s *schedule) ahead(flowPace float64) int64 {
-	if !s.isKernels {
-		return 0
+	switch {
+	case s.isKernels:
+		return int64(flowPace * (stepsPerWrite + 1) * s.step.Seconds())
+	case s.step > 0:
+		return max(int64(flowPace*coarseBurst.Seconds())/fullPayload-1, 0) * fullPayload
 	}
-	return int64(flowPace * (stepsPerWrite + 1) * s.step.Seconds())
+	return 0
 }
 
 func (p *linkPacer) isPacing() bool { return p.schedule.Load().pace > 0 }

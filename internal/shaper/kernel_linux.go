@@ -14,6 +14,9 @@ const (
 	// A rate is changed for a hundredth of it or more, or after settleTime. A backlog is for a tenth.
 	rateStep, backlogStep = 0.01, 0.1
 	settleTime            = 20 * time.Millisecond
+	// For each class there is, readings are countCost further apart, and changes of under largeStep
+	// changeCost. That bounds their share of a core.
+	countCost, changeCost, largeStep = 200 * time.Microsecond, 200 * time.Microsecond, 0.1
 	// unlimited empties a class that is no longer wanted, at 8 Gbit/s.
 	unlimited = 1e9
 )
@@ -72,7 +75,7 @@ func (k *kernel) prepare(now time.Time) error {
 			return err
 		})
 	}
-	if len(k.classes) == 0 || now.Sub(k.countedAt) < CountPeriod {
+	if len(k.classes) == 0 || now.Sub(k.countedAt) < max(CountPeriod, time.Duration(len(k.classes))*countCost) {
 		return nil
 	}
 	k.countedAt = now
@@ -111,7 +114,9 @@ func (k *kernel) bring(c *class, limits Limits, streams []wire.Stream, now time.
 		*c = class{id: k.classIDs.take(2 * MostQueues), diverted: map[wire.Stream]uint16{}}
 		k.classes[c.id] = c
 	}
-	if differs(c.rate, limits.Rate, rateStep) || c.rate != limits.Rate && now.Sub(c.rateAt) >= settleTime {
+	age := now.Sub(c.rateAt)
+	isDue := differs(c.rate, limits.Rate, rateStep) || c.rate != limits.Rate && age >= settleTime
+	if isDue && age >= time.Duration(len(k.classes)-1)*changeCost || differs(c.rate, limits.Rate, largeStep) {
 		if err := k.setRate(c, limits.Rate, now); err != nil {
 			return err
 		}

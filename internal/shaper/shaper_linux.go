@@ -15,11 +15,13 @@ import (
 )
 
 const (
-	// MostQueues bounds the cost of a dump of their counters.
-	MostQueues = 1024
+	// MostQueues gives each stream one, as each may be another subscriber's.
+	MostQueues = wire.MostStreams
+	// From crowd queues on, each must serve more streams.
+	crowd = 512
 	// Diverted packets come here for lease after the last Commit. It is renewed each renewal.
 	lease, renewal = 500 * time.Millisecond, 100 * time.Millisecond
-	// CountPeriod is the time between two readings of the queues.
+	// CountPeriod is the least time between two readings of the queues.
 	CountPeriod = 40 * time.Millisecond
 	// retryPause follows a failure, such as for a missing module.
 	retryPause = 5 * time.Second
@@ -33,7 +35,7 @@ type Limits struct {
 	Backlog int
 }
 
-// Counters are at most CountPeriod old.
+// Counters are from the last reading.
 type Counters struct {
 	// Backlog is in bytes, and Dropped in packets since the last call.
 	Backlog, Dropped int
@@ -99,11 +101,11 @@ func (s *Shaper) NewQueue() Queue {
 	return s.queues[len(s.queues)-1]
 }
 
-// IsCrowded says that half of the queues are taken.
+// IsCrowded says that queues should be spared.
 func (s *Shaper) IsCrowded() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return len(s.queues) >= MostQueues/2
+	return len(s.queues) >= crowd
 }
 
 // Commit has the changes made, and renews the lease.
