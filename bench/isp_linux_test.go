@@ -29,7 +29,7 @@ func testISP(t *testing.T, program string) {
 		}
 		return report
 	}
-	arm := run("isp/down", "--busy", "2", "--duration", "4s").Cases[0].Arms[0]
+	arm := run("isp/down", "--bridge", "--busy", "2", "--duration", "4s").Cases[0].Arms[0]
 	if arm.Judged != 2 || arm.Usage.Active != isp.Subscribers || arm.Usage.CPU <= 0 || arm.Usage.Control <= 0 || arm.Usage.Resident <= 0 {
 		t.Fatalf("%+v\n%s", arm, &said)
 	}

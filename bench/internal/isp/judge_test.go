@@ -88,3 +88,22 @@ func TestCostThatFollowsTheKnownMisses(t *testing.T) {
 		t.Errorf("a ratio to zero cannot be saved: %v", err)
 	}
 }
+
+func TestATrialJudgesTheMedianOfItsRuns(t *testing.T) {
+	var runs []findings
+	for _, value := range []measure.Number{80, 100, 120} {
+		var f findings
+		f.add("even", "share", value, bound(90), bound(110))
+		f.add("low", "share", value-11, bound(90), bound(110))
+		f.add("high", "share", value+11, bound(90), bound(110))
+		f.add("silent", "share", measure.Number(math.NaN()), nil, bound(110))
+		f.add("even", "rate", value, nil, nil)
+		runs = append(runs, f)
+	}
+	var trial Trial
+	trial.judge(runs)
+	rows := trial.table().Rows
+	if trial.Met != 1 || trial.Judged != 4 || !slices.Equal(rows[1], []string{"even", "100", "100"}) || !slices.Equal(rows[3], []string{"high", "111 MISSED", ""}) {
+		t.Errorf("%d of %d met: %q", trial.Met, trial.Judged, rows)
+	}
+}

@@ -1,12 +1,16 @@
 package isp
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
 	"headgate/bench/internal/link"
+	"headgate/bench/internal/load"
 	"headgate/bench/internal/measure"
+	"headgate/internal/status"
 )
 
 const (
@@ -54,16 +58,44 @@ func sectorDesign(d link.Direction, duration time.Duration) design {
 		sectors: []link.Sector{sector(everyone[:sectorMembers], clear, rain), sector(everyone[sectorMembers:], clear)},
 		network: map[string]node{"Site": {Down: 1000, Up: 1000, Children: map[string]node{fullSector: listed, neighbourSector: listed}}},
 		play: func(ctx context.Context, r *trialRig) (f findings, err error) {
-			got, err := r.load(ctx, everyone, d, r.lab.Zero, duration, nil)
+			found := Series{Name: "its found Mbit/s"}
+			got, err := r.load(ctx, everyone, d, r.lab.Zero, duration, func(ctx context.Context) (err error) {
+				for at := time.Second; at <= duration && r.daemon != nil && err == nil; at += time.Second {
+					var rate measure.Number
+					rate, err = r.foundRate(ctx, d, at)
+					found.Values = append(found.Values, rate/1e6)
+				}
+				return err
+			})
 			if err != nil {
 				return f, err
 			}
 			f.addSector(members, got, "before", sectorRate, startup, fall)
 			f.addSector(members, got, "after", fallenRate, fall+recovery, duration)
 			f.addSectorSeries(got[:sectorMembers], duration)
+			if r.daemon != nil {
+				f.series = append(f.series, found)
+			}
 			return f, nil
 		},
 	}
+}
+
+// foundRate is the daemon's estimate of the full sector at a moment, or zero.
+func (r *trialRig) foundRate(ctx context.Context, d link.Direction, at time.Duration) (measure.Number, error) {
+	if err := load.Sleep(ctx, time.Until(r.lab.Zero.Add(at))); err != nil {
+		return 0, err
+	}
+	now, err := r.ask(status.Query{Node: fullSector, Top: 1})
+	if err != nil {
+		return 0, err
+	}
+	network := now.Subscribers.Network
+	if network == nil || len(network.Nodes) == 0 {
+		return 0, errors.New("the daemon's status lacks the sector")
+	}
+	sector := network.Nodes[0]
+	return measure.Number(*cmp.Or([2]*float64{link.Down: sector.Down.Rate, link.Up: sector.Up.Rate}[d], new(0.0))), nil
 }
 
 func sumRates(got []measured, from, to time.Duration) (sum measure.Number) {

@@ -51,6 +51,10 @@ func (r *rig) status() (linkStatus, error) {
 	if r.daemon == nil {
 		return linkStatus{status.Link{Subscribers: &status.Subscribers{}}, time.Now()}, nil
 	}
+	return r.ask(status.Query{})
+}
+
+func (r *rig) ask(query status.Query) (linkStatus, error) {
 	var snapshot status.Snapshot
 	if err := r.lab.Gateway.Do(func() error {
 		conn, _, err := control.Dial("status")
@@ -58,8 +62,7 @@ func (r *rig) status() (linkStatus, error) {
 			return err
 		}
 		defer conn.Close()
-		return errors.Join(conn.SetDeadline(time.Now().Add(statusTimeout)),
-			json.NewEncoder(conn).Encode(status.Query{}), json.NewDecoder(conn).Decode(&snapshot))
+		return errors.Join(conn.SetDeadline(time.Now().Add(statusTimeout)), json.NewEncoder(conn).Encode(query), json.NewDecoder(conn).Decode(&snapshot))
 	}); err != nil {
 		return linkStatus{}, fmt.Errorf("asking the daemon's status: %w", err)
 	}

@@ -79,7 +79,11 @@ func (s *Shaper) shape(device int, d link.Direction) error {
 	if s.Qdisc == Cake {
 		return addQdisc(device, root, netlink.HANDLE_ROOT, Cake, s.cake(d, rate, interval))
 	}
-	if err := cmp.Or(addHTB(device, root, 1), addHTBClass(device, class, root, s.Rates[d])); err != nil {
+	// The link counts IP bytes. This is struct tc_sizespec, with an overhead and a link layer.
+	sizes, _ := binary.Append(nil, binary.NativeEndian, [6]int32{1: -ethernetHeader, 2: nl.LINKLAYER_ETHERNET})
+	stab := nl.NewRtAttr(nl.TCA_STAB, nil)
+	stab.AddRtAttr(stabBase, sizes)
+	if err := cmp.Or(addHTB(device, root, 1, stab), addHTBClass(device, class, root, s.Rates[d])); err != nil {
 		return err
 	}
 	if s.Qdisc == FIFO {
@@ -98,14 +102,10 @@ func packetTime(rate float64) time.Duration {
 }
 
 // addHTB lets packets of no class leave at once, if the default class is zero.
-func addHTB(device int, handle, defaultClass uint32) error {
+func addHTB(device int, handle, defaultClass uint32, more ...*nl.RtAttr) error {
 	htb := nl.NewRtAttr(nl.TCA_OPTIONS, nil)
 	htb.AddRtAttr(nl.TCA_HTB_INIT, (&nl.TcHtbGlob{Version: 3, Rate2Quantum: 10, Defcls: defaultClass}).Serialize())
-	// The link counts IP bytes. This is struct tc_sizespec, with an overhead and a link layer.
-	sizes, _ := binary.Append(nil, binary.NativeEndian, [6]int32{1: -ethernetHeader, 2: nl.LINKLAYER_ETHERNET})
-	stab := nl.NewRtAttr(nl.TCA_STAB, nil)
-	stab.AddRtAttr(stabBase, sizes)
-	return addQdisc(device, handle, netlink.HANDLE_ROOT, "htb", htb, stab)
+	return addQdisc(device, handle, netlink.HANDLE_ROOT, "htb", append(more, htb)...)
 }
 
 func addHTBClass(device int, class, parent uint32, rate float64) error {
