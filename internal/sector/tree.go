@@ -159,7 +159,7 @@ func (t *Tree) Step(now time.Duration) {
 func (s *Subscriber) measure(now, elapsed time.Duration) {
 	s.usage += (float64(s.delivered) - s.usage*elapsed.Seconds()) / usageSpan.Seconds()
 	s.delivered, s.isTimed = 0, s.sampledAt > 0 && now-s.sampledAt < freshFor
-	s.meanQueue += (s.queue - s.meanQueue) * (elapsed / ms) / (usageSpan / ms)
+	s.meanQueue += time.Duration(int64(s.queue-s.meanQueue) * elapsed.Milliseconds() / usageSpan.Milliseconds())
 	var own float64
 	if s.isTimed && s.queue-s.Share(now).Queue > s.noise/2 {
 		own = 1

@@ -50,11 +50,10 @@ func (n *network) pipe(capacity float64) *pipe {
 	return n.pipes[len(n.pipes)-1]
 }
 
-func (n *network) add(parent *Node, modem float64, shared ...*pipe) *sender {
+func (n *network) add(parent *Node, modem float64, shared ...*pipe) {
 	s := &sender{path: append(shared, n.pipe(modem)), rate: mbit * float64(1+len(n.senders)%3), most: math.Inf(1)}
 	s.Place(parent, 0, 0)
 	n.senders = append(n.senders, s)
-	return s
 }
 
 // run leaves each sender's mean rate over that time.
@@ -194,22 +193,26 @@ func TestADivisionIsFairAndWithinEveryLimit(t *testing.T) {
 			}
 			tree.Step(now)
 		}
-		loads := map[*Node]float64{}
-		for i := range subscribers {
-			for n := subscribers[i].parent; n != nil; n = n.parent {
-				loads[n] += used[i]
-			}
-		}
-		for i := range subscribers {
-			isHeld := false
-			for n := subscribers[i].parent; n != nil; n = n.parent {
-				if isHeld = isHeld || loads[n] > 0.95*n.listed; loads[n] > 1.05*n.listed {
-					t.Fatalf("a node of %g carries %g", n.listed, loads[n])
-				}
-			}
-			if !isHeld || used[i] < leastShare/2 {
-				t.Fatalf("subscriber %d has %g, and is beneath a full node: %v", i, used[i], isHeld)
-			}
-		}
+		checkLoads(t, subscribers, used)
 	})
+}
+
+func checkLoads(t *rapid.T, subscribers []Subscriber, used []float64) {
+	loads := map[*Node]float64{}
+	for i := range subscribers {
+		for n := subscribers[i].parent; n != nil; n = n.parent {
+			loads[n] += used[i]
+		}
+	}
+	for i := range subscribers {
+		isHeld := false
+		for n := subscribers[i].parent; n != nil; n = n.parent {
+			if isHeld = isHeld || loads[n] > 0.95*n.listed; loads[n] > 1.05*n.listed {
+				t.Fatalf("a node of %g carries %g", n.listed, loads[n])
+			}
+		}
+		if !isHeld || used[i] < leastShare/2 {
+			t.Fatalf("subscriber %d has %g, and is beneath a full node: %v", i, used[i], isHeld)
+		}
+	}
 }
