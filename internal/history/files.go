@@ -86,7 +86,7 @@ func readUpTo(path string, limit int64) []byte {
 }
 
 func replaceFile(path string, data []byte) error {
-	temporary := filepath.Join(filepath.Dir(path), "new")
+	temporary := filepath.Join(filepath.Dir(path), ".headgate-new")
 	defer func() { _ = os.Remove(temporary) }()
 	if err := os.WriteFile(temporary, data, 0o600); err != nil {
 		return err

@@ -17,7 +17,6 @@ import (
 
 	"golang.org/x/text/encoding/charmap"
 	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/runes"
 	"golang.org/x/text/transform"
 )
 
@@ -27,30 +26,34 @@ const writerTimeout = time.Second
 // Text reads a file as editors and spreadsheets save it: UTF-8, Windows-1252, or
 // UTF-16 with a byte-order mark. Its lines then end in \n.
 func Text(path string, limit int64) (string, error) {
-	// Every byte is judged, so the only accent may be in the last row.
-	notUTF8 := runes.Predicate(func(r rune) bool { return r == utf8.RuneError })
-	decoded, err := read(path, limit, transform.Chain(unicode.BOMOverride(transform.Nop), runes.If(notUTF8, charmap.Windows1252.NewDecoder(), nil)))
+	raw, err := Bytes(path, limit)
 	if err != nil {
 		return "", err
 	}
-	text := tidy.Replace(string(decoded))
+	// Each line is judged alone, as a file that two programs have written to has both encodings.
+	var decoded strings.Builder
+	for line := range strings.Lines(lineEnds.Replace(string(raw))) {
+		if !utf8.ValidString(line) {
+			line, _ = charmap.Windows1252.NewDecoder().String(line) // it takes every byte
+		}
+		decoded.WriteString(line)
+	}
+	text := tidy.Replace(decoded.String())
 	if before, _, found := strings.Cut(text, "\x00"); found {
 		return "", fmt.Errorf("%s: line %d: it has a zero byte, so this is not plain text: unpack it, or save it as UTF-8", path, 1+strings.Count(before, "\n"))
 	}
 	return text, nil
 }
 
-// tidy undoes what editors add: line endings, the no-break spaces of pasted text, and the
-// byte-order marks of joined files. The last pair restores a U+FFFD that the file itself had.
-var tidy = strings.NewReplacer("\r\n", "\n", "\r", "\n", "\u00a0", " ", "\u202f", " ", "\ufeff", "", "\u200b", "", "\x1a", "", "ï¿½", "\ufffd")
+var lineEnds = strings.NewReplacer("\r\n", "\n", "\r", "\n")
+
+// tidy undoes what editors add: the no-break spaces of pasted text, and the
+// byte-order marks of joined files.
+var tidy = strings.NewReplacer("\u00a0", " ", "\u202f", " ", "\ufeff", "", "\u200b", "", "\x1a", "")
 
 // Bytes reads a file in which every byte counts. It undoes only a byte-order mark, and
 // the UTF-16 in which PowerShell saves a program's output.
 func Bytes(path string, limit int64) ([]byte, error) {
-	return read(path, limit, unicode.BOMOverride(transform.Nop))
-}
-
-func read(path string, limit int64, decoder transform.Transformer) ([]byte, error) {
 	info, err := os.Stat(path)
 	switch {
 	case err != nil:
@@ -58,7 +61,7 @@ func read(path string, limit int64, decoder transform.Transformer) ([]byte, erro
 	case info.IsDir():
 		return nil, fmt.Errorf("%s is a directory: name a file", path)
 	case !info.Mode().IsRegular():
-		return readPipe(path, limit, decoder)
+		return readPipe(path, limit)
 	case info.Size() > limit:
 		return nil, tooLarge(path, limit)
 	}
@@ -66,13 +69,13 @@ func read(path string, limit int64, decoder transform.Transformer) ([]byte, erro
 	if err != nil {
 		return nil, err
 	}
-	return readAll(file, info.Size(), limit, decoder)
+	return readAll(file, info.Size(), limit)
 }
 
-func readAll(file *os.File, size, limit int64, decoder transform.Transformer) ([]byte, error) {
+func readAll(file *os.File, size, limit int64) ([]byte, error) {
 	defer file.Close()
 	buffer, source := bytes.NewBuffer(make([]byte, 0, size+bytes.MinRead)), &io.LimitedReader{R: file, N: limit + 1}
-	_, err := buffer.ReadFrom(transform.NewReader(source, decoder))
+	_, err := buffer.ReadFrom(transform.NewReader(source, unicode.BOMOverride(transform.Nop)))
 	if source.N == 0 {
 		return nil, tooLarge(file.Name(), limit)
 	}
@@ -80,7 +83,7 @@ func readAll(file *os.File, size, limit int64, decoder transform.Transformer) ([
 }
 
 // readPipe waits for a slow writer until a signal says to stop, but not for an absent one.
-func readPipe(path string, limit int64, decoder transform.Transformer) ([]byte, error) {
+func readPipe(path string, limit int64) ([]byte, error) {
 	signalled, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	type result struct {
@@ -97,7 +100,7 @@ func readPipe(path string, limit int64, decoder transform.Transformer) ([]byte, 
 		case err != nil:
 			done <- result{err: err}
 		case inTime:
-			content, err := readAll(file, 0, limit, decoder)
+			content, err := readAll(file, 0, limit)
 			done <- result{content, err}
 		default:
 			_ = file.Close()

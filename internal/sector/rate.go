@@ -21,6 +21,7 @@ const (
 	firstGrowth, doublingTime, mostDoublings = 0.015, 500 * ms, 6
 	// A fall to deepFall may have been a pause in service, so the rate tries once to return, by returnGrowth a second.
 	deepFall, returnGrowth = 0.9, 1.0
+	usualSpan              = 600 * ms
 	// A load of outgrown times the found rate shows that this no longer holds.
 	outgrown = 1.15
 	// A node is full for fullMemory after it has held a subscriber back, and keeps to its found rate for rateMemory.
@@ -33,6 +34,9 @@ type rate struct {
 	found, allowed float64
 	// former was found before the last cuts.
 	former float64
+	// usual is the load over usualSpan.
+	usual   float64
+	reserve reserve
 	// calm is how long the node has been full since the last cut, and queuedFor how long over its target.
 	calm, queuedFor time.Duration
 	// cutQueue is the queue at the last cut, or zero once that has drained.
@@ -45,7 +49,7 @@ type rate struct {
 	drainsAt time.Duration
 }
 
-func (n *Node) target() time.Duration { return leastTarget + n.noise }
+func (n *Node) target() time.Duration { return leastTarget + n.noise + n.rate.reserve.queue }
 
 // explained is the most of a queue that is, or may prove to be, a node's above.
 func (n *Node) explained() (queue time.Duration) {
@@ -61,9 +65,13 @@ func (t *Tree) estimate(n *Node, now, elapsed time.Duration) {
 	r, explained := &n.rate, n.explained()
 	queue := n.queue - explained
 	// A lasting queue stops its growth, even if too few subscribers are busy for a cut to test that.
-	if now-max(n.division.fullAt, r.cutAt) > rateMemory || !n.ownsQueue && r.queuedFor > rateMemory {
-		r.allowed = 0
+	if now-max(n.division.fullAt, r.cutAt) > rateMemory || !n.ownsQueue && r.queuedFor > fullMemory/2 {
+		*r = rate{found: r.found}
 	}
+	if n.ownsQueue {
+		r.reserve.watch(now, elapsed, queue, leastTarget+n.noise)
+	}
+	r.usual += (n.usage - r.usual) * elapsed.Seconds() / usualSpan.Seconds()
 	if r.queuedFor += elapsed; queue <= n.target() {
 		r.queuedFor = 0
 	}
@@ -120,10 +128,15 @@ func (n *Node) cut(now, queue time.Duration) {
 		n.disown(now, r.uncut)
 		return
 	}
+	// A pause in service is no fall, unless the queue outlasts a cut.
+	usage := n.usage
+	if r.futile == 1 {
+		usage = max(usage, r.usual)
+	}
 	// Subscribers may use a little less than they are allowed.
-	carried := min(r.allowed, n.usage/leastUse)
+	carried := min(r.allowed, usage/leastUse)
 	r.allowed = carried * max(cutShare-queue.Seconds()/drainTime.Seconds(), deepestCut)
-	r.found, r.cutQueue, r.cutAt = n.usage, queue, now
+	r.found, r.cutQueue, r.cutAt = usage, queue, now
 }
 
 func (n *Node) grow(now, elapsed, queue time.Duration) {

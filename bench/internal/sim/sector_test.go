@@ -63,12 +63,14 @@ func (o outcome) expect(t *testing.T, from, to time.Duration, rates ...float64) 
 	}
 	for i, rate := range rates {
 		total, wanted = total+got[i], wanted+units.DataRate(rate)
-		got[i] /= units.DataRate(rate)
-		least := 0.88
+	}
+	for i, rate := range rates {
+		got[i] /= units.DataRate(rate) * total / wanted
+		least := 0.9
 		if o.c.Loads[i].Kind == scenario.VPN && rate <= 1e6 {
 			least = 0.8 // it gets 0.88 on average, and a slightly different RTT moves that by 0.06
 		}
-		within(t, fmt.Sprintf("from %v, subscriber %d's part of its due", from, i), got[i], least, 1.1)
+		within(t, fmt.Sprintf("from %v, subscriber %d's share of what they all get, beside its due", from, i), got[i], least, 1.1)
 	}
 	within(t, fmt.Sprintf("from %v, the goodput", from), total/wanted, 0.92, 1.02)
 	var delays []time.Duration
