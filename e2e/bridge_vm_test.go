@@ -36,5 +36,8 @@ func TestBridgeCarriesRealVLANsOnPortsThatCannotTag(t *testing.T) {
 		b.gateway.run("ethtool", "-K", port, "txvlan", "off", "tx-vlan-stag-hw-insert", "off", "tx", "off")
 	}
 	b.stackVLANs("id 9", "id 7")
+	// A veth leaves room for only one tag in a frame.
+	b.client.ip("link set below0 mtu 1504")
+	b.server.ip("link set below0 mtu 1504")
 	b.expectGovernedAndUnchanged()
 }

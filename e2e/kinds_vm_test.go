@@ -80,11 +80,11 @@ func TestLinkOfKindWireGuard(t *testing.T) {
 func TestOwnersFiltersOfEveryKindSurviveARun(t *testing.T) {
 	r := newRigWithIFB(t)
 	r.gateway.trafficControl("qdisc add dev wan0 ingress",
-		"filter add dev wan0 ingress prio 1 protocol ip flower ip_proto udp dst_port 9 action drop",
-		"filter add dev wan0 ingress prio 2 protocol ipv6 u32 match u32 0 0 police rate 1gbit burst 1mb conform-exceed drop/continue",
-		"filter add dev wan0 ingress prio 3 handle 7 fw action skbedit priority 3",
-		"filter add dev wan0 ingress prio 5 matchall action connmark action mirred egress redirect dev ifb0",
-		"filter add dev wan0 ingress chain 3 prio 1 basic action drop")
+		"filter add dev wan0 parent ffff: prio 1 protocol ip flower ip_proto udp dst_port 9 action drop",
+		"filter add dev wan0 parent ffff: prio 2 protocol ipv6 u32 match u32 0 0 police rate 1gbit burst 1mb conform-exceed drop/continue",
+		"filter add dev wan0 parent ffff: prio 3 handle 7 fw action skbedit priority 3",
+		"filter add dev wan0 parent ffff: prio 5 matchall action connmark action mirred egress redirect dev ifb0",
+		"filter add dev wan0 parent ffff: chain 3 prio 1 basic action drop")
 	before := r.linkQdiscsAndFilters()
 	r.startDaemon("--link", wan.device)
 	c := r.connect()

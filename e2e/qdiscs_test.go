@@ -151,7 +151,7 @@ func TestIngressQdiscThatIsAddedLaterWorks(t *testing.T) {
 	if _, err := r.gateway.try("tc", strings.Fields(sqmIngress[0])...); err == nil {
 		r.gateway.trafficControl(sqmIngress[1])
 	} else {
-		r.gateway.trafficControl("filter add dev wan0 parent ffff: prio 10" + toIFB)
+		r.gateway.trafficControl("filter add dev wan0 ingress prio 10" + toIFB)
 	}
 	r.expectQueuedOnce("ifb0", c.responder, c.initiator)
 	c.close()

@@ -51,7 +51,7 @@ func findLink(s Settings, name string, err error) (link net.Interface, down []Fi
 	}
 	needed := []string{name}
 	if bridge, isInline := iface.InlineBridge(name); isInline {
-		needed = append(bridge.Ports, bridge.Name)
+		needed = slices.Concat(bridge.Ports, []string{bridge.Name})
 	}
 	for _, name := range needed {
 		if found, err := net.InterfaceByName(name); err == nil && found.Flags&net.FlagUp == 0 {
