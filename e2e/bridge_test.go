@@ -6,7 +6,6 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"io"
 	"maps"
 	"net"
 	"net/netip"
@@ -207,7 +206,7 @@ func TestBridgeIsManagedByItsOwnAddress(t *testing.T) {
 	b.expectWarnings()
 }
 
-func TestBridgeCarriesAConnectionBetweenSubscribersTwice(t *testing.T) {
+func TestBridgePassesAConnectionBetweenSubscribers(t *testing.T) {
 	t.Parallel()
 	b := newCable(t)
 	b.client.becomeSwitch()
@@ -223,10 +222,12 @@ func TestBridgeCarriesAConnectionBetweenSubscribersTwice(t *testing.T) {
 	}
 	b.govern("--subscribers", otherLAN.host(ipv4).String()+"/32")
 	c := homes[0].connectTo(homes[1], otherLAN.host(ipv4))
-	b.expectSplit(c.source())
+	b.expectNotSplit(c.source())
 	c.transferBothWays(t)
-	must(t, c.initiator.CloseWrite())
-	expectEnd(t, c.responder, io.EOF)
+	// The homes share a segment, so a redirect from their router may do this at any time.
+	homes[1].ip("route add " + lan.host(ipv4).String() + " dev eth0")
+	c.transferBothWays(t)
+	b.expectWarnings()
 }
 
 func TestBridgeIsObserved(t *testing.T) {

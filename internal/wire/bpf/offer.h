@@ -76,6 +76,26 @@ INLINE int is_routable(const struct packet *p, int side)
 	return first && first != 127 && (first < 224 || (first >= 240 && first < 255));
 }
 
+// A connection between two hosts beyond a bridge's port crosses it twice, with its sides
+// swapped. It is never split, as their router may redirect them to each other at any time.
+INLINE struct flow *other_crossing(void *map, const struct packet *p)
+{
+	struct key key = { .port = { p->key.port[FAR], p->key.port[NEAR] }, .protocol = p->key.protocol, .slot = p->key.slot };
+	__builtin_memcpy(key.address[NEAR], p->key.address[FAR], sizeof(key.address[NEAR]));
+	__builtin_memcpy(key.address[FAR], p->key.address[NEAR], sizeof(key.address[FAR]));
+	return bpf_map_lookup_elem(map, &key);
+}
+
+// ends_dial finds the answer to a dial of ours that has come back across the link, and has the daemon give that up.
+INLINE int ends_dial(const struct packet *p)
+{
+	struct flow *dial = (p->flags & (TCP_SYN | TCP_ACK)) == (TCP_SYN | TCP_ACK) ? other_crossing(&flows, p) : 0;
+	if (!dial || dial->state != DIALING || dial->initiator != FAR)
+		return 0;
+	dial->signs |= INITIATOR_RESET;
+	return 1;
+}
+
 INLINE int may_offer(struct __sk_buff *skb, const struct packet *p, int from, const struct link *link)
 {
 	if (!link->catches || p->has_options || p->is_fragment || p->ttl <= 1 || !is_routable(p, NEAR) || !is_routable(p, FAR))
@@ -84,7 +104,7 @@ INLINE int may_offer(struct __sk_buff *skb, const struct packet *p, int from, co
 	if (vlan_of(p->tags) && !link->is_bridged)
 		return 0;
 	if (from == NEAR)
-		return skb->ingress_ifindex != 0;
+		return skb->ingress_ifindex != 0 && !(link->is_bridged && other_crossing(&recent, p));
 	if (is_in_transit(skb, link))
 		return 1;
 	if (skb->pkt_type != PACKET_HOST && !(link->is_bridged && skb->pkt_type == PACKET_OTHERHOST))

@@ -192,6 +192,8 @@ INLINE int intercept(struct __sk_buff *skb, struct packet *p, int from, const st
 		return verdict == STEER ? take(skb, p, from, *veth) : verdict == DROP ? TC_ACT_SHOT : NEXT;
 	}
 
+	if (from == FAR && veth && c->link->is_bridged && ends_dial(p))
+		return TC_ACT_SHOT;
 	struct flow *flow = find(p);
 	if (!flow || !is_in_vlan_of(p, from, flow))
 		return NEXT;
