@@ -88,7 +88,7 @@ func (a *actuators) apply(e estimate, flows []*kneeFlow) {
 			fair := f.segmentsIn(f.share*e.throttle, f.baseRTT+e.windowQueue)
 			f.Allowance = Allowance{Window: f.bytes(max(paceHeadroom*fair+paceSlack, 2)), Pace: flowHeadroom * e.pace * f.share / e.rate, DespiteLoss: true}
 		default:
-			fair := min(a.fit.window(f, f.segmentsIn(f.share*e.throttle, f.baseRTT+e.windowQueue), split), a.usefulWindow(e, f, len(flows)))
+			fair := min(a.fit.window(f, f.segmentsIn(f.share*e.throttle, f.baseRTT+e.windowQueue), e.throttle, split), a.usefulWindow(e, f, len(flows)))
 			f.Allowance = Allowance{Window: f.window(max(fair+a.turns.rounding(e, place, split), 1))}
 			place++
 		}

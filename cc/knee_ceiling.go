@@ -21,7 +21,7 @@ func (c *ceilingFit) update(e *estimator, elapsed time.Duration, isUsers bool) {
 	c.delivered = blend(c.delivered, float64(bytes)/elapsed.Seconds(), 1-fade(elapsed, offeredSpan))
 	elapsed = min(elapsed, offeredSpan)
 	// A share of a sector follows the sector's queue, which corrects it.
-	c.isAt = isUsers && e.state == holding && e.isAtCeiling()
+	c.isAt = isUsers && (e.state == holding || e.state == dipping) && e.isAtCeiling()
 	if use := c.delivered / e.rate; c.isAt && use > leastUse {
 		c.extra = clamp(c.extra+(1-use)*elapsed.Seconds()/fitTime.Seconds(), 0, mostBias-1)
 	} else {
@@ -30,7 +30,7 @@ func (c *ceilingFit) update(e *estimator, elapsed time.Duration, isUsers bool) {
 }
 
 // window takes and gives segments.
-func (c *ceilingFit) window(f *kneeFlow, fair float64, flows int) float64 {
+func (c *ceilingFit) window(f *kneeFlow, fair, throttle float64, flows int) float64 {
 	if !c.isAt {
 		return fair
 	}
@@ -38,5 +38,5 @@ func (c *ceilingFit) window(f *kneeFlow, fair float64, flows int) float64 {
 		// Once pacing has filled its buffer, Linux may not announce that a window of one segment has reopened.
 		fair = max(fair, 2)
 	}
-	return max((1+c.extra)*fair, f.segmentsIn(f.share, leastFitted))
+	return max((1+c.extra)*fair, f.segmentsIn(f.share*throttle, leastFitted))
 }
