@@ -22,6 +22,8 @@ const (
 	mostAdmitted, classesPerLookUp = 16, 4
 	// A flow that is seen within joinTime of the start was there before it.
 	joinTime = 30 * time.Millisecond
+	// A sender needs a queue of about its round trip. Most of a subscriber's is across the internet, where it cannot be timed.
+	internetRTT = 80 * time.Millisecond
 )
 
 // class is a queue of the shaper's, and one cc.Flow. It belongs to the governor's lock.
@@ -241,5 +243,9 @@ func (c *class) measure(now, elapsed time.Duration) (bytes int) {
 }
 
 func (c *class) apply() {
-	c.queue.Set(shaper.Limits{Rate: c.flow.Pace / units.PayloadShare, Backlog: int(float64(c.flow.Window) / units.PayloadShare)})
+	backlog := float64(c.flow.Window)
+	if c.line.key.IsValid() {
+		backlog = max(backlog, c.flow.Pace*internetRTT.Seconds())
+	}
+	c.queue.Set(shaper.Limits{Rate: c.flow.Pace / units.PayloadShare, Backlog: int(backlog / units.PayloadShare)})
 }
