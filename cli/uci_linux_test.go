@@ -143,7 +143,7 @@ func TestUCIHasEverySetting(t *testing.T) {
 	}
 	for _, key := range settings.Keys(new(runCommand).flags()) {
 		if !slices.Contains(tried, key) {
-			t.Errorf("%s was not tried", key)
+			t.Errorf("%s was not tried: add it to deploy/headgate.toml", key)
 		}
 	}
 }

@@ -120,19 +120,7 @@ func TestTheDeskWalksToASubscriberAndItsHistory(t *testing.T) {
 			p.gateway.expectOutput(p.gateway.headgate("status"), 0, "now/found/listed", "  South")
 			p.gateway.expectOutput(p.gateway.headgate("status", "--node", "Hill"), 0, "2 subscribers beneath Hill")
 			p.gateway.expectOutput(p.gateway.headgate("status", "--node", "West"), 1, `no site or sector "West"`)
-			if !isRootless() {
-				asGuest := func(args ...string) *exec.Cmd { return asUser(t, guestUser, p.gateway.headgate(args...)) }
-				p.gateway.expectOutput(asGuest("status", "--node", "Hill", "--since", "1h"), 1, "only root")
-				if text := p.gateway.expectOutput(asGuest("status", "--json", "--since", "1h"), 0); strings.Contains(text, "North") || strings.Contains(text, "CX-7") {
-					t.Errorf("a guest sees %s", text)
-				}
-			}
-			if text := p.page("/metrics"); !strings.Contains(text, `headgate_node_listed_subscribers{link="lan0",node="Hill"} 2`) || strings.Contains(text, "Ann") {
-				t.Errorf("the metrics are %s", text)
-			}
-			if text := p.page("/metrics/subscribers?node=North"); !strings.Contains(text, `name="Ann",id="CX-7"`) || strings.Contains(text, `"Bo"`) {
-				t.Errorf("the subscribers' metrics are %s", text)
-			}
+			expectSubscribersOnlyOnRequest(t, p)
 			for _, download := range downloads {
 				download.stop()
 			}
@@ -154,5 +142,21 @@ func TestTheDeskWalksToASubscriberAndItsHistory(t *testing.T) {
 				t.Errorf("the page's history is %+v", past)
 			}
 		})
+	}
+}
+
+func expectSubscribersOnlyOnRequest(t *testing.T, p provider) {
+	if !isRootless() {
+		asGuest := func(args ...string) *exec.Cmd { return asUser(t, guestUser, p.gateway.headgate(args...)) }
+		p.gateway.expectOutput(asGuest("status", "--node", "Hill", "--since", "1h"), 1, "only root")
+		if text := p.gateway.expectOutput(asGuest("status", "--json", "--since", "1h"), 0); strings.Contains(text, "North") || strings.Contains(text, "CX-7") {
+			t.Errorf("a guest sees %s", text)
+		}
+	}
+	if text := p.page("/metrics"); !strings.Contains(text, `headgate_node_listed_subscribers{link="lan0",node="Hill"} 2`) || strings.Contains(text, "Ann") {
+		t.Errorf("the metrics are %s", text)
+	}
+	if text := p.page("/metrics/subscribers?node=North"); !strings.Contains(text, `name="Ann",id="CX-7"`) || strings.Contains(text, `"Bo"`) {
+		t.Errorf("the subscribers' metrics are %s", text)
 	}
 }

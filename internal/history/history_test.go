@@ -196,3 +196,17 @@ func TestASecondDaemonAndAnotherVersionsFilesAreLeftAlone(t *testing.T) {
 		t.Errorf("the other file has %q, and the history %+v", text, start(folder, noon).Worst("wan0", noon))
 	}
 }
+
+func TestAJumpStretchesNoPoint(t *testing.T) {
+	folder := t.TempDir()
+	start(folder, noon).play(205, upload("laptop", 400)).mustSave(t)
+	r := start(folder, time.Unix(30, 0)).play(700, upload("phone", 90))
+	r.now.Wall = noon.Add(24 * time.Hour)
+	for i, s := range r.play(700, upload("calm", 2)).links["wan0"] {
+		for _, p := range s.between(0, math.Inf(1)) {
+			if p.Until-p.Time > 2*tiers[i].step {
+				t.Errorf("a point of %g s lasts %g s", tiers[i].step, p.Until-p.Time)
+			}
+		}
+	}
+}

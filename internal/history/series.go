@@ -107,10 +107,10 @@ func (l *link) shift(from, by float64) {
 			for j := range g.points {
 				p := &g.points[j]
 				if p.Time >= from {
-					p.Time = tenths(p.Time + by)
-				}
-				if p.Until > from {
-					p.Until, g.isStale = tenths(p.Until+by), true
+					p.Time, p.Until, g.isStale = tenths(p.Time+by), tenths(p.Until+by), true
+				} else if p.Until > from {
+					// It was merged from both sides of a restart, and must not span the jump.
+					p.Until, g.isStale = from, true
 				}
 			}
 		}
