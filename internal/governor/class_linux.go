@@ -22,7 +22,7 @@ const (
 	mostAdmitted, classesPerLookUp = 16, 4
 	// A flow that is seen within joinTime of the start was there before it.
 	joinTime = 30 * time.Millisecond
-	// A sender needs a queue of about its round trip. Most of a subscriber's is across the internet, where it cannot be timed.
+	// A server needs a queue of about its round trip to a subscriber. Most of that is across the internet, where it cannot be timed.
 	internetRTT = 80 * time.Millisecond
 )
 
@@ -244,7 +244,7 @@ func (c *class) measure(now, elapsed time.Duration) (bytes int) {
 
 func (c *class) apply() {
 	backlog := float64(c.flow.Window)
-	if c.line.key.IsValid() {
+	if c.line.key.IsValid() && c.direction == cc.Up {
 		backlog = max(backlog, c.flow.Pace*internetRTT.Seconds())
 	}
 	c.queue.Set(shaper.Limits{Rate: c.flow.Pace / units.PayloadShare, Backlog: int(backlog / units.PayloadShare)})

@@ -27,8 +27,8 @@ const (
 
 func sectorDesign(d link.Direction, duration time.Duration) design {
 	var members []member
-	add := func(parent string, modem float64, traffic Traffic, flows int, access, internet time.Duration) {
-		l := line{rates: [2]float64{modem, modem}, access: access * time.Millisecond, internet: internet * time.Millisecond}
+	add := func(parent string, modem float64, traffic Traffic, flows int, accessMs, internetMs int) {
+		l := line{rates: [2]float64{modem, modem}, access: time.Duration(accessMs) * time.Millisecond, internet: time.Duration(internetMs) * time.Millisecond}
 		members = append(members, member{line: l, traffic: traffic, flows: flows, parent: parent})
 	}
 	add(fullSector, 50e6, TCP, 1, 10, 10)
@@ -49,13 +49,13 @@ func sectorDesign(d link.Direction, duration time.Duration) design {
 		return link.Sector{Lines: lines, Link: link.Config{Phases: phases, Buffer: link.Buffer{Time: time.Second}}}
 	}
 	everyone, fall := spread(len(members), len(members)), duration/2
-	clear, rain := link.Phase{Rates: [2]float64{sectorRate, sectorRate}}, link.Phase{At: fall, Rates: [2]float64{fallenRate, fallenRate}}
+	dry, rain := link.Phase{Rates: [2]float64{sectorRate, sectorRate}}, link.Phase{At: fall, Rates: [2]float64{fallenRate, fallenRate}}
 	listed := node{Down: listedMbps, Up: listedMbps}
 	return design{
 		about: fmt.Sprintf("The sector has %s from %g s to %g s (before), and %s from %g s to %g s (after).",
 			rate(sectorRate), startup.Seconds(), fall.Seconds(), rate(fallenRate), (fall + recovery).Seconds(), duration.Seconds()),
 		members: members,
-		sectors: []link.Sector{sector(everyone[:sectorMembers], clear, rain), sector(everyone[sectorMembers:], clear)},
+		sectors: []link.Sector{sector(everyone[:sectorMembers], dry, rain), sector(everyone[sectorMembers:], dry)},
 		network: map[string]node{"Site": {Down: 1000, Up: 1000, Children: map[string]node{fullSector: listed, neighbourSector: listed}}},
 		play: func(ctx context.Context, r *trialRig) (f findings, err error) {
 			found := Series{Name: "its found Mbit/s"}

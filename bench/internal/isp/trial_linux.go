@@ -91,7 +91,7 @@ func (r *trialRig) try(ctx context.Context, d design, args []string) (found find
 	if err != nil {
 		return found, err
 	}
-	defer os.RemoveAll(directory)
+	defer func() { err = errors.Join(err, os.RemoveAll(directory)) }()
 	r.list = filepath.Join(directory, "subscribers.csv")
 	if err := r.writeList(len(d.members)); err != nil {
 		return found, err

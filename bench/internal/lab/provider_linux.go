@@ -3,6 +3,7 @@ package lab
 import (
 	"cmp"
 	"net/netip"
+	"slices"
 	"syscall"
 
 	"github.com/vishvananda/netlink"
@@ -49,7 +50,7 @@ func (l *Lab) connectProvider(p *Provider) error {
 	if p.Bridge {
 		inline = []*port{{in: l.Gateway, name: AccessInterface}, {in: l.Gateway, name: coreInterface}}
 	}
-	toModems, toServer := append(inline, access), []*port{server}
+	toModems, toServer := slices.Concat(inline, []*port{access}), []*port{server}
 	for _, end := range append([]*port{client, core, server}, toModems...) {
 		end.wireFrames, end.endpoint = p.Modems != nil, end.endpoint && p.Modems != nil
 	}
@@ -62,7 +63,7 @@ func (l *Lab) connectProvider(p *Provider) error {
 	if err != nil {
 		return err
 	}
-	if err := l.plug(append(append(append([]*port{client}, toModems...), core), toServer...)...); err != nil {
+	if err := l.plug(slices.Concat([]*port{client}, toModems, []*port{core}, toServer)...); err != nil {
 		return err
 	}
 	if p.Bridge {
