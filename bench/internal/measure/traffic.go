@@ -86,7 +86,8 @@ func (t traffic) ownShare(w window) Number {
 		excess += t.payload(step) - t.most(step)
 		earlier = max(earlier, excess-link.MTU) // one packet may have been under way
 	}
-	if earlier == 0 {
+	// Datagrams wait for no retransmission, and the capacity leaves them out.
+	if earlier == 0 || t.first.Kind == scenario.UDP {
 		return 1
 	}
 	return Number(1 - earlier/t.payload(w))
