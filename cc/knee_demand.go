@@ -13,7 +13,9 @@ type shaping struct {
 	allowed                      float64
 	judgedAt, greedyAt, lossyFor time.Duration
 	// rigidAt is what the flow offered when it was found not to react, or zero.
-	rigidAt             float64
+	rigidAt float64
+	// rigidQueue was the link's then.
+	rigidQueue          time.Duration
 	isGreedy, isElastic bool
 	// isShedding says that its queue holds more than it should, so that it loses packets whatever it does.
 	isShedding bool
@@ -84,11 +86,12 @@ func (f *kneeFlow) judge(e estimate, d Direction) {
 		s.lossyFor = 0
 	}
 	switch {
-	case s.rigidAt > 0 && s.offered > rigidGrowth*s.rigidAt:
+	// TCP loses as much on a slow link, and cannot grow there. Set free, it fills the buffer instead.
+	case s.rigidAt > 0 && (s.offered > rigidGrowth*s.rigidAt || s.offered > greedyUse*e.rate/e.bias && e.queue > 2*(s.rigidQueue+e.target)+steadyBuffered):
 		s.rigidAt, s.isElastic = 0, true
 	case s.rigidAt > 0 && s.offered < steadyUse*s.rigidAt:
 		s.rigidAt = 0
 	case s.rigidAt == 0 && !s.isElastic && !f.sampled && s.lossyFor > rigidTime+rigidRounds*e.round:
-		s.rigidAt, s.lossyFor = s.offered, 0
+		s.rigidAt, s.rigidQueue, s.lossyFor = s.offered, e.queue, 0
 	}
 }

@@ -1,6 +1,7 @@
 package sim
 
 import (
+	"cmp"
 	"fmt"
 	"net/netip"
 	"slices"
@@ -8,6 +9,7 @@ import (
 	"time"
 
 	"headgate/bench/internal/link"
+	"headgate/bench/internal/measure"
 	"headgate/bench/internal/scenario"
 	"headgate/internal/subscriber"
 	"headgate/internal/units"
@@ -199,4 +201,17 @@ func TestSpikesOfDelayThatEndByThemselvesDoNotWearASectorDown(t *testing.T) {
 		bytes += f.Received.Before(s.Duration) - f.Received.Before(10*time.Second)
 	}
 	within(t, "the goodput", float64(bytes)/10/units.DataRate(10e6), 0.7, 1.02)
+}
+
+func TestTCPInATunnelOnASlowLineIsNotTakenForAFlowThatIgnoresLoss(t *testing.T) {
+	const duration, rtt = 55 * time.Second, 20 * time.Millisecond
+	for _, rate := range []float64{500e3, 600e3, 684e3, 800e3, 1e6, 1.4e6} {
+		s := newSectorCase(rate, duration)
+		s.Link.Phases[0], s.Link.Buffer = link.Phase{Rates: [2]float64{link.Down: rate, link.Up: 6 * rate}, RTT: rtt}, link.Buffer{Time: time.Second}
+		s.add(nil, link.Down, 0)
+		s.Loads[0].Kind, s.Loads[0].Flows = scenario.VPN, 3
+		late := slices.DeleteFunc(s.play(t).log.Probes, func(p measure.Probe) bool { return p.Sent < duration/2 || !p.Answered })
+		slices.SortFunc(late, func(a, b measure.Probe) int { return cmp.Compare(a.Down, b.Down) })
+		within(t, fmt.Sprintf("at %g bit/s, the median delay in s", rate), late[len(late)/2].Down.Seconds(), 0, 0.25)
+	}
 }
