@@ -6,6 +6,7 @@ import (
 	"bufio"
 	"context"
 	"encoding/csv"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -143,13 +144,15 @@ func TestAPipeIsReadUntilItEndsOrASignalComes(t *testing.T) {
 	stalled := settingsFile.reader(t, "/dev/stdin")
 	writer, err := stalled.StdinPipe()
 	must(t, err)
-	go func() {
-		// This is more than a pipe holds, so it returns once headgate is reading.
-		if _, err := io.WriteString(writer, strings.Repeat("\n", 500_000)); err == nil {
-			_ = stalled.Process.Signal(unix.SIGTERM)
-		}
-	}()
-	expectBriefRefusal(t, stalled, "stopped while waiting")
+	var said strings.Builder
+	stalled.Stderr = &said
+	must(t, stalled.Start())
+	// This is more than a pipe holds, so it returns once headgate is reading.
+	_, err = io.WriteString(writer, strings.Repeat("\n", 500_000))
+	must(t, errors.Join(err, stalled.Process.Signal(unix.SIGTERM)))
+	if err := stalled.Wait(); stalled.ProcessState.ExitCode() != 1 || !strings.Contains(said.String(), "stopped while waiting") {
+		t.Errorf("it ended with %v and %.3000q", err, said.String())
+	}
 }
 
 // The files in this folder were read or written by release 085491e: result.json by
