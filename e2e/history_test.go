@@ -118,8 +118,8 @@ func TestObservingSplitsNothingUntilAReload(t *testing.T) {
 	})
 	r.gateway.expectOutput(r.gateway.headgate("resume"), 1, "only observes")
 	r.reloadWith(file, "up = '2Mbit'")
+	r.connect().exchange(t) // the very next one
 	expectHeldBack(t, upload, true)
-	r.connect().exchange(t)
 }
 
 func TestHistoryNamesTheCauseAfterAKillAndAFullDisk(t *testing.T) {

@@ -111,10 +111,15 @@ func (p *Path) beat(changed bool) {
 	if changed || !p.queue.isBound {
 		_ = p.refresh() // it has warned
 	}
-	if h.catching.Load() && !h.paused.Load() && p.queue.isBound {
+	p.renewLease()
+	p.followUp(time.Now())
+}
+
+// renewLease needs the heartbeat's lock.
+func (p *Path) renewLease() {
+	if h := &p.heartbeat; h.catching.Load() && !h.paused.Load() && p.queue.isBound {
 		_ = p.steering.Renew() // without a lease SYNs pass
 	}
-	p.followUp(time.Now())
 }
 
 // followUp finds out which way the answers to passed SYNs have taken.
@@ -141,8 +146,14 @@ func (p *Path) StopCatching() {
 	}
 }
 
-// Pause has SYNs pass without waiting for the daemon, from two seconds on, or ends that.
-func (p *Path) Pause(paused bool) { p.heartbeat.paused.Store(paused) }
+// Pause has SYNs pass without waiting for the daemon, from two seconds on, or ends that at once.
+func (p *Path) Pause(paused bool) {
+	if h := &p.heartbeat; h.paused.Swap(paused) && !paused {
+		h.mu.Lock()
+		defer h.mu.Unlock()
+		p.renewLease()
+	}
+}
 
 // Probe returns once no beat is under way, which shows that none is stuck.
 func (p *Path) Probe() {

@@ -45,10 +45,11 @@ func (p *Proxy) monitor(stop <-chan struct{}) {
 		timer.Reset(probed)
 
 		p.mu.Lock()
-		observing := p.config.Observe
-		starved, connections := cpu.isStarved() && !p.config.SplitWhenStarved && !observing, p.load.total.Connections
+		starved, connections := cpu.isStarved() && !p.config.SplitWhenStarved && !p.config.Observe, p.load.total.Connections
 		p.mu.Unlock()
-		p.path.Pause(starved && cpu.late || observing)
+		if late := starved && cpu.late; p.late.Swap(late) != late {
+			p.pauseSteering()
+		}
 		p.starved.Store(starved)
 		switch {
 		case starved && !warned:

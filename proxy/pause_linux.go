@@ -20,8 +20,19 @@ type trial struct{ running, passthrough bool }
 // isLifted says that all traffic passes through. It needs either lock.
 func (p *Proxy) isLifted() bool { return p.paused || p.trial.passthrough || p.config.Observe }
 
+// pauseSteering has SYNs bypass a daemon that only observes, or is kept from running.
+func (p *Proxy) pauseSteering() {
+	p.steeringMu.Lock()
+	defer p.steeringMu.Unlock()
+	p.mu.Lock()
+	observing := p.config.Observe
+	p.mu.Unlock()
+	p.path.Pause(observing || p.late.Load())
+}
+
 // applyPause needs p.changing.
 func (p *Proxy) applyPause() {
+	p.pauseSteering()
 	p.path.RefuseQUIC(refusingQUIC(p.config.Links, p.isLifted()))
 	p.eachGovernor(func(running *governor.Governor) { running.Pause(p.isLifted()) })
 }

@@ -80,12 +80,13 @@ type Proxy struct {
 	handshakes  sync.WaitGroup
 	connections sync.WaitGroup
 
-	// The monitor reads syns and sets starved.
-	syns       atomic.Uint32
-	starved    atomic.Bool
-	monitoring sync.WaitGroup
-	conditions status.Conditions
-	misplaced  atomic.Bool
+	// The monitor reads syns, and sets starved and late.
+	syns          atomic.Uint32
+	starved, late atomic.Bool
+	steeringMu    sync.Mutex
+	monitoring    sync.WaitGroup
+	conditions    status.Conditions
+	misplaced     atomic.Bool
 	// lacksShaper belongs to the shaper's goroutine.
 	lacksShaper bool
 
@@ -184,7 +185,7 @@ func (p *Proxy) Run(records keeper.Records) error {
 	state := p.inherit(records)
 	close(p.running)
 	p.path.RefuseQUIC(refusingQUIC(p.config.Links, p.isLifted()))
-	p.path.Pause(p.config.Observe)
+	p.pauseSteering()
 	err := p.path.Run()
 	if state.Record != "" && state.Record == p.record.Path() {
 		p.record.Continue()
