@@ -138,11 +138,14 @@ func (p *Proxy) admit(syn *nfq.SYN, at owner) passReason {
 	if reason := cmp.Or(p.config.rulesOut(&syn.Route, at, false), needsRealEnds(syn.Features)); reason != split {
 		return reason
 	}
-	if p.starved.Load() {
+	if p.isStarved() {
 		return passStarved
 	}
 	return p.load.refuses(at, p.config.Caps)
 }
+
+// isStarved needs the lock. A reload does not wait for the monitor to notice it.
+func (p *Proxy) isStarved() bool { return p.starved.Load() && !p.config.SplitWhenStarved }
 
 // isAnotherLinks leaves a connection that comes in by a link of the home's kind to the
 // link of the subscriber that it is for.

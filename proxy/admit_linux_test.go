@@ -48,6 +48,16 @@ func TestAdmitPassesWhatCannotBeSplitFaithfully(t *testing.T) {
 	}
 }
 
+func TestAReloadEndsThePassingOfAStarvedDaemonAtOnce(t *testing.T) {
+	p := Proxy{config: Config{Caps: roomy}, watcher: &watcher{}}
+	p.starved.Store(true)
+	before := p.admit(&nfq.SYN{}, owner{link: home})
+	p.apply(&Config{Caps: roomy, SplitWhenStarved: true})
+	if after := p.admit(&nfq.SYN{}, owner{link: home}); before != passStarved || after != split {
+		t.Errorf("the reason to pass was %q, and is %q", before, after)
+	}
+}
+
 var (
 	outbound  = &nfq.Route{Outbound: true, OnGateway: true, Sent: ends("192.0.2.2:4000", "198.51.100.2:443"), Leaving: ends("198.51.100.1:4000", "198.51.100.2:443")}
 	forwarded = &nfq.Route{OnGateway: true, Sent: ends("198.51.100.2:4000", "198.51.100.1:2222"), Leaving: ends("198.51.100.2:4000", "192.0.2.2:22")}

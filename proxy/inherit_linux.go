@@ -77,7 +77,7 @@ func (p *Proxy) Inherited() int { return p.inherited }
 
 func (p *Proxy) inheritLinks(state *savedState) {
 	p.mu.Lock()
-	p.paused = state.Paused
+	p.paused = p.paused || state.Paused // a daemon that has waited for its link takes commands before Run
 	lifted := p.isLifted()
 	p.mu.Unlock()
 	for _, l := range p.links {

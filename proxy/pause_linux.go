@@ -25,9 +25,9 @@ func (p *Proxy) pauseSteering() {
 	p.steeringMu.Lock()
 	defer p.steeringMu.Unlock()
 	p.mu.Lock()
-	observing := p.config.Observe
+	bypassed := p.config.Observe || p.late.Load() && !p.config.SplitWhenStarved
 	p.mu.Unlock()
-	p.path.Pause(observing || p.late.Load())
+	p.path.Pause(bypassed)
 }
 
 // applyPause needs p.changing.

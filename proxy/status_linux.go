@@ -70,7 +70,7 @@ func (p *Proxy) state() status.State {
 		return status.Observing
 	case p.isLifted():
 		return status.Paused
-	case p.faulty.Load() || p.starved.Load() || p.crashing.Load() || p.misplaced.Load() || !p.path.IsWorking():
+	case p.faulty.Load() || p.isStarved() || p.crashing.Load() || p.misplaced.Load() || !p.path.IsWorking():
 		return status.Passing
 	}
 	return status.Governing
