@@ -144,7 +144,9 @@ func TestHistoryNamesTheCauseAfterAKillAndAFullDisk(t *testing.T) {
 	r.expectWarnings()
 	r.killEverything()
 	r.startDaemon(flags...)
-	waitUntil(t, "the upload is still blamed", isBlamed)
+	if !isBlamed() {
+		t.Errorf("the next daemon's first answer is %+v", r.worstPeriods())
+	}
 	if text := r.gateway.expectOutput(r.gateway.headgate("status", "--since", "1d"), 0, "upload", "<b>attic"); strings.Contains(text, "\x1b") {
 		t.Errorf("a name steers the terminal: %q", text)
 	}

@@ -128,7 +128,9 @@ func TestTheDeskWalksToASubscriberAndItsHistory(t *testing.T) {
 			before := history("CX-7")
 			p.daemon.stop()
 			p.startDaemon(flags...)
-			waitUntil(t, "the history is back", func() bool { return history("CX-7") >= before })
+			if after := history("CX-7"); after < before {
+				t.Errorf("the history had %.0f bytes, and the next daemon's has %.0f", before, after)
+			}
 			// Headers and the reverse direction's answers come on top.
 			if received := float64(downloads[0].received.Load()); history("CX-7") > 1.5*received || history("192.0.2.3") < 1e6 || history("CX-8") > 0 {
 				t.Errorf("of %.0f bytes the history has %.0f, and the others' %.0f and %.0f", received, history("CX-7"), history("192.0.2.3"), history("CX-8"))

@@ -216,7 +216,7 @@ func (s *store) lock(lock *flock.Flock) (isOurs bool, err error) {
 }
 
 // keep reads the files, and then writes what is added until Close.
-func (h *History) keep(s *store) {
+func (h *History) keep(s *store, onLoad func()) {
 	defer close(h.stopped)
 	lock := flock.New(filepath.Join(s.folder, "lock"))
 	defer lock.Close()
@@ -233,6 +233,7 @@ func (h *History) keep(s *store) {
 	}
 	h.waiting = nil
 	h.mu.Unlock()
+	onLoad()
 	if !isOurs && err == nil {
 		s.log.Info("another daemon has the history's folder, so this one's stays in memory", zap.String("folder", s.folder))
 		return

@@ -1,6 +1,7 @@
 package history
 
 import (
+	"slices"
 	"sync"
 	"time"
 
@@ -30,7 +31,9 @@ func Follow(h *History) *Follower {
 // Add takes the daemon's status at the end of a second, and the files that name its hosts.
 func (f *Follower) Add(s status.Snapshot, names []string) {
 	latest, seconds := map[string]status.Link{}, []Second{}
-	f.devices.Files = names
+	if !slices.Equal(f.devices.Files, names) {
+		f.devices = iface.Devices{Files: names} // it would remember the old ones' names
+	}
 	for _, link := range s.Links {
 		if f.summarizers[link.Name] == nil {
 			f.summarizers[link.Name] = &status.Summarizer{}

@@ -2,13 +2,15 @@
 // and node. docs/status.md describes its files.
 //
 // Guarantees:
-//   - No caller but that of Usage waits for the disk. A disk that is full or missing costs only a warning.
+//   - Add never waits for the disk. A disk that is full or missing costs only a warning.
+//   - A reader that follows Open at once gets what the files hold, if they are read within loadTimeout.
 //   - A kill loses at most a second of a link and a minute of a subscriber, and a damaged
 //     file only its damaged lines or records.
 //   - A clock that is wrong, or jumps, loses nothing.
 package history
 
 import (
+	"context"
 	"math"
 	"slices"
 	"sync"
@@ -28,6 +30,9 @@ const leastJump = 5
 // longestSecond bounds the time that a sample stands for: a daemon that was frozen has measured little of it.
 const longestSecond = 3
 
+// loadTimeout is less than the page and the commands wait for an answer.
+const loadTimeout = 3 * time.Second
+
 // Instant is a reading of two clocks. A router's Wall may be years out until it has been online.
 type Instant struct {
 	Wall time.Time
@@ -43,8 +48,9 @@ type Second struct {
 
 // History is for any goroutine.
 type History struct {
-	// wake and stopped are nil without a folder.
+	// wake, stopped and loaded are nil without a folder.
 	wake, stopped chan struct{}
+	loaded        <-chan struct{}
 	subscribers   subscribers
 
 	mu       sync.Mutex
@@ -65,9 +71,16 @@ func Open(folder string, log *zap.Logger) *History {
 	if folder == "" {
 		return &History{links: map[string]*link{}}
 	}
-	h := &History{wake: make(chan struct{}, 1), stopped: make(chan struct{})}
-	go h.keep(&store{folder: folder, log: log, conditions: status.Conditions{}})
+	loading, onLoad := context.WithTimeout(context.Background(), loadTimeout)
+	h := &History{wake: make(chan struct{}, 1), stopped: make(chan struct{}), loaded: loading.Done()}
+	go h.keep(&store{folder: folder, log: log, conditions: status.Conditions{}}, onLoad)
 	return h
+}
+
+func (h *History) awaitFiles() {
+	if h.loaded != nil {
+		<-h.loaded
+	}
 }
 
 // Add takes the links at the end of each second or so.
@@ -139,6 +152,7 @@ func (h *History) followClock(now Instant) (elapsed float64) {
 // Points gives a span of a link, by the wall clock, as finely as mostPoints allow. step is in seconds.
 func (h *History) Points(name string, from, until time.Time) (step float64, points []Point) {
 	const mostPoints = 1500
+	h.awaitFiles()
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	l := h.links[name]
@@ -171,6 +185,7 @@ func (h *History) Points(name string, from, until time.Time) (step float64, poin
 
 // finest gives a link since some time, each part of it from the finest tier that still has it.
 func (h *History) finest(name string, from time.Time) (points []Point, ahead float64) {
+	h.awaitFiles()
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	l, end := h.links[name], unixSeconds(from)+h.ahead

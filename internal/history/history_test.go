@@ -184,13 +184,16 @@ func TestASecondDaemonAndAnotherVersionsFilesAreLeftAlone(t *testing.T) {
 		t.Fatal(err)
 	}
 	first := &run{History: Open(folder, zap.NewNop()), now: Instant{Wall: noon}}
-	for first.play(10, upload("laptop", 2)); first.worst().Recorded == 0; {
-		time.Sleep(time.Millisecond)
+	if w := first.play(10, upload("laptop", 2)).worst(); w.Recorded != 10 {
+		t.Fatalf("the first daemon has %+v", w)
 	}
 	// The successor of a takeover waits for the folder.
 	second := &run{History: Open(folder, zap.NewNop()), now: first.play(10, upload("laptop", 2)).now}
 	second.play(5, upload("laptop", 2))
 	first.Close()
+	if w := second.worst(); w.Recorded != 25 {
+		t.Errorf("the successor's first answer is %+v", w)
+	}
 	second.Close()
 	if text, _ := os.ReadFile(other); string(text) != "new" || start(folder, noon).Worst("wan0", noon).Recorded != 25 {
 		t.Errorf("the other file has %q, and the history %+v", text, start(folder, noon).Worst("wan0", noon))

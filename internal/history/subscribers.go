@@ -99,6 +99,7 @@ func (s *subscribers) endStep() {
 
 // Usage gives the steps of a subscriber or a node that overlap a span, in order. It reads the disk.
 func (h *History) Usage(link string, fingerprint uint64, from, until time.Time) []status.Usage {
+	h.awaitFiles()
 	s, key := &h.subscribers, keyOf(link, fingerprint)
 	beginning := binary.LittleEndian.AppendUint64(nil, key)
 	// Memory comes first, as its steps move to the disk.
