@@ -136,6 +136,10 @@ func (d *daemon) stop(mayWait bool) (err error) {
 // yield fails if the successor has, so that a fallback daemon or the service manager steps in.
 func (d *daemon) yield(successor int) (err error) {
 	began, connections := time.Now(), 0
+	// The successor is ready before this process has ended, and commands must find that one.
+	if d.control != nil {
+		d.control.FreeName()
+	}
 	if d.proxy == nil {
 		err = d.site.Keeper.Yield()
 	} else {

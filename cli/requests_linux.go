@@ -16,11 +16,16 @@ import (
 
 const largestQuery = 4 << 10
 
-// listen opens the control socket. Traffic is governed without one too.
+// listen opens the control socket, whose clients wait for serve. Traffic is governed without one too.
 func (d *daemon) listen() {
 	var err error
 	if d.control, err = control.Listen(); err != nil {
 		d.log.Warn("status and pause will not work", status.ControlSocket.Field(), zap.Error(err))
+	}
+}
+
+func (d *daemon) serve() {
+	if d.control == nil {
 		return
 	}
 	d.control.Handle("status", control.Anyone, d.answerStatus)

@@ -64,6 +64,7 @@ func (d *daemon) start(ctx context.Context) (err error) {
 		}
 		b.taken = true
 	}
+	d.listen()
 	if err := d.arm(&b, records); err != nil {
 		return d.abandon(&b, err)
 	}
@@ -75,7 +76,7 @@ func (d *daemon) start(ctx context.Context) (err error) {
 	}
 	d.openHistory()
 	page.Commit()
-	d.listen()
+	d.serve()
 	d.reportStartup(&b)
 	return nil
 }

@@ -113,6 +113,7 @@ func TestPageNamesWhoFillsTheLinkThroughAVPN(t *testing.T) {
 	}
 
 	upload.stop()
+	waitUntil(t, "the datagram that opens the download has room", func() bool { return r.server.backlog(beyond.device) < 100*kilobyte })
 	download := udpLoad{client: r.neighbor, server: far, to: netip.AddrPortFrom(beyond.host(ipv4), 7001), down: true, rate: 7e6, size: datagramSize}.start()
 	tab.Expect(t, "#now", "% of the download", "workstation has", "Up workstation", "laptop")
 	download.stop()
@@ -195,13 +196,21 @@ func TestPageOutlivesATakeoverWithItsPlots(t *testing.T) {
 	r := newSplittingRig(t, homePath, flags...)
 	r.connect().exchange(t)
 	waitUntil(t, "there is something to plot", func() bool { return r.plottedSeconds() > 3 })
-	r.takeOver(flags...)
-	waitUntil(t, "the history is back", func() bool { return r.plottedSeconds() > 0 })
+	// A browser's spare connection keeps the old daemon for a second.
+	_, err := r.gateway.dial(net.Dialer{}, pageAddress)
+	must(t, err)
+	old := r.daemon
+	successor := r.startDaemon(append(flags, "--takeover")...)
+	if s := r.status(); s.PID != successor.cmd.Process.Pid || s.State != status.Governing {
+		t.Errorf("process %d is ready, and %d answers that it is %s", successor.cmd.Process.Pid, s.PID, s.State)
+	}
+	if code := old.wait(); code != 0 {
+		t.Fatalf("the old daemon exited with %d", code)
+	}
 	if n := r.plottedSeconds(); n <= 3 {
 		t.Errorf("the plots have %d seconds", n)
 	}
 	if metrics := r.page("/metrics"); !strings.Contains(metrics, `headgate_split_connections_total{link="wan0"} 1`+"\n") {
 		t.Errorf("the metrics are:\n%s", metrics)
 	}
-	r.waitForStatus("it governs", func(s status.Snapshot) bool { return s.State == status.Governing })
 }

@@ -171,9 +171,12 @@ func (s *Server) answer(conn *net.UnixConn, peer Peer) {
 	}
 }
 
+// FreeName leaves new clients to another daemon. Requests that are under way go on.
+func (s *Server) FreeName() { s.listener.Close() }
+
 // Close frees the name, ends the reads and writes of handlers, and waits for them.
 func (s *Server) Close() {
-	s.listener.Close()
+	s.FreeName()
 	s.stop()
 	s.serving.Wait()
 	if s.proof >= 0 {

@@ -182,11 +182,11 @@ func (k *Keeper) replace() {
 				return
 			}
 			err := k.spawn()
-			k.config.Log.Warn("the keeper has ended, and is replaced", status.KeeperLost.Field(), zap.Error(err))
 			if done = err == nil; done {
 				k.killAfter(k.channel.put(slices.Collect(maps.Values(k.records)), sendTimeout))
 				k.send(message{Kind: arm, Daemon: *k.daemon})
 			}
+			k.config.Log.Warn("the keeper has ended, and is replaced", status.KeeperLost.Field(), zap.Error(err))
 		})
 	}
 }
