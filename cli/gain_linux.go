@@ -4,6 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
+	"net"
+	"sync"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -27,5 +31,21 @@ func (c *gainCommand) Run(ctx context.Context) error {
 	} else if err != nil {
 		return err
 	}
-	return plan.Run(ctx, conn, unix.ByteSliceToString(system.Release[:]))
+	return plan.Run(ctx, &trialConn{UnixConn: conn}, unix.ByteSliceToString(system.Release[:]))
+}
+
+// trialConn is the client's end of status.Trial.
+type trialConn struct {
+	*net.UnixConn
+	closing sync.Once
+}
+
+// Close returns once the daemon has closed its end, which it does when it governs again.
+func (c *trialConn) Close() (err error) {
+	c.closing.Do(func() {
+		_, _ = c.CloseWrite(), c.SetReadDeadline(time.Now().Add(secondTimeout))
+		_, _ = io.Copy(io.Discard, c.UnixConn) // a frozen daemon ends the trial when it wakes
+		err = c.UnixConn.Close()
+	})
+	return err
 }

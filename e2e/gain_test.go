@@ -3,6 +3,8 @@
 package e2e
 
 import (
+	"bufio"
+	"io"
 	"net/netip"
 	"os"
 	"os/exec"
@@ -54,16 +56,27 @@ func TestGainEndedInPassthroughLeavesTheDaemonGoverning(t *testing.T) {
 		t.Run(signal.String(), func(t *testing.T) {
 			t.Parallel()
 			r := newDownloadingRig(t)
-			var said strings.Builder
 			cmd := r.shortGain()
-			cmd.Stdout, cmd.Stderr = &said, &said
+			output, err := cmd.StdoutPipe()
+			must(t, err)
+			cmd.Stderr = cmd.Stdout
 			must(t, r.gateway.Do(cmd.Start))
+			var said strings.Builder
+			// Its seconds until then would use up most of the wait for the status.
+			for lines := bufio.NewScanner(io.TeeReader(output, &said)); lines.Scan() && !strings.HasPrefix(lines.Text(), "[1/2]"); {
+				continue
+			}
 			r.waitForStatus("it lets traffic through", func(s status.Snapshot) bool { return s.State == status.Paused })
 			must(t, cmd.Process.Signal(signal))
+			_, _ = io.Copy(&said, output) // what it lacks shows below
 			if err := cmd.Wait(); err == nil || !strings.Contains(said.String(), want) {
 				t.Errorf("%v: %s", err, &said)
 			}
-			r.waitForStatus("it governs", func(s status.Snapshot) bool { return s.State == status.Governing })
+			if signal == unix.SIGKILL {
+				r.waitForStatus("it governs", func(s status.Snapshot) bool { return s.State == status.Governing })
+			} else if state := r.status().State; state != status.Governing {
+				t.Errorf("the command has ended, and the state is %s", state)
+			}
 		})
 	}
 }
