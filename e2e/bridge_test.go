@@ -82,10 +82,7 @@ func TestBridgeOutlastsATakeoverAndIsAWireOnceEveryProcessIsKilled(t *testing.T)
 		loss.remove()
 	}
 	for _, c := range open {
-		for _, end := range c.ends() {
-			send(t, end, "anyone there?")
-			expectEnd(t, end, unix.ECONNRESET)
-		}
+		c.expectResetOnSpeaking(t)
 	}
 	b.client.connectTo(b.server, lan.gateway(ipv4)).transferBothWays(t)
 	b.server.connectTo(b.client, lan.host(ipv6)).transferBothWays(t)

@@ -17,7 +17,9 @@ const datagramSize = 1200
 type udpFlow struct {
 	flood
 	sent, misordered atomic.Int64
-	source           netip.AddrPort
+	// latest is the number of the last datagram that received counts.
+	latest atomic.Int64
+	source netip.AddrPort
 }
 
 type udpLoad struct {
@@ -82,6 +84,7 @@ func (l udpLoad) start() *udpFlow {
 			if f.received.Add(int64(n)); number <= last {
 				f.misordered.Add(1)
 			}
+			f.latest.Store(int64(number))
 			if last = number; number%16 == 0 {
 				_, _ = receiver.WriteToUDPAddrPort([]byte("thanks"), back)
 			}

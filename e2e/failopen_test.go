@@ -53,10 +53,7 @@ func TestKillingEverythingResetsEachEnd(t *testing.T) {
 				for _, loss := range losses {
 					loss.remove()
 				}
-				for _, end := range idle.ends() {
-					send(t, end, "anyone there?")
-					expectEnd(t, end, unix.ECONNRESET)
-				}
+				idle.expectResetOnSpeaking(t)
 			})
 		}
 	}

@@ -104,7 +104,10 @@ func TestProbesThatAreFilteredOrLimitedThrottleNothing(t *testing.T) {
 			} else {
 				time.Sleep(4 * time.Second)
 			}
-			if sent, got := f.sent.Load(), f.received.Load()/datagramSize; got < sent*98/100 {
+			// Those that wait for a receiver that is held up are not lost.
+			so := f.sent.Load()
+			waitUntil(t, "the receiver has caught up", func() bool { return f.latest.Load() >= so })
+			if sent, got := f.latest.Load(), f.received.Load()/datagramSize; got < sent*98/100 {
 				t.Errorf("%d of %d datagrams arrived", got, sent)
 			}
 			f.stop()

@@ -72,7 +72,7 @@ func TestDaemonOutlivesTheReaderOfItsLog(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, homePath)
 	before := r.systemState()
-	daemon := r.gateway.command(os.Getenv(binaryVariable), "run", "--link", wan.device)
+	daemon := r.newDaemon("--link", wan.device).cmd
 	log, err := daemon.StderrPipe()
 	must(t, err)
 	must(t, r.gateway.Do(daemon.Start))
@@ -102,7 +102,7 @@ func TestStalledReaderOfTheLogHoldsUpNothing(t *testing.T) {
 		}
 		return err
 	}))
-	daemon := r.gateway.command(os.Getenv(binaryVariable), "run", "-v", "--link", wan.device)
+	daemon := r.newDaemon("-v", "--link", wan.device).cmd
 	daemon.Stderr = writer
 	must(t, r.gateway.Do(daemon.Start))
 	for range 10 {

@@ -3,7 +3,6 @@
 package e2e
 
 import (
-	"errors"
 	"fmt"
 	"strings"
 	"testing"
@@ -111,13 +110,7 @@ func TestResetsOfTheSteeringHaveRightChecksums(t *testing.T) {
 				}
 				r.daemon.wait()
 				waitUntil(t, "the veths are gone", func() bool { return !strings.Contains(r.gateway.run("ip", "link"), "headgate") })
-				for _, end := range c.ends() {
-					// An acknowledgement may have drawn the reset already.
-					if _, err := end.Write([]byte("anyone?")); !errors.Is(err, unix.ECONNRESET) {
-						must(t, err)
-						expectEnd(t, end, unix.ECONNRESET)
-					}
-				}
+				c.expectResetOnSpeaking(t)
 			})
 		}
 	}

@@ -102,7 +102,7 @@ func TestSIGTERMGivesOpenConnectionsTimeThenResetsThem(t *testing.T) {
 	r := newSplittingRig(t, homePath)
 	finishing, lingering := r.connect(), r.connect()
 	r.daemon.signal(unix.SIGTERM)
-	time.Sleep(300 * time.Millisecond) // into the grace period
+	r.waitForStatus("the grace period has begun", func(s status.Snapshot) bool { return s.State == status.Stopping })
 	finishing.exchange(t)
 	late := r.open(net.Dialer{})
 	closeInTurn(t, finishing.initiator, finishing.responder)
@@ -183,6 +183,18 @@ func (c connection) expectResetAtBothEnds(t *testing.T) {
 	t.Helper()
 	expectEnd(t, c.initiator, unix.ECONNRESET)
 	expectEnd(t, c.responder, unix.ECONNRESET)
+}
+
+// expectResetOnSpeaking is for a connection whose own resets were lost.
+func (c connection) expectResetOnSpeaking(t *testing.T) {
+	t.Helper()
+	for _, end := range c.ends() {
+		// An acknowledgement, a retransmission or a keepalive may have drawn the reset already.
+		if _, err := end.Write([]byte("anyone there?")); !errors.Is(err, unix.ECONNRESET) {
+			must(t, err)
+			expectEnd(t, end, unix.ECONNRESET)
+		}
+	}
 }
 
 func TestSIGTERMWaitsForTheTailOfAFinishedConnection(t *testing.T) {
