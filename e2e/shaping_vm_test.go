@@ -24,3 +24,13 @@ func TestCoDelKeepsAShapedQueueShort(t *testing.T) {
 		t.Errorf("the round trip is %d ms:\n%s", rtt, sockets)
 	}
 }
+
+func TestCoDelsQueueDoesNotGrowWithAFlowThatIgnoresLoss(t *testing.T) {
+	const offered = 3e6
+	r := newSplittingRig(t, homePath, "--up", "1Mbit")
+	f := r.udpTo(7000, false, offered).start()
+	time.Sleep(8 * time.Second)
+	if age := float64(f.sent.Load()-f.newest.Load()) * 8 * datagramSize / offered; age > 1.5 {
+		t.Errorf("datagrams arrive %.1f s after they were sent", age)
+	}
+}

@@ -23,15 +23,16 @@ const (
 
 // class is a Queue as the kernel has it. It is not there while its id is zero.
 type class struct {
-	id           uint16
-	rate         float64
-	leaf         leaf
-	rateAt       time.Time
-	diverted     map[wire.Stream]uint16
-	streams      []wire.Stream
-	backlog      int
-	dropped      int
-	droppedTotal uint32
+	id       uint16
+	rate     float64
+	leaf     leaf
+	rateAt   time.Time
+	diverted map[wire.Stream]uint16
+	streams  []wire.Stream
+	// limit is the Backlog of its Limits.
+	limit, backlog int
+	dropped        int
+	droppedTotal   uint32
 }
 
 // kernel is the shaper's device and its steering.
@@ -121,6 +122,7 @@ func (k *kernel) bring(c *class, limits Limits, streams []wire.Stream, now time.
 			return err
 		}
 	}
+	c.limit = limits.Backlog
 	if err := k.setLeaf(c, limits, isNew); err != nil {
 		return err
 	}

@@ -122,6 +122,10 @@ func (k *kernel) count() error {
 		major, _ := core.SplitHandle(q.Handle)
 		if c := k.classes[uint16(major)]; c != nil && q.Ifindex == wire.ShaperIndex && q.Stats != nil {
 			c.backlog, c.dropped, c.droppedTotal = int(q.Stats.Backlog), c.dropped+int(q.Stats.Drops-c.droppedTotal), q.Stats.Drops
+			if !k.lacksFQ {
+				// A FIFO would have dropped the rest. Counted, it would raise the limit, and with it CoDel's target, without end.
+				c.backlog = min(c.backlog, c.limit)
+			}
 		}
 	}
 	return err
