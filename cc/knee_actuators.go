@@ -97,9 +97,11 @@ func (a *actuators) apply(e estimate, flows []*kneeFlow) {
 
 // start pauses growth at a queue, as the link may be very slow, and its rate is about to be measured.
 func (a *actuators) start(e estimate, f *kneeFlow, flows int) {
+	// After a restart, the pace from before it would keep the link from ever showing its rate.
+	f.Allowance = Allowance{Window: f.Window}
 	switch {
 	case f.Kind != Split:
-		f.share, f.Allowance = 0, Allowance{}
+		f.share, f.Window = 0, 0
 	case e.queue > max(2*e.target, firstFlightTime):
 		f.Window = smallFlight * f.MSS
 	case e.queue > 2*e.target:

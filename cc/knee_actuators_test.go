@@ -46,6 +46,20 @@ func TestAReleaseHoldsNothingBack(t *testing.T) {
 	}
 }
 
+func TestNoPaceOutlivesTheStateThatSetIt(t *testing.T) {
+	const stale = 1234
+	for _, state := range []kneeState{starting, holding, tracking, dipping, draining, blind, competing, released, looking} {
+		for _, kind := range []Kind{Split, Shaped} {
+			f := busyFlow(kind, 1e6)
+			f.Pace = stale
+			(&actuators{direction: Up}).apply(steadyEstimate(state, 1e6), []*kneeFlow{f})
+			if f.Pace == stale {
+				t.Errorf("%s leaves a flow of kind %v its old pace", state, kind)
+			}
+		}
+	}
+}
+
 func TestWhatASlowHostLeavesGoesToTheOthers(t *testing.T) {
 	const rate, taken = 20e6, 6e6
 	slow, wired := busyFlow(Split, 1.5*taken), busyFlow(Split, rate)
