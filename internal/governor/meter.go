@@ -54,11 +54,14 @@ type effort struct {
 	// spacing sums the lengths of the ticks under load, with the waits that follow them.
 	spacing time.Duration
 	loaded  int
+	// usual is the length of a tick under load. It rises slowly, so that a stall does not count.
+	usual time.Duration
 }
 
 func (e *effort) add(took, wait time.Duration) {
 	if e.spent += took; wait > 0 {
 		e.spacing, e.loaded = e.spacing+took+wait, e.loaded+1
+		e.usual += min(took-e.usual, e.usual/4+10*time.Microsecond) / 8
 	}
 }
 

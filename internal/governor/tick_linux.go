@@ -14,6 +14,8 @@ const (
 	// what fits, so that control takes a bounded share of a core.
 	busyTick                   = 4 * time.Millisecond
 	tickPerHeavy, tickPerLight = 50 * time.Microsecond, 5 * time.Microsecond
+	// On a slow CPU it stretches to restFactor times what a tick takes, up to slowestTick.
+	restFactor, slowestTick = 12, 20 * time.Millisecond
 	// A provider's machine spares providerShare times as much.
 	providerShare = 5
 	// idleTick applies while no connection is heavy. It empties the sensor's ring
@@ -61,7 +63,7 @@ func (g *Governor) tick() Wait {
 		g.catchUp(c)
 		return !c.measure(now)
 	})
-	elapsed := min(now-g.tickedAt, idleTick)
+	elapsed := now - g.tickedAt
 	g.tickedAt = now
 	g.machine.ReadProbes()
 	g.admit(counts.Busy, now)
@@ -245,6 +247,7 @@ func (g *Governor) nextPeriod(now time.Duration) time.Duration {
 		return 0
 	}
 	work := time.Duration(heavy+len(g.classes))*tickPerHeavy + time.Duration(len(g.busy)-heavy)*tickPerLight
+	work = max(work, min(restFactor*g.effort.usual, slowestTick))
 	if g.config.Subscribers != nil {
 		work /= providerShare
 	}
