@@ -11,11 +11,8 @@ import (
 	"github.com/alecthomas/kong"
 
 	"headgate/internal/iface"
-	"headgate/internal/openwrt"
+	"headgate/internal/settings"
 )
-
-// routerHistory is in memory on every OpenWrt, even where the rest of /var is on flash.
-const routerHistory = "/var/run/headgate/history"
 
 // Run turns the UCI on its input into TOML, prints any warning, and fails if the daemon would.
 func (c *uciCommand) Run() error {
@@ -23,7 +20,7 @@ func (c *uciCommand) Run() error {
 	if err != nil {
 		return err
 	}
-	routes := openwrt.Routes{IsVPN: iface.IsVPN}
+	routes := settings.Routes{IsVPN: iface.IsVPN}
 	routes.Default, _ = iface.OfDefaultRoute() // the daemon waits for one, and says so
 	_, warnings, err := c.translate(string(input), routes)
 	if err != nil {
@@ -35,13 +32,11 @@ func (c *uciCommand) Run() error {
 	return nil
 }
 
-func (c *uciCommand) translate(input string, routes openwrt.Routes) (_ *runCommand, warnings []string, _ error) {
-	uci, err := openwrt.Read(input)
+func (c *uciCommand) translate(input string, routes settings.Routes) (_ *runCommand, warnings []string, _ error) {
+	text, warnings, err := settings.FromUCI(input, routes)
 	if err != nil {
 		return nil, nil, err
 	}
-	uci.Default("history", routerHistory)
-	text, warnings := uci.TOML(routes)
 	// It may hold a password.
 	if err := os.WriteFile(c.File, []byte(text), 0o600); err != nil {
 		return nil, nil, err

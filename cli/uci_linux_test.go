@@ -8,7 +8,6 @@ import (
 	"strings"
 	"testing"
 
-	"headgate/internal/openwrt"
 	"headgate/internal/settings"
 )
 
@@ -35,7 +34,7 @@ func fromUCI(t *testing.T, defaultRoute, lines string) (run *runCommand, warning
 		}
 	}
 	command := uciCommand{File: filepath.Join(t.TempDir(), "headgate.toml")}
-	run, warnings, err = command.translate(input, openwrt.Routes{Default: defaultRoute, IsVPN: func(device string) bool { return device == "wg0" }})
+	run, warnings, err = command.translate(input, settings.Routes{Default: defaultRoute, IsVPN: func(device string) bool { return device == "wg0" }})
 	written, _ := os.ReadFile(command.File)
 	return run, warnings, string(written), err
 }

@@ -1,5 +1,5 @@
 // Package settings reads a TOML file whose keys are the names of a command's
-// flags. docs/settings.md describes the format.
+// flags, and makes one from OpenWrt's UCI. docs/settings.md describes the format.
 //
 // The tag `file:"no"` keeps a flag out of the file. A flag with "password" at
 // the end of its name takes its value exactly as written.

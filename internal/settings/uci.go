@@ -1,6 +1,4 @@
-// Package openwrt turns UCI into the daemon's TOML. It knows the few keys that may
-// name one of netifd's interfaces. It copies all others, and the daemon judges them.
-package openwrt
+package settings
 
 import (
 	"encoding/json"
@@ -12,8 +10,26 @@ import (
 // offlineMark tells the init script that a running daemon may as well stay.
 const offlineMark = "# No link is up."
 
-// Settings are those of /etc/config/headgate, in their order.
-type Settings struct {
+// routerHistory is in memory on every OpenWrt, even where the rest of /var is on flash.
+const routerHistory = "/var/run/headgate/history"
+
+// FromUCI turns /etc/config/headgate into TOML, and says what the user should know about the links.
+// It knows the few keys that may name one of netifd's interfaces. It copies all others, for Load to judge.
+func FromUCI(dump string, routes Routes) (text string, warnings []string, _ error) {
+	s, err := readUCI(dump)
+	if err != nil {
+		return "", nil, err
+	}
+	if strings.TrimSpace(strings.Join(s.values["history"], "")) == "" {
+		s.values["history"] = nil
+		s.add("history", routerHistory)
+	}
+	text, warnings = s.toml(routes)
+	return text, warnings, nil
+}
+
+// uci keeps the options in their order.
+type uci struct {
 	keys   []string
 	values map[string][]string
 	router router
@@ -22,14 +38,14 @@ type Settings struct {
 // host is a section of that type, which is how LuCI writes a weight.
 type host struct{ addresses, weights []string }
 
-// Read takes what the init script prints: keys and values, each followed by a zero
+// readUCI takes what the init script prints: keys and values, each followed by a zero
 // byte. ".section" begins a section, ".network" has netifd's dump of its interfaces,
 // and ".mwan3" names an interface that mwan3 uses.
-func Read(input string) (*Settings, error) {
-	s := &Settings{values: map[string][]string{}}
+func readUCI(dump string) (*uci, error) {
+	s := &uci{values: map[string][]string{}}
 	var hosts []*host
 	var current *host
-	for words := strings.Split(input, "\x00"); len(words) > 1; words = words[2:] {
+	for words := strings.Split(dump, "\x00"); len(words) > 1; words = words[2:] {
 		switch key, value := strings.ReplaceAll(strings.ToLower(words[0]), "_", "-"), words[1]; {
 		case key == ".network":
 			_ = json.Unmarshal([]byte(value), &s.router) // without netifd, every name is a device's
@@ -61,23 +77,14 @@ func Read(input string) (*Settings, error) {
 	return s, nil
 }
 
-func (s *Settings) add(key string, values ...string) {
+func (s *uci) add(key string, values ...string) {
 	if !slices.Contains(s.keys, key) {
 		s.keys = append(s.keys, key)
 	}
 	s.values[key] = append(s.values[key], values...)
 }
 
-// Default gives a key a value, unless the user has.
-func (s *Settings) Default(key, value string) {
-	if strings.TrimSpace(strings.Join(s.values[key], "")) == "" {
-		s.values[key] = nil
-		s.add(key, value)
-	}
-}
-
-// TOML also returns what the user should know about the links.
-func (s *Settings) TOML(routes Routes) (text string, warnings []string) {
+func (s *uci) toml(routes Routes) (text string, warnings []string) {
 	lines := []string{"# Made from /etc/config/headgate, which is the file to change."}
 	write := func(key string, values []string) {
 		quoted, _ := json.Marshal(values) // TOML reads JSON's strings

@@ -1,4 +1,4 @@
-package openwrt
+package settings
 
 import (
 	"cmp"
