@@ -4,7 +4,6 @@ import (
 	"strings"
 
 	"headgate/internal/history"
-	"headgate/internal/iface"
 	"headgate/internal/status"
 )
 
@@ -40,7 +39,7 @@ func (d *daemon) openHistory() {
 func (c *runCommand) nameFiles() []string {
 	switch {
 	case len(c.Names) == 0:
-		return iface.UsualNames
+		return history.UsualNames
 	case isOff(c.Names[0]):
 		return nil
 	}

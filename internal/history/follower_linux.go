@@ -7,7 +7,6 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"headgate/internal/iface"
 	"headgate/internal/status"
 )
 
@@ -15,7 +14,7 @@ import (
 type Follower struct {
 	*History
 	// These belong to the goroutine of Add.
-	devices     iface.Devices
+	devices     deviceNames
 	summarizers map[string]*status.Summarizer
 
 	mu sync.Mutex
@@ -31,18 +30,18 @@ func Follow(h *History) *Follower {
 // Add takes the daemon's status at the end of a second, and the files that name its hosts.
 func (f *Follower) Add(s status.Snapshot, names []string) {
 	latest, seconds := map[string]status.Link{}, []Second{}
-	if !slices.Equal(f.devices.Files, names) {
-		f.devices = iface.Devices{Files: names} // it would remember the old ones' names
+	if !slices.Equal(f.devices.files, names) {
+		f.devices = deviceNames{files: names} // it would remember the old ones' names
 	}
 	for _, link := range s.Links {
 		if f.summarizers[link.Name] == nil {
 			f.summarizers[link.Name] = &status.Summarizer{}
 		}
 		for i, host := range link.Hosts {
-			_, link.Hosts[i].Name = f.devices.Identify(host.Address)
+			_, link.Hosts[i].Name = f.devices.identify(host.Address)
 		}
-		link = f.summarizers[link.Name].Add(link, s.State, f.devices.Identify)
-		latest[link.Name], seconds = link, append(seconds, Second{link, status.DevicesOf(f.devices.Identify, link)})
+		link = f.summarizers[link.Name].Add(link, s.State, f.devices.identify)
+		latest[link.Name], seconds = link, append(seconds, Second{link, status.DevicesOf(f.devices.identify, link)})
 	}
 	// Unlike Go's monotonic clock, this one runs while the machine sleeps.
 	var uptime unix.Timespec

@@ -1,5 +1,5 @@
 // Package history keeps 30 days of each link, coarser with age, and 7 days of each subscriber
-// and node. docs/status.md describes its files.
+// and node. It names the devices that load a link. docs/status.md describes its files.
 //
 // Guarantees:
 //   - Add never waits for the disk. A disk that is full or missing costs only a warning.

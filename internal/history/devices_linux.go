@@ -1,4 +1,4 @@
-package iface
+package history
 
 import (
 	"cmp"
@@ -20,17 +20,17 @@ const (
 	// Names are read again after namesLife, or after newcomerPause for an address that is not known.
 	namesLife, newcomerPause = 30 * time.Second, 2 * time.Second
 	largestNames             = 4 << 20
-	// OwnName is for the gateway's own traffic.
-	OwnName = "this gateway"
+	// ownName is for the gateway's own traffic.
+	ownName = "this gateway"
 )
 
 // UsualNames are where the hosts file and the leases are on Debian and OpenWrt. The first to name an address wins.
 var UsualNames = []string{"/etc/hosts", "/var/lib/misc/dnsmasq*.leases", "/tmp/dhcp.leases", "/tmp/hosts/*", "/tmp/odhcpd.leases"}
 
-// Devices says which addresses are one machine's, and what it is called. It is for one goroutine.
-type Devices struct {
-	// Files are patterns.
-	Files []string
+// deviceNames says which addresses are one machine's, and what it is called. It is for one goroutine.
+type deviceNames struct {
+	// files are patterns.
+	files []string
 
 	readAt time.Time
 	// named is what the files said when they had the sizes and times of version.
@@ -39,8 +39,8 @@ type Devices struct {
 	known   map[netip.Addr]naming
 }
 
-// Identify is a status.Identify.
-func (d *Devices) Identify(address netip.Addr) (key, name string) {
+// identify is a status.Identify.
+func (d *deviceNames) identify(address netip.Addr) (key, name string) {
 	found, isKnown := d.known[address]
 	if age := time.Since(d.readAt); age > namesLife || !isKnown && age > newcomerPause {
 		d.readAt, d.known = time.Now(), joinNames(slices.Concat(ownAddresses(), d.readFiles(), neighbours()))
@@ -53,10 +53,10 @@ func (d *Devices) Identify(address netip.Addr) (key, name string) {
 }
 
 // readFiles skips what cannot be read, as most of the usual files are missing on any one system.
-func (d *Devices) readFiles() []naming {
+func (d *deviceNames) readFiles() []naming {
 	var files []string
 	var version strings.Builder
-	for _, pattern := range d.Files {
+	for _, pattern := range d.files {
 		matches, _ := filepath.Glob(pattern)
 		for _, file := range matches {
 			if info, err := os.Stat(file); err == nil && info.Mode().IsRegular() {
@@ -79,7 +79,7 @@ func ownAddresses() (all []naming) {
 	addresses, _ := net.InterfaceAddrs() // then they go by their numbers
 	for _, a := range addresses {
 		if prefix, err := netip.ParsePrefix(a.String()); err == nil {
-			all = append(all, naming{address: prefix.Addr(), name: OwnName})
+			all = append(all, naming{address: prefix.Addr(), name: ownName})
 		}
 	}
 	return all

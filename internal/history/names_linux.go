@@ -1,4 +1,4 @@
-package iface
+package history
 
 import (
 	"net"
