@@ -8,7 +8,8 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
-	"unicode"
+
+	"headgate/internal/input"
 )
 
 // Level says how much a finding matters.
@@ -69,7 +70,7 @@ const mostDetails = 8
 // WriteText prints the report for a terminal.
 func (r *Report) WriteText(w io.Writer) {
 	line := func(level Level, check, text string) {
-		fmt.Fprintf(w, "%-4s  %-13s  %s\n", level, check, printable(text))
+		fmt.Fprintf(w, "%-4s  %-13s  %s\n", level, check, input.Printable(text))
 	}
 	for _, f := range r.Findings {
 		line(f.Level, f.Check, f.Message)
@@ -105,15 +106,6 @@ func counted(n int, noun string) string {
 		noun += "s"
 	}
 	return fmt.Sprint(n, " ", noun)
-}
-
-func printable(text string) string {
-	return strings.Map(func(r rune) rune {
-		if unicode.IsPrint(r) {
-			return r
-		}
-		return unicode.ReplacementChar
-	}, text)
 }
 
 // shellWord makes a name safe in a command that the user may paste.

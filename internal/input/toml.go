@@ -10,8 +10,8 @@ import (
 	"github.com/pelletier/go-toml/v2/unstable"
 )
 
-// LongestValue bounds one value of a TOML file, or one item of a list, in bytes.
-const LongestValue = 16 << 10
+// longestValue bounds one value of a TOML file, or one item of a list, in bytes.
+const longestValue = 16 << 10
 
 // Node is a table, a list or a value of a TOML file, as it was written. go-toml's decoder forgets the lines.
 type Node struct {
@@ -139,8 +139,8 @@ func (n *Node) UnknownKey(advice string) error {
 
 // CheckLength refuses a value that is longer than any that has a meaning.
 func CheckLength(value string) error {
-	if len(value) > LongestValue {
-		return fmt.Errorf("a value of %d bytes is over the limit of %d KiB: shorten it", len(value), LongestValue>>10)
+	if len(value) > longestValue {
+		return fmt.Errorf("a value of %d bytes is over the limit of %d KiB: shorten it", len(value), longestValue>>10)
 	}
 	return nil
 }

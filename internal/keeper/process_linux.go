@@ -218,7 +218,7 @@ func (p *process) accept(listener int) {
 	serial := time.Now().UnixNano()
 	_ = raw.Read(func(fd uintptr) bool {
 		for ; ; serial++ {
-			switch err := p.acceptOne(int(fd), fmt.Sprint(Accepted, serial)); {
+			switch err := p.acceptOne(int(fd), fmt.Sprint(acceptedPrefix, serial)); {
 			case errors.Is(err, unix.EAGAIN):
 				return false
 			case err != nil && !errors.Is(err, unix.ECONNABORTED):
@@ -244,4 +244,4 @@ func (p *process) acceptOne(listener int, name string) error {
 }
 
 // IsAccepted picks out the records that the keeper has made.
-func (r Record) IsAccepted() bool { return strings.HasPrefix(r.Name, Accepted) }
+func (r Record) IsAccepted() bool { return strings.HasPrefix(r.Name, acceptedPrefix) }

@@ -20,8 +20,8 @@ const SupervisedVariable = "HEADGATE_SUPERVISED"
 const (
 	// Setup is for those that a successor needs in order to prepare.
 	Setup = "setup/"
-	// Accepted is for the sockets from Listener. Their note is an Ends.
-	Accepted = "accepted/"
+	// acceptedPrefix is for the sockets from Listener. Their note is an Ends.
+	acceptedPrefix = "accepted/"
 )
 
 // Listener names the record of the TCP socket from which the keeper accepts.

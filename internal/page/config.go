@@ -16,8 +16,8 @@ import (
 	"headgate/internal/input"
 )
 
-// PasswordVariable gives the password where no setting does.
-const PasswordVariable = "HEADGATE_HTTP_PASSWORD"
+// passwordVariable gives the password where no setting does.
+const passwordVariable = "HEADGATE_HTTP_PASSWORD"
 
 const longestPassword = 1024
 
@@ -49,7 +49,7 @@ func (f Flags) Parse() (c Config, err error) {
 	}
 	if c.password == "" && !c.address.Addr().IsLoopback() {
 		return Config{}, fmt.Errorf("--http: other machines can reach %q, so it needs a password: give --http-password-file, --http-password or %s, or listen on 127.0.0.1:%d",
-			f.Address, PasswordVariable, c.address.Port())
+			f.Address, passwordVariable, c.address.Port())
 	}
 	c.hosts = ownNames()
 	for _, host := range f.Hosts {
@@ -89,7 +89,7 @@ func parseAddress(text string) (netip.AddrPort, error) {
 func (f Flags) password() (string, error) {
 	switch {
 	case f.PasswordFile == "":
-		return cmp.Or(f.Password, os.Getenv(PasswordVariable)), nil
+		return cmp.Or(f.Password, os.Getenv(passwordVariable)), nil
 	case f.Password != "":
 		return "", errors.New("--http-password-file: --http-password is set too: keep one of the two")
 	}

@@ -127,7 +127,7 @@ func TestGuessingIsSlowed(t *testing.T) {
 }
 
 func TestFlags(t *testing.T) {
-	t.Setenv(PasswordVariable, "")
+	t.Setenv(passwordVariable, "")
 	file := filepath.Join(t.TempDir(), "password")
 	if err := os.WriteFile(file, []byte("\ufeffSecret\r\nmore\r\n"), 0o600); err != nil {
 		t.Fatal(err)

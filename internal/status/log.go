@@ -24,7 +24,7 @@ func NewLog(out io.Writer, json, verbose bool) *Log {
 	l := &Log{}
 	l.Set(json, verbose)
 	encoders := map[bool]zapcore.Encoder{true: newEncoder(true), false: newEncoder(false)}
-	lines := &logBuffer{out: out, onLoss: func() { l.Warnings.Raise(LogLost, "", time.Now()) }, lostLine: func(count int) []byte {
+	lines := &logBuffer{out: out, onLoss: func() { l.Warnings.raise(LogLost, "", time.Now()) }, lostLine: func(count int) []byte {
 		entry := zapcore.Entry{Time: time.Now(), Level: zap.WarnLevel, Message: kinds[LogLost].message}
 		line, err := encoders[l.json.Load()].EncodeEntry(entry, []zap.Field{LogLost.Field(), zap.Int("count", count)})
 		if err != nil {

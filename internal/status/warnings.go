@@ -59,8 +59,8 @@ func (b *Board) Active(now time.Time) []Warning {
 	return active
 }
 
-// Raise is for the warning that cannot wait for the log: that the log is stuck.
-func (b *Board) Raise(c Code, detail string, now time.Time) {
+// raise is for the warning that cannot wait for the log: that the log is stuck.
+func (b *Board) raise(c Code, detail string, now time.Time) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if b.raised == nil {
@@ -113,7 +113,7 @@ func (w watcher) Write(entry zapcore.Entry, fields []zap.Field) error {
 		}
 	}
 	if code != "" {
-		w.board.Raise(code, detail, entry.Time)
+		w.board.raise(code, detail, entry.Time)
 	}
 	return nil
 }

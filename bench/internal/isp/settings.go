@@ -34,8 +34,8 @@ const (
 // HTB is the arm of isp/cost/offloads that has fixed rates, and no daemon.
 const HTB = "htb"
 
-// DefaultBusy leaves two cores room for the lab and the daemon.
-const DefaultBusy = 30
+// defaultBusy leaves two cores room for the lab and the daemon.
+const defaultBusy = 30
 
 // startup covers that of the longest path.
 const startup = 2500 * time.Millisecond
@@ -102,7 +102,7 @@ func (s *Settings) Check() error {
 	case s.Known == nil:
 		s.Known = []int{100, 1000, 10_000}
 	}
-	s.Busy, s.Known = cmp.Or(s.Busy, DefaultBusy), slices.Compact(slices.Sorted(slices.Values(s.Known)))
+	s.Busy, s.Known = cmp.Or(s.Busy, defaultBusy), slices.Compact(slices.Sorted(slices.Values(s.Known)))
 	if slices.Contains(s.Parts, Isolation) && s.Parts[0] != Down {
 		s.Parts = slices.Insert(s.Parts, 0, Down) // the undisturbed run
 	}

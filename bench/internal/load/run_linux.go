@@ -13,6 +13,7 @@ import (
 	"headgate/bench/internal/measure"
 	"headgate/bench/internal/scenario"
 	"headgate/bench/netns"
+	"headgate/internal/sock"
 )
 
 // run is the state that the loads of one run share.
@@ -54,7 +55,7 @@ func Unprobed(ctx context.Context, l *lab.Lab, c *scenario.Case, controller stri
 func begin(ctx context.Context, l *lab.Lab, c *scenario.Case, controller string, zero time.Time) (*run, error) {
 	r := &run{lab: l, c: c, controller: controller, zero: zero}
 	for server := range len(c.Link.Servers) + 1 {
-		if err := checkController(r.controllerOf(server)); err != nil {
+		if err := sock.CheckController(r.controllerOf(server)); err != nil {
 			return nil, err
 		}
 	}

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"io"
 	"math"
 	"net"
@@ -30,18 +29,6 @@ func (r *run) controllerOf(server int) string {
 		return r.controller
 	}
 	return cmp.Or(r.c.Link.Servers[server-1].CC, r.controller)
-}
-
-func checkController(name string) error {
-	fd, err := unix.Socket(unix.AF_INET, unix.SOCK_STREAM|unix.SOCK_CLOEXEC, 0)
-	if err != nil {
-		return err
-	}
-	defer unix.Close(fd)
-	if err := unix.SetsockoptString(fd, unix.IPPROTO_TCP, unix.TCP_CONGESTION, name); err != nil {
-		return fmt.Errorf("the kernel has no congestion controller %q (%w): load it with `sudo modprobe tcp_%[1]s`", name, err)
-	}
-	return nil
 }
 
 // End is one end of a TCP connection across a lab.

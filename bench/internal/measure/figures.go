@@ -93,13 +93,13 @@ func Run(c *scenario.Case, log *Log) Result {
 
 // addPower divides the goodput of both directions by the median round trip in seconds.
 func (f Figures) addPower(idleRTT Number) {
-	if rate := f.TotalRate(); rate > 0 {
+	if rate := f.totalRate(); rate > 0 {
 		f[scenario.Power] = rate / ((idleRTT + f[scenario.DelayP50]) / 1000)
 	}
 }
 
-// TotalRate is the goodput of both directions, in Mbit/s.
-func (f Figures) TotalRate() (sum Number) {
+// totalRate is the goodput of both directions, in Mbit/s.
+func (f Figures) totalRate() (sum Number) {
 	for _, d := range link.Directions {
 		sum += cmp.Or(f[scenario.Throughput.Of("all-"+d.String())], f[scenario.Throughput.Of(d.String())])
 	}

@@ -95,7 +95,7 @@ func (r Runs) Compare(figure scenario.Figure, other Runs) int {
 	if !measured || !compared || !least.separates(ours, theirs) {
 		return 0
 	}
-	chance, tested := PValue(r.values(figure), other.values(figure))
+	chance, tested := pValue(r.values(figure), other.values(figure))
 	switch convincing := chance < strictChance || (large.separates(ours, theirs) && (chance < usualChance || !tested)); {
 	case !convincing:
 		return 0

@@ -20,10 +20,10 @@ func Interval(values []float64) (low, high float64, ok bool) {
 	return mean - margin, mean + margin, !math.IsNaN(margin) && !math.IsInf(margin, 0)
 }
 
-// PValue is how often two samples of one population have means as far apart as those of a and b.
+// pValue is how often two samples of one population have means as far apart as those of a and b.
 // It needs two values or more in each, all finite. The variances are pooled,
 // because that is exact where it matters: when the two are the same.
-func PValue(a, b []float64) (p float64, ok bool) {
+func pValue(a, b []float64) (p float64, ok bool) {
 	if len(a) < 2 || len(b) < 2 {
 		return 1, false
 	}

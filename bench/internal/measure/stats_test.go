@@ -11,16 +11,16 @@ func TestAgreesWithTheTables(t *testing.T) {
 		t.Errorf("interval %g to %g, %v", low, high, ok)
 	}
 	shift := 4.604 * math.Sqrt(2.0/3)
-	if p, ok := PValue([]float64{-1, 0, 1}, []float64{shift - 1, shift, shift + 1}); !ok || math.Abs(p-0.01) > 0.0001 {
+	if p, ok := pValue([]float64{-1, 0, 1}, []float64{shift - 1, shift, shift + 1}); !ok || math.Abs(p-0.01) > 0.0001 {
 		t.Errorf("chance %g, %v", p, ok)
 	}
 }
 
 func TestSamplesWithNoSpread(t *testing.T) {
-	if p, _ := PValue([]float64{1, 1}, []float64{1, 1}); p != 1 {
+	if p, _ := pValue([]float64{1, 1}, []float64{1, 1}); p != 1 {
 		t.Errorf("equal: %g", p)
 	}
-	if p, _ := PValue([]float64{1, 1}, []float64{2, 2}); p != 0 {
+	if p, _ := pValue([]float64{1, 1}, []float64{2, 2}); p != 0 {
 		t.Errorf("unequal: %g", p)
 	}
 }
@@ -28,7 +28,7 @@ func TestSamplesWithNoSpread(t *testing.T) {
 func TestSaysNothingOfTooLittle(t *testing.T) {
 	for _, values := range [][]float64{nil, {1}, {1, math.Inf(1)}} {
 		_, _, bounded := Interval(values)
-		if _, tested := PValue(values, []float64{1, 2}); bounded || tested {
+		if _, tested := pValue(values, []float64{1, 2}); bounded || tested {
 			t.Errorf("%v: interval %v, chance %v", values, bounded, tested)
 		}
 	}
