@@ -13,11 +13,15 @@ import (
 const (
 	// A rise under plainRise is believed as it stands. A greater one needs a steady flow.
 	plainRise = 30 * time.Millisecond
+	// A queue has drained once it is under drainedRise. A rise that outlasts longestDrain of control is a longer route.
+	drainedRise, longestDrain = 10 * time.Millisecond, time.Minute
 	// A path's least RTT is kept for baselineMemory after its last sample.
 	baselineMemory, mostBaselines = 10 * time.Minute, 1024
 	anchorTime                    = 2 * time.Second
 	// A direction counts as loaded for loadMemory after its last bulk.
 	loadMemory = 500 * time.Millisecond
+	// A one-way delay counts for oneWayMemory, as a light load has fewer probes than windows.
+	oneWayMemory = time.Second
 	// An uplink is seldom under one part in uplinkParts of the downlink.
 	uplinkParts = 10
 )
@@ -72,10 +76,15 @@ type delayMeter struct {
 	// rise is of the older paths, and youngRise of the young ones.
 	rise, youngRise least
 	young           []*baseline
-	oneWay          [2]least
-	loadedAt        [2]time.Duration
+	// oneWay is of each direction's latest window that had any, which was at oneWayAt.
+	oneWay             [2]least
+	oneWayAt, loadedAt [2]time.Duration
+	// isDraining says that control has begun behind a queue. One-way delays start anew then, and take
+	// it for their floor, so it is divided as it was before.
+	isDraining bool
+	before     [2]least
 	// queue is the last that was found.
-	queue, foundAt, sweptAt time.Duration
+	queue, foundAt, drainedAt, sweptAt time.Duration
 }
 
 // add takes a path's least RTT of one tick. handshake may be zero. A flow has joined if it
@@ -113,7 +122,11 @@ func (m *delayMeter) add(now time.Duration, p path, d cc.Direction, delay sensor
 		m.rise.add(delay.RTT - b.rtt())
 	}
 	if delay.HasOneWay {
+		if m.oneWayAt[d] <= m.from {
+			m.oneWay[d] = least{}
+		}
 		m.oneWay[d].add(delay.OneWayRise)
+		m.oneWayAt[d] = now
 	}
 }
 
@@ -121,6 +134,11 @@ func (m *delayMeter) add(now time.Duration, p path, d cc.Direction, delay sensor
 func (m *delayMeter) endWindow(now time.Duration, throughput [2]float64) (queues [2]least) {
 	if now-m.from < leastOver {
 		return queues
+	}
+	for d, at := range m.oneWayAt {
+		if now-at > oneWayMemory {
+			m.oneWay[d] = least{}
+		}
 	}
 	for _, b := range m.young {
 		if m.rise.known {
@@ -130,25 +148,35 @@ func (m *delayMeter) endWindow(now time.Duration, throughput [2]float64) (queues
 	}
 	if m.rise = cmp.Or(m.rise, m.youngRise); m.rise.known {
 		m.queue, m.foundAt, queues = m.rise.value, now, m.divide(now, throughput)
+		if m.queue < drainedRise {
+			m.drainedAt, m.before = now, [2]least{}
+		} else if !m.isDraining {
+			m.before = queues
+		}
 	}
 	if now-m.sweptAt > baselineMemory/10 {
 		m.sweptAt = now
 		maps.DeleteFunc(m.baselines, func(_ path, b *baseline) bool { return now-b.usedAt > baselineMemory })
 	}
-	m.from, m.rise, m.youngRise, m.young, m.oneWay = now, least{}, least{}, m.young[:0], [2]least{}
+	m.from, m.rise, m.youngRise, m.young = now, least{}, least{}, m.young[:0]
 	return queues
 }
 
 func (m *delayMeter) divide(now time.Duration, throughput [2]float64) [2]least {
 	isLoaded := func(d cc.Direction) bool { return m.loadedAt[d] > 0 && now-m.loadedAt[d] < loadMemory }
 	total, up, down := m.rise.value, m.oneWay[cc.Up], m.oneWay[cc.Down]
+	inRatio := func(up, down least) time.Duration {
+		return time.Duration(float64(total) * float64(up.value+1) / float64(up.value+down.value+2))
+	}
 	var ofUp time.Duration
 	switch {
 	case !isLoaded(cc.Up):
 	case !isLoaded(cc.Down):
 		ofUp = total
+	case m.isDraining && m.before != [2]least{}:
+		ofUp = inRatio(m.before[cc.Up], m.before[cc.Down])
 	case up.known && down.known:
-		ofUp = time.Duration(float64(total) * float64(up.value+1) / float64(up.value+down.value+2))
+		ofUp = inRatio(up, down)
 	case up.known:
 		ofUp = min(up.value, total)
 	case down.known:

@@ -39,15 +39,21 @@ type gauge struct {
 	decided, timed mean
 }
 
-func (g *gauge) observe(flows []*cc.Flow, decision cc.Decision) {
+// observe takes a decision's queue only with a sample that began under control, which was from controlledFrom.
+// One that is timed by a window from before counts all the time for which that window went unused.
+func (g *gauge) observe(flows []*cc.Flow, decision cc.Decision, controlledFrom time.Duration) {
 	g.reading.Busy, g.reading.State = true, decision.State
 	if decision.Rate > 0 {
 		g.rates, g.rated = g.rates+decision.Rate, g.rated+1
+	} else if decision != (cc.Decision{}) {
+		// The controller has withdrawn its estimate, as after a trial that found the link not full.
+		g.reading.Rate, g.rates, g.rated = 0, 0, 0
 	}
 	if decision.Target > 0 {
 		g.reading.Target = decision.Target
 	}
-	if decision != (cc.Decision{}) && slices.ContainsFunc(flows, func(f *cc.Flow) bool { return len(f.Samples) > 0 }) {
+	isControlled := func(s cc.Sample) bool { return s.At-s.RTT >= controlledFrom }
+	if decision != (cc.Decision{}) && slices.ContainsFunc(flows, func(f *cc.Flow) bool { return slices.ContainsFunc(f.Samples, isControlled) }) {
 		g.decided.add(decision.Queue)
 	}
 }

@@ -204,7 +204,7 @@ func (g *Governor) control(l *line, d cc.Direction, probes []*cc.Flow, now, elap
 	decision := g.inCharge(l, d).OnTick(cc.Tick{Now: now, Flows: flows, Probes: probes, Foreign: l.foreign[d], ReturnQueue: l.queues[1-d].at(now), Share: l.shares[d].Share(now)})
 	g.reportShare(l, d, all, decision, now)
 	l.queues[d].observe(now, all, decision)
-	l.gauges[d].observe(all, decision)
+	l.gauges[d].observe(all, decision, g.shapingFrom)
 	l.probing.observe(d, flows, decision, now, elapsed)
 	g.meterOf(l).observe(d, flows[:split])
 	if d == cc.Up {

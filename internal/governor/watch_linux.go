@@ -177,7 +177,8 @@ func (g *Governor) timeGoverned(l *line, now time.Duration) {
 		for _, d := range directions {
 			if delay := c.track.TakeDelay(d); delay.RTT > 0 {
 				// Without timestamps a download is timed by its window, which must then be what limits it.
-				delay.IsSteady = delay.IsSteady && (d == cc.Up || delay.HasOneWay || !g.isUnlimited())
+				wasLimited := !g.isUnlimited() && now-delay.RTT > g.shapingFrom+slowestTick
+				delay.IsSteady = delay.IsSteady && (d == cc.Up || delay.HasOneWay || wasLimited)
 				m.add(now, path{remote: c.legs.Wire.Remote.Addr()}, d, delay, c.info.LeastRTT, false)
 				m.loadedAt[d] = now
 			}
@@ -200,10 +201,13 @@ func (g *Governor) timeGoverned(l *line, now time.Duration) {
 	}
 }
 
+// endDelayWindow leaves the delay to a controller, which knows more, such as that a route has changed. But a
+// controller knows nothing of watched flows, and takes a queue from before its time for part of the path.
 func (g *Governor) endDelayWindow(l *line, now time.Duration) {
-	for d, queue := range l.watching.delays.endWindow(now, l.meter.throughput) {
-		// A controller knows more, such as that a route has changed, but nothing of the flows that are watched.
-		if queue.known && (len(l.watching.flows) > 0 || l.probing.decisions[d] == cc.Decision{}) {
+	w := &l.watching
+	w.delays.isDraining = g.isControlling() && w.delays.drainedAt <= g.shapingFrom && now < g.shapingFrom+longestDrain
+	for d, queue := range w.delays.endWindow(now, l.meter.throughput) {
+		if queue.known && (w.delays.isDraining || len(w.flows) > 0 || l.probing.decisions[d] == cc.Decision{}) {
 			l.gauges[d].timed.add(queue.value)
 		}
 	}

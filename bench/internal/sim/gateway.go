@@ -57,6 +57,9 @@ func (w *world) startGateway() {
 	}
 	w.gateway, g.ticker = g, w.newTimer(g.tick)
 	g.ticker.set(w.now)
+	for end := w.now.Truncate(time.Second) + time.Second; w.config.OnPeriod != nil && end <= w.c.Duration; end += time.Second {
+		w.at(end, func() { w.config.OnPeriod(end, g.governor.EndPeriod(time.Second)) })
+	}
 }
 
 func hostOf(l scenario.Load) netip.Addr {

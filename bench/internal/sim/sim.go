@@ -18,6 +18,7 @@ import (
 	"headgate/bench/internal/measure"
 	"headgate/bench/internal/scenario"
 	"headgate/cc"
+	"headgate/internal/governor"
 	"headgate/internal/subscriber"
 )
 
@@ -34,6 +35,8 @@ type Config struct {
 	Pause scenario.Event
 	// Record receives every tick in the daemon's format, if it is not nil.
 	Record io.Writer
+	// OnPeriod receives what the status would show of each second, if it is not nil.
+	OnPeriod func(end time.Duration, p governor.Period)
 }
 
 // longestDrain ends a run whose link never empties.
