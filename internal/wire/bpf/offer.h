@@ -76,8 +76,8 @@ INLINE int is_routable(const struct packet *p, int side)
 	return first && first != 127 && (first < 224 || (first >= 240 && first < 255));
 }
 
-// A connection between two hosts beyond a bridge's port crosses it twice, with its sides
-// swapped. It is never split, as their router may redirect them to each other at any time.
+// A connection between two hosts beyond the same link crosses it twice, with its sides swapped. It is
+// never split, as their router, which may be the gateway, can redirect them to each other at any time.
 INLINE struct flow *other_crossing(void *map, const struct packet *p)
 {
 	struct key key = { .port = { p->key.port[FAR], p->key.port[NEAR] }, .protocol = p->key.protocol, .slot = p->key.slot };
@@ -104,7 +104,7 @@ INLINE int may_offer(struct __sk_buff *skb, const struct packet *p, int from, co
 	if (vlan_of(p->tags) && !link->is_bridged)
 		return 0;
 	if (from == NEAR)
-		return skb->ingress_ifindex != 0 && !(link->is_bridged && other_crossing(&recent, p));
+		return skb->ingress_ifindex != 0 && !other_crossing(&recent, p);
 	if (is_in_transit(skb, link))
 		return 1;
 	if (skb->pkt_type != PACKET_HOST && !(link->is_bridged && skb->pkt_type == PACKET_OTHERHOST))

@@ -122,6 +122,12 @@ INLINE int put_back(struct __sk_buff *skb, const struct settings *settings, __u3
 	return bpf_redirect(ifindex, from == FAR ? BPF_F_INGRESS : 0);
 }
 
+// inner_tag is on the packets that we send to the gateway for an inner leg.
+INLINE __u32 inner_tag(const struct settings *settings)
+{
+	return settings->tag ^ 0x10;
+}
+
 // was_put_back also clears the marks that say so.
 INLINE int was_put_back(struct __sk_buff *skb, const struct settings *settings, int from)
 {
@@ -192,7 +198,7 @@ INLINE int intercept(struct __sk_buff *skb, struct packet *p, int from, const st
 		return verdict == STEER ? take(skb, p, from, *veth) : verdict == DROP ? TC_ACT_SHOT : NEXT;
 	}
 
-	if (from == FAR && veth && c->link->is_bridged && ends_dial(p))
+	if (from == FAR && veth && ends_dial(p))
 		return TC_ACT_SHOT;
 	struct flow *flow = find(p);
 	if (!flow || !is_in_vlan_of(p, from, flow))
@@ -242,7 +248,8 @@ INLINE int steer(struct __sk_buff *skb, int from)
 		return NEXT;
 	}
 	__u64 now = bpf_ktime_get_coarse_ns();
-	int verdict = intercept(skb, &p, from, &c, now);
+	// An inner leg that goes on by another link is not split again, but it is shaped there.
+	int verdict = from == NEAR && skb->tc_index == inner_tag(c.settings) ? NEXT : intercept(skb, &p, from, &c, now);
 	if (verdict != NEXT || !is_shaping(c.settings, now) || c.link->has_carrier || (vlan_of(p.tags) && !c.link->is_bridged))
 		return verdict;
 	return shape(skb, &p, from, c.settings);
@@ -317,9 +324,8 @@ INLINE int emit(struct __sk_buff *skb, int from)
 		return bounce(skb, &p, flow->largest);
 	if (relabel(skb, &p, &flow->sides[from]))
 		return TC_ACT_SHOT;
-	// With the tag, an inner leg that goes on by another link is not split again.
 	if (from == NEAR || flow->state >= DIALING)
-		skb->tc_index = c.settings->tag;
+		skb->tc_index = from == NEAR ? c.settings->tag : inner_tag(c.settings);
 	return put_back(skb, c.settings, c.link->ifindex, from);
 }
 
