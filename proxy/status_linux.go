@@ -5,6 +5,8 @@ import (
 	"net/netip"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"headgate/cc"
 	"headgate/internal/governor"
 	"headgate/internal/status"
@@ -89,6 +91,11 @@ func (l *link) readMeter(link *status.Link) {
 		perSecond := bitsPerByte / max(m.elapsed, meterPeriod).Seconds()
 		out.Throughput = perSecond * float64(m.totals[0][d].All-m.totals[1][d].All)
 		out.GovernedThroughput = perSecond * float64(m.totals[0][d].Governed-m.totals[1][d].Governed)
+		for _, f := range m.period.Flows {
+			if f.Protocol == unix.IPPROTO_TCP {
+				out.TCPThroughput += perSecond * float64(f.Bytes[d])
+			}
+		}
 		recent.All += totals[d].All - m.totals[sharePeriods][d].All
 		recent.Governed += totals[d].Governed - m.totals[sharePeriods][d].Governed
 	}

@@ -173,12 +173,16 @@ func (s *Summarizer) wordLoad(summary *Summary, devices []Device) (load, who str
 		return cmp.Or(adds, "Hardly any traffic crosses it."), ""
 	case isHigh && !main.CouldFill(main.Throughput):
 		return adds + " No device here loads it, so the cause lies beyond the gateway.", ""
+	case down.Full && up.Full && up.mayOverflow:
+		load = fmt.Sprintf("It is full both ways, at %s down, and may drop some of the %s sent up.", units.FormatRate(down.Throughput), units.FormatRate(up.Throughput))
+	case main.Full && main.mayOverflow:
+		load = fmt.Sprintf("Its upload is full, and may drop some of the %s sent.", units.FormatRate(up.Throughput))
 	case down.Full && up.Full:
 		load = fmt.Sprintf("It is full both ways, at %s down and %s up.", units.FormatRate(down.Throughput), units.FormatRate(up.Throughput))
 	case main.Full:
 		load = fmt.Sprintf("Its %s is full, at %s.", traffic, units.FormatRate(main.Throughput))
 	default:
-		load = fmt.Sprintf("It carries %s down and %s up.", units.FormatRate(down.Throughput), units.FormatRate(up.Throughput))
+		load = fmt.Sprintf("Its traffic is %s down and %s up.", units.FormatRate(down.Throughput), units.FormatRate(up.Throughput))
 	}
 	name, share := Heaviest(devices, isUp, main.Throughput)
 	if summary.Device = name; name != "" {

@@ -82,9 +82,11 @@ type Direction struct {
 	// Rate is the latest estimate of what the link has for governed flows. It is nil
 	// until the link has been full, and under controllers that make no estimate.
 	Rate *float64 `json:"estimated_rate_bps"`
-	// Throughput counts all traffic, governed or not.
+	// Throughput counts all traffic, governed or not. What is sent to the link counts even if the modem drops it.
 	Throughput         float64 `json:"throughput_bps"`
 	GovernedThroughput float64 `json:"governed_throughput_bps"`
+	// TCPThroughput is that of the busiest flows that are TCP.
+	TCPThroughput float64 `json:"-"`
 	// Delay is the mean queueing delay, and nil while nothing measures it.
 	Delay  *float64 `json:"queue_delay_ms"`
 	Target *float64 `json:"target_delay_ms"`

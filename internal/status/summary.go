@@ -65,6 +65,9 @@ type Load struct {
 	Capacity *float64 `json:"capacity_bps"`
 	Delay    *float64 `json:"queue_delay_ms"`
 	Full     bool     `json:"full"`
+
+	// mayOverflow says that Throughput may be more than the link carried.
+	mayOverflow bool
 }
 
 // CouldFill says whether so much traffic can be the cause of a queue.
@@ -162,8 +165,16 @@ func (s *Summarizer) Add(link Link, state State, identify Identify) Link {
 	return link
 }
 
+// mayOverflow says whether the modem may have dropped much of a second's upload, which is counted before
+// it gets there. TCP and what is held to the estimate slow down for a full buffer. Other traffic may not.
+func (d *Direction) mayOverflow(i int) bool {
+	const up = 1
+	held := min(d.GovernedThroughput, *cmp.Or(d.Rate, new(0.0)))
+	return i == up && d.Delay != nil && *d.Delay >= fullDelay && max(held, d.TCPThroughput) < fullShare*d.Throughput
+}
+
 func (s *Summarizer) isFull(d *Direction, i int, state State) bool {
-	if s.provedAgo[i]++; d.Throughput*fullShare > s.capacity[i] {
+	if s.provedAgo[i]++; d.Throughput*fullShare > s.capacity[i] && !d.mayOverflow(i) {
 		s.capacity[i] = 0 // the link has become faster
 	}
 	hasEstimate := d.Rate != nil && state == Governing
@@ -183,9 +194,10 @@ func (s *Summarizer) loadOf(recent []Link, i int) (load Load) {
 	var delays, measured, full, most float64
 	for _, second := range recent {
 		d := second.both()[i]
-		if load.Throughput, most = load.Throughput+d.Throughput/float64(len(recent)), max(most, d.Throughput); d.Delay != nil {
+		if load.Throughput += d.Throughput / float64(len(recent)); d.Delay != nil {
 			delays, measured = delays+*d.Delay, measured+1
 		}
+		most, load.mayOverflow = max(most, d.Throughput), load.mayOverflow || d.mayOverflow(i)
 		if d.Full {
 			full++
 		}
@@ -194,10 +206,10 @@ func (s *Summarizer) loadOf(recent []Link, i int) (load Load) {
 		load.Delay = new(delays / measured)
 	}
 	// Without proof, a load that slowly falls would take the capacity down with it.
-	if load.Full = 2*full > float64(len(recent)); load.Full && s.provedAgo[i] < len(recent) {
+	if load.Full = 2*full > float64(len(recent)); load.Full && s.provedAgo[i] < len(recent) && !load.mayOverflow {
 		s.capacity[i] = most
 	}
-	if s.capacity[i] > 0 {
+	if s.capacity[i] > 0 && (!load.mayOverflow || fullShare*load.Throughput <= s.capacity[i]) {
 		load.Capacity = new(max(s.capacity[i], load.Throughput))
 	}
 	return load

@@ -156,3 +156,22 @@ func TestNoTickWhileTheDelayIsHigh(t *testing.T) {
 		}
 	})
 }
+
+func TestWhatTheModemMayDropIsNotTakenForTheUploadsCapacity(t *testing.T) {
+	var s Summarizer
+	governed := Link{Up: Direction{Throughput: 10e6, GovernedThroughput: 10e6, Rate: new(10e6), Delay: new(45.0)}}
+	flood := Link{Up: Direction{Throughput: 200e6, Rate: new(10e6), Delay: new(497.0)}}
+	if got := play(&s, Governing, 3, governed).Summary; !strings.Contains(got.Detail, "full, at 10 Mbit/s") {
+		t.Errorf("while governing the summary is %+v", got)
+	}
+	if got := play(&s, Paused, 3, flood).Summary; !got.Up.Full || got.Up.Capacity != nil || !strings.Contains(got.Detail, "may drop some of the 200 Mbit/s sent") {
+		t.Errorf("under the flood the summary is %+v", got)
+	}
+	if got := play(&s, Paused, 3, Link{Up: Direction{Throughput: 1e6}}).Summary; got.Up.Capacity == nil || *got.Up.Capacity != 10e6 {
+		t.Errorf("after the flood the summary is %+v", got)
+	}
+	tcp := Link{Up: Direction{Throughput: 15e6, TCPThroughput: 15e6, Delay: new(497.0)}}
+	if got := play(&s, Paused, 3, tcp).Summary; !strings.Contains(got.Detail, "full, at 15 Mbit/s") || *got.Up.Capacity != 15e6 {
+		t.Errorf("under TCP on a faster link the summary is %+v", got)
+	}
+}

@@ -38,7 +38,8 @@ export function showUnreachable(detail) {
 }
 
 function fullness({ full, throughput_bps: now, capacity_bps: capacity }) {
-  if (full) return 'full';
+  // An upload that may overflow the modem shows no capacity.
+  if (full) return capacity === null ? 'sent; link full' : 'full';
   return capacity === null ? 'capacity unknown' : `${percent(now / capacity)} of ${rate(capacity)}`;
 }
 
