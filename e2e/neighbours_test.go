@@ -48,11 +48,11 @@ func TestConnectionThatLeavesByTheLinkItCameByPasses(t *testing.T) {
 }
 
 func TestPlansBindBetweenSubscribers(t *testing.T) {
-	const plan, header = 2e6, "name,prefixes,down,up\n"
+	const plan, header = 3e6, "name,prefixes,down,up\n"
 	requireRealRoot(t)
 	t.Parallel()
 	sender := func(address netip.Addr) string { return fmt.Sprintf("sender,%s,8Mbit,8Mbit\n", alone(address)) }
-	receiver := func(address netip.Addr) string { return fmt.Sprintf("receiver,%s,2Mbit,8Mbit\n", alone(address)) }
+	receiver := func(address netip.Addr) string { return fmt.Sprintf("receiver,%s,3Mbit,8Mbit\n", alone(address)) }
 	t.Run("of one link", func(t *testing.T) {
 		t.Parallel()
 		p, from, to := newProvider(t), lan.address(ipv4, "5"), lan.address(ipv4, "6")
