@@ -55,6 +55,8 @@ type Tick struct {
 	// Probes are paths across the link that carry no data, and report Samples only. They
 	// are opened and closed like flows. Only an algorithm that Shapes gets any.
 	Probes []*Flow
+	// ProbeGap is the present time between two probes of one path.
+	ProbeGap time.Duration
 	// ReturnQueue is the most of a round trip's rise that is likely to be the other direction's.
 	ReturnQueue time.Duration
 	// Share is zero unless a sector or a site is at its limit. Only an algorithm that TakesLimits gets one.
@@ -84,7 +86,7 @@ const (
 	Shaped
 	// Exempt is like Shaped, but only a Ceiling may hold it back.
 	Exempt
-	// Probe is one of a Tick's Probes.
+	// Probe is one of a Tick's Probes. Its HandshakeRTT is that of a flow on its path, or zero.
 	Probe
 )
 

@@ -47,5 +47,9 @@ func (k *knee) OnTick(t Tick) Decision {
 		}
 		k.actuators.apply(e, link.busy)
 	}
-	return Decision{Pace: splitPace(e, link.busy), Rate: e.rate, Capacity: link.capacity, Queue: e.queue + link.sharedQueue, Target: e.target, State: string(e.state)}
+	rate := e.rate
+	if k.state == draining && k.drain.state == starting {
+		rate = 0 // it only tries whether the link is full
+	}
+	return Decision{Pace: splitPace(e, link.busy), Rate: rate, Capacity: link.capacity, Queue: e.queue + link.sharedQueue, Target: e.target, State: string(e.state)}
 }

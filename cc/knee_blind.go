@@ -16,7 +16,7 @@ func (e *estimator) watchSignal(elapsed time.Duration) {
 	case link.capacity > 0:
 		e.proven = max(e.proven, fullUse*(link.delivered+link.foreign))
 	}
-	isBlind := link.isMostlyShaped() && link.unheard > blindTime+blindRounds*link.round
+	isBlind := link.isMostlyShaped() && link.unheard > blindTime+blindRounds*link.round+blindProbes*link.probeGap
 	switch {
 	case e.state == starting || e.isReleased():
 	case e.state == blind && link.known:
@@ -80,6 +80,15 @@ func (s *silentBytes) spread(waits []wait, rtt time.Duration) {
 		w.silent = int(max(s.totalAt(seenAt)-s.spent, 0))
 		w.bytes, s.spent = w.bytes+w.silent, s.spent+float64(w.silent)
 	}
+}
+
+// rateBehind is that of the downloads that a probe waited for, which the link sent without a pause.
+func (s *silentBytes) rateBehind(w wait) float64 {
+	if len(s.totals) == 0 {
+		return 0
+	}
+	from := max(w.at-w.queue, s.totals[0].at)
+	return (s.totalAt(w.at) - s.totalAt(from)) / max(w.at-from, ms).Seconds()
 }
 
 func (s *silentBytes) totalAt(at time.Duration) float64 {

@@ -27,7 +27,8 @@ const (
 	leastProbes     = 1.2                     // in a span; one must always be there
 	mostProbes      = 10                      // in a span, as their noise grows
 	mostProbedSpan  = 120 * ms                // likewise bounds the delay of the reaction
-	mostProbeGap    = 250 * ms                // a longer one is a loss
+	mostProbeGap    = 250 * ms                // a longer one is a loss, unless probes are known to be so rare
+	burstWaits      = 4                       // times a probe's usual wait, which one sender's burst can cause
 
 	// Measuring the rate.
 	meterSegments   = 16       // segments that give the rate within rateTolerance
@@ -36,6 +37,7 @@ const (
 	meterLongest    = 400 * ms // where segments are rare
 	meterStalls     = 8        // pauses in service that a spell must outlast
 	meterLeastWaits = 3        // samples
+	behindSegments  = 6        // that one probe must have waited for, to give a first rate by itself
 	meterOutage     = 30 * ms  // with meterGap, a gap that is an outage or Linux's delayed acknowledgement
 	meterGap        = 4        // packets' time
 
@@ -47,6 +49,7 @@ const (
 	mostCollided  = 3 * ms                 // senders that share no pace collide for half a packet's time, up to this
 	stallShare    = 0.26                   // of the usual pause in service, which is no queue of ours
 	probedTarget  = 2 * ms                 // probes are few, and timed in whole milliseconds
+	probedPackets = 0.75                   // packets' time; a probe also waits for the packet that is being sent
 	jitterMargin  = 3.5                    // times the noise of their answers
 	gapParts      = 16                     // of the time between them
 
@@ -129,8 +132,9 @@ const (
 	drainBuffered = 3                // round trips that the shaper may hold meanwhile, so that it drops nothing
 
 	// Shaped flows that show no delay.
-	blindTime   = 500 * ms    // with blindRounds, longer than answers to probes take
+	blindTime   = 500 * ms    // with the next two, longer than answers to probes take
 	blindRounds = 4           // rounds
+	blindProbes = 3           // times the gap between them
 	blindShare  = 0.97        // of the last rate, so that no queue can form
 	blindLimit  = time.Minute // that rate is then too old
 	provenSpan  = 500 * ms    // over which it is averaged
@@ -178,6 +182,8 @@ const (
 	leastBuffered  = 20 * ms  // it holds a loaded round trip, as Reno needs; the path beyond a tunnel is unseen
 	steadyBuffered = 100 * ms // lets a key frame through whole
 	leastBacklog   = 4        // packets
+	mostSpare      = 16       // packets more for a download, while its loss is heavy
+	spareGain      = 0.25     // of each packet that is lost beyond that
 	mostReturn     = 9        // it grows with the root of a fall of the rate, up to this, to keep a window for its return
 	shedTime       = 4 * ms   // of the rate; any more is shed so slowly that the sender meets losses and no timeout
 )

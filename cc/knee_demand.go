@@ -17,6 +17,9 @@ type shaping struct {
 	// rigidQueue was the link's then.
 	rigidQueue          time.Duration
 	isGreedy, isElastic bool
+	// spare is room in its queue for the flows that a tunnel hides. Each needs a few packets, or
+	// a download loses many that have already crossed the link.
+	spare float64
 	// isShedding says that its queue holds more than it should, so that it loses packets whatever it does.
 	isShedding bool
 }
@@ -75,6 +78,9 @@ func (f *kneeFlow) judge(e estimate, d Direction) {
 	if s.age += elapsed; s.age > 0 {
 		s.usual += (float64(offered) - s.usual*elapsed.Seconds()) / min(s.age, usualSpan).Seconds()
 	}
+	if d == Down {
+		s.spare = clamp(s.spare+spareGain*(float64(f.Dropped)-heavyLoss*float64(f.Delivered)), 0, float64(mostSpare*f.MSS))
+	}
 	share := f.share / e.bias
 	s.allowed = blend(s.allowed, f.Pace, 1-fade(elapsed, span))
 	if share > 0 && (s.offered >= greedyUse*share || s.isGreedy && s.offered >= steadyUse*min(share, s.allowed)) {
@@ -82,7 +88,8 @@ func (f *kneeFlow) judge(e estimate, d Direction) {
 	} else if e.now > s.greedyAt+greedyFor {
 		s.isGreedy = false
 	}
-	if s.lossyFor += elapsed; s.dropped <= rigidLoss*s.offered || s.isShedding {
+	// While the link has a queue, what arrives says nothing of what is sent.
+	if s.lossyFor += elapsed; s.dropped <= rigidLoss*s.offered || s.isShedding || e.queue > 2*e.target+leastSwing {
 		s.lossyFor = 0
 	}
 	switch {

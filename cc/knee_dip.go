@@ -1,6 +1,7 @@
 package cc
 
 import (
+	"slices"
 	"time"
 )
 
@@ -83,8 +84,10 @@ func (e *estimator) beginPass(queue, floor time.Duration) {
 	if e.isPaced() {
 		held = link.round + queue
 	}
-	e.dip.throttle = max(1-excess.Seconds()/held.Seconds(), deepestDip)
-	e.dip.slowUntil = link.now + link.round + queue
+	// It lasts until a probe has met it, and is gentler for that.
+	longer := max(link.probeGap-link.round/2, 0)
+	e.dip.throttle = max(1-excess.Seconds()/(held+longer).Seconds(), deepestDip)
+	e.dip.slowUntil = link.now + link.round + queue + longer
 	e.dip.endsAt = e.dip.slowUntil + link.round + queue + link.probeGap
 	e.dip.floor = floor
 }
@@ -115,6 +118,10 @@ func (e *estimator) continueDip(target time.Duration) {
 		return
 	}
 	e.dip.due = link.now + max(dipPeriod, dipRounds*link.round, dipTargets*target)
+	if floor > target && slices.ContainsFunc(link.paths, func(f *kneeFlow) bool { return f.disprovesHandshake(target) }) {
+		e.restart()
+		return
+	}
 	if floor > 2*target && link.foreign > max(e.dip.capacity/2, link.delivered) {
 		e.state, link.capacity, link.service.reserve = competing, link.foreign+link.delivered, 0
 		return
@@ -138,7 +145,7 @@ func (e *estimator) continueDip(target time.Duration) {
 	}
 	// A dip has few samples, so its floor is a little high by chance. Taken each
 	// time, that would make the baselines creep.
-	if floor < max(target/4, link.service.stall/2, e.roundingQueue()) {
+	if floor < max(target/4, link.service.stall/2, e.roundingQueue(), link.probeWait()) {
 		floor = 0
 	}
 	for _, f := range link.paths {

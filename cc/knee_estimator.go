@@ -234,9 +234,13 @@ func (e *estimator) update(elapsed time.Duration) {
 func (e *estimator) watchStart(target time.Duration) {
 	link := &e.link
 	rate, measured := link.meter.rate()
+	behind := link.silent.rateBehind(link.latest)
 	switch {
 	// Late acknowledgements of lone segments look like a queue on a far slower link.
 	case measured && link.queue > 2*target && (rate > link.delivered/2 || link.isMostlyShaped()):
+	// Probes may be too rare to wait for more.
+	case !e.paced && link.isMostlyShaped() && link.queue > 2*target && behind*link.latest.queue.Seconds() > float64(behindSegments*link.mss):
+		rate = behind
 	case link.congested(target) && link.delivered*link.round.Seconds() > float64(firstWindow*link.mss):
 		rate = link.delivered
 	default:

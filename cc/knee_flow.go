@@ -15,8 +15,10 @@ type kneeFlow struct {
 	// floorDelay bounds that queue by the one that was there when the flow's samples
 	// began. A long round trip may only be a server that paused.
 	floorDelay time.Duration
-	// resumedQueue is that queue as the controller before this one knew it.
-	resumedQueue time.Duration
+	// priorQueue is that queue by other evidence, as that of the controller before this one.
+	priorQueue time.Duration
+	// unprovenRTT is a probe's first, until a dip has shown whether its handshake's was truly less.
+	unprovenRTT time.Duration
 	// baseRTT and baseDelay are the least values without that queue.
 	baseRTT, baseDelay time.Duration
 	// unraisedRTT and unraisedDelay are the least values from before the latest dips raised them.
@@ -148,6 +150,9 @@ func (f *kneeFlow) anchor(s Sample, latest wait) {
 	} else if f.Kind != Split && s.At-latest.at < latest.queue+s.RTT {
 		// There was no handshake to tell.
 		f.emptyRTT = max(s.RTT-latest.queue, scale(s.RTT, leastEmpty))
+	} else if f.Kind == Probe && f.emptyRTT > 0 && f.emptyRTT < s.RTT {
+		// No server's pause delays a probe, so its first one has met a queue.
+		f.priorQueue, f.unprovenRTT, f.isTried = s.RTT-f.emptyRTT, s.RTT, true
 	}
 	f.sampled, f.sampledAt, f.oneWay = true, s.At, s.HasOneWay
 	f.leastRTT, f.leastDelay, f.delays = s.RTT, f.delayOf(s), leastOf{}
@@ -156,7 +161,7 @@ func (f *kneeFlow) anchor(s Sample, latest wait) {
 	if gap := max(s.At-latest.at, 0); latest.at > 0 && gap < latest.queue+f.baseRTT {
 		f.floorDelay -= latest.queue + gap
 	}
-	f.floorDelay, f.resumedQueue = min(f.floorDelay, f.leastDelay-f.resumedQueue), 0
+	f.floorDelay, f.priorQueue = min(f.floorDelay, f.leastDelay-f.priorQueue), 0
 	f.rebase(0)
 }
 
@@ -185,6 +190,20 @@ func (f *kneeFlow) beginDip() {
 // dipFloor is how far the dip's least delay lay above the baseline before it.
 func (f *kneeFlow) dipFloor() (time.Duration, bool) {
 	return f.dip.delay - f.dip.baseDelay, f.dip.joined && f.dip.sampled
+}
+
+// disprovesHandshake forgets one that must have been timed too short, as the dip has left the
+// round trip where it began.
+func (f *kneeFlow) disprovesHandshake(margin time.Duration) bool {
+	if f.leastRTT < f.unprovenRTT-margin {
+		f.unprovenRTT = 0
+	}
+	if _, ok := f.dipFloor(); !ok || f.unprovenRTT == 0 || f.dip.rtt > f.unprovenRTT+margin {
+		return false
+	}
+	f.unprovenRTT, f.emptyRTT, f.isTried = 0, 0, false
+	f.rebase(0)
+	return true
 }
 
 // endDip raises the baselines by what the dip left on every flow's path. What

@@ -62,7 +62,7 @@ func newLinkView(d Direction) linkView {
 
 func (l *linkView) open(f *Flow) {
 	empty := f.HandshakeRTT
-	if l.known && empty > 0 {
+	if l.known && empty > 0 && f.Kind != Probe {
 		empty = max(empty-l.queue-l.sharedQueue, scale(empty, leastEmpty))
 	}
 	l.flows[f] = &kneeFlow{Flow: f, baseRTT: empty, emptyRTT: empty, tickedAt: l.now}
@@ -121,9 +121,17 @@ func (l *linkView) neededQueue() time.Duration {
 	}
 	needed := max(least, l.round/targetParts, l.reserve(), min(scale(l.service.stall, stallShare), mostTarget))
 	if l.probeGap > 0 {
-		needed = max(needed, probedTarget, l.probeGap/gapParts, scale(l.jitter, jitterMargin))
+		needed = max(needed, probedTarget, l.probeGap/gapParts, scale(l.jitter, jitterMargin), l.probeWait())
 	}
 	return needed
+}
+
+// probeWait is what a probe waits by chance on a link that is just full, or zero without probes.
+func (l *linkView) probeWait() time.Duration {
+	if l.probeGap == 0 {
+		return 0
+	}
+	return scale(l.packetTime(), probedPackets)
 }
 
 // congested says whether this tick's loss came from a full buffer or a policer.
@@ -177,6 +185,9 @@ func (l *linkView) observe(t Tick, target time.Duration, limiting bool) {
 	elapsed := t.Now - l.now
 	l.now, l.busy, l.exempt, l.paths, l.waits = t.Now, l.busy[:0], l.exempt[:0], l.paths[:0], l.waits[:0]
 	probedRTT := l.absorbProbes(t.Probes)
+	if l.probeGap > 0 && t.ProbeGap > mostProbeGap {
+		l.probeGap = t.ProbeGap
+	}
 	var delivered, silent, lost int
 	var repeated bool
 	var usage, shaped, timed, weightedRTT float64

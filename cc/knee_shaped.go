@@ -17,7 +17,8 @@ func (a *actuators) shape(e estimate, f *kneeFlow, steady float64) {
 	}
 }
 
-// queueAt leaves room for the flow's part of the link's queue, which slowing down moves here.
+// queueAt leaves room for the flow's part of the link's queue, which slowing down moves here,
+// but only for a window that the link has lately had use for. Any more would prolong a slow start.
 func (f *kneeFlow) queueAt(e estimate, pace float64) {
 	rate := max(f.share/e.bias, leastRate)
 	buffered := max(f.baseRTT, e.path, leastBuffered) + 2*e.target
@@ -26,8 +27,10 @@ func (f *kneeFlow) queueAt(e estimate, pace float64) {
 	} else if f.isSteady() {
 		buffered = max(buffered, steadyBuffered)
 	}
-	usual := max(rate*buffered.Seconds()*math.Sqrt(e.fallen), float64(leastBacklog*f.MSS))
-	moving := float64(f.Backlog) + min(f.usage, rate)*(min(e.queue, longestQueue)-e.target).Seconds() - rate*shedTime.Seconds()
+	usual := max(rate*buffered.Seconds()*math.Sqrt(e.fallen), float64(leastBacklog*f.MSS)+f.shaping.spare)
+	// That window is twice the former round's bytes, of which the path now holds one round's.
+	room := max(usual/math.Sqrt(e.fallen)*(2*e.fallen-1)-float64(f.Backlog), 0)
+	moving := float64(f.Backlog) + min(min(f.usage, rate)*(min(e.queue, longestQueue)-e.target).Seconds(), room) - rate*shedTime.Seconds()
 	f.shaping.isShedding = float64(f.Backlog) > 2*usual
 	f.Allowance = Allowance{Pace: max(pace, leastRate), Window: int(min(max(usual, moving), 1<<30))}
 }

@@ -123,3 +123,16 @@ func TestWithoutASignalTheLastRateHoldsForAMinute(t *testing.T) {
 		t.Errorf("after a minute the pace is %.0f", l.flow.Pace)
 	}
 }
+
+func TestAHandshakeThatWasTimedTooShortCostsNoLastingRate(t *testing.T) {
+	rapid.Check(t, func(t *rapid.T) {
+		l := drawShapedLink(t)
+		l.controller.OnClose(&l.probe)
+		l.probe.HandshakeRTT = scale(l.rtt, rapid.Float64Range(0.001, 1).Draw(t, "share"))
+		l.controller.OnOpen(&l.probe)
+		l.run(4 * time.Second)
+		if share, _ := l.run(4 * time.Second); share < 0.9 {
+			t.Fatalf("%.1f%% of the link", 100*share)
+		}
+	})
+}

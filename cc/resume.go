@@ -112,7 +112,7 @@ func (k *knee) ResumeFlow(flow *Flow, e FlowEstimate) {
 		f.emptyRTT, f.baseRTT = e.EmptyRTT, e.EmptyRTT
 	}
 	if e.Usage > 0 {
-		f.usage, f.average, f.returnQueue, f.resumedQueue = e.Usage, e.Usage, l.returnQueue, l.queue
+		f.usage, f.average, f.returnQueue, f.priorQueue = e.Usage, e.Usage, l.returnQueue, l.queue
 		f.lastRTT = f.baseRTT + l.queue + l.returnQueue
 	}
 }

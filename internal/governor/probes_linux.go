@@ -12,11 +12,10 @@ import (
 )
 
 const (
-	// Probes take probeShare of the slower direction at most. Until an uplink has shown its
-	// rate, it is taken to be no slower than one part in lopsided of the downlink, or than
-	// one in slowAsymmetry up to slowUplink, which is 1 Mbit/s.
-	probeShare, asymmetry     = 0.009, 30
-	slowAsymmetry, slowUplink = 10, 125_000
+	// Probes take probeShare of the slower direction at most.
+	probeShare = 0.009
+	// longestProbeGap is the most that a controller is told to expect.
+	longestProbeGap = 5 * time.Second
 	// They go fast while the link is nearly full, or its load grows, and for fastProbeFor after.
 	fastProbeRate, slowProbeRate = 100, 5
 	fastProbeFor                 = 2 * time.Second
@@ -41,7 +40,8 @@ type reflector struct {
 	// rate is that of the flows that it stands for, in this tick.
 	rate                 float64
 	wantedAt, answeredAt time.Duration
-	leastRTT             time.Duration
+	// handshakeRTT is the least of its flows', which began before they had built a queue.
+	leastRTT, handshakeRTT time.Duration
 	// paths are open in the controllers of generation, for the reflector's Path path.
 	paths      [2]cc.Flow
 	generation uint32
@@ -59,6 +59,8 @@ type probing struct {
 	credit    float64
 	turn      int
 	fastUntil time.Duration
+	// gap is the time between two probes of one reflector.
+	gap time.Duration
 	// rate and slowRate are the governed traffic's, over two spans.
 	rate, slowRate, peak [2]float64
 	decisions            [2]cc.Decision
@@ -116,8 +118,13 @@ func (g *Governor) chooseReflectors(l *line, now time.Duration) (silentRate floa
 				p.credit = firstProbes
 			}
 		}
-		if i >= 0 {
-			p.reflectors[i].rate, p.reflectors[i].wantedAt = p.reflectors[i].rate+c.rate/float64(len(c.members)), now
+		if i < 0 {
+			continue
+		}
+		r := p.reflectors[i]
+		r.rate, r.wantedAt = r.rate+c.rate/float64(len(c.members)), now
+		if address == remote && f.HandshakeRTT > 0 && f.Usage.Since > g.shapingFrom+joinTime {
+			r.handshakeRTT = min(cmp.Or(r.handshakeRTT, f.HandshakeRTT), f.HandshakeRTT)
 		}
 	}
 	// One that answers keeps its place against a slightly busier one, as its baseline is known.
@@ -176,7 +183,9 @@ func (g *Governor) probe(l *line, now, elapsed time.Duration) (paths [2][]*cc.Fl
 	active := p.active(now)
 	if len(active) > 0 {
 		next := active[p.turn%len(active)]
-		if p.credit = min(p.credit+p.probeRate(next.ProbeSize(), now)*elapsed.Seconds(), max(p.credit, 1.5)); p.credit >= 1 {
+		rate := p.probeRate(next.ProbeSize(), now)
+		p.gap = time.Duration(min(float64(len(active))/rate, longestProbeGap.Seconds()) * float64(time.Second))
+		if p.credit = min(p.credit+rate*elapsed.Seconds(), max(p.credit, 1.5)); p.credit >= 1 {
 			p.credit, p.turn = p.credit-1, p.turn+1
 			g.machine.SendProbe(next.Reflector)
 		}
@@ -227,6 +236,12 @@ func (p *probing) observe(d cc.Direction, flows []*cc.Flow, decision cc.Decision
 	}
 }
 
+// leastUplink is what a line is taken to have until it has shown more. Slow lines are less lopsided.
+func leastUplink(downlink float64) float64 {
+	const kbit = 1000 / 8
+	return max(downlink/30, min(downlink/10, 1000*kbit), min(downlink/3, 64*kbit))
+}
+
 // probeRate is per second.
 func (p *probing) probeRate(size int, now time.Duration) float64 {
 	var rates [2]float64
@@ -240,7 +255,7 @@ func (p *probing) probeRate(size int, now time.Duration) float64 {
 	// No line is slower toward its user than away.
 	slower := rates[away]
 	if p.decisions[away].Capacity == 0 {
-		slower = max(slower, rates[toward]/asymmetry, min(rates[toward]/slowAsymmetry, slowUplink))
+		slower = max(slower, leastUplink(rates[toward]))
 	}
 	if p.decisions[toward].Capacity > 0 {
 		slower = min(slower, rates[toward])
@@ -258,7 +273,7 @@ func (p *probing) report(l *line, r *reflector) {
 		r.close(l)
 		r.generation, r.path, r.leastRTT = l.generation, r.Path, 0
 		for _, d := range directions {
-			r.paths[d] = cc.Flow{Kind: cc.Probe, MSS: fullPayload}
+			r.paths[d] = cc.Flow{Kind: cc.Probe, MSS: fullPayload, HandshakeRTT: r.handshakeRTT}
 			l.controllers[d].OnOpen(&r.paths[d])
 		}
 	}

@@ -3,6 +3,8 @@ package sensor
 import (
 	"time"
 
+	"github.com/google/gopacket/layers"
+
 	"headgate/cc"
 )
 
@@ -13,6 +15,8 @@ const (
 	bulkPacket = 500
 	// A direction is busy once it is busyBytes ahead of sparseRate, which no handshake is.
 	busyBytes, sparseRate = 12_000, 2_000
+	// mostOpening datagrams make up the first flight of a handshake.
+	mostOpening = 2
 	// controlRate takes its place on the ports of DHCP and BFD, which never reach it.
 	controlRate = 64_000
 	// idleAfter is the silence after which a flow is forgotten. Without bulk packets for
@@ -26,14 +30,16 @@ type Flow struct {
 	Directions [2]FlowDirection
 	// Since is the time of its first packet that counts toward being busy.
 	Since time.Duration
-	// HandshakeRTT is from our SYN to the next packet that came, or zero.
+	// HandshakeRTT is from our SYN, or our first datagram, to the next packet that came, or zero.
 	HandshakeRTT time.Duration
 	Usage        Usage
 	// Track times the flow's segments, if the reader sets it.
 	Track *Track
 
 	sparseRate float64
-	synAt      time.Duration
+	// openedAt is when that left. unasked counts the packets that came before it.
+	openedAt   time.Duration
+	unasked    int
 	hasCounted bool
 }
 
@@ -104,12 +110,7 @@ func (t *flowTable) note(h header, d cc.Direction, at time.Duration, size, copie
 		}
 		t.flows[h.Ends] = f
 	}
-	switch {
-	case d == cc.Up && h.isSYN && f.synAt == 0:
-		f.synAt = max(at, 1)
-	case d == cc.Down && f.synAt > 0 && f.HandshakeRTT == 0:
-		f.HandshakeRTT = at - f.synAt
-	}
+	f.timeHandshake(h, d, at, copies)
 	if counts && !f.hasCounted {
 		f.Since, f.hasCounted = at, true
 	}
@@ -130,6 +131,19 @@ func (t *flowTable) note(h header, d cc.Direction, at time.Duration, size, copie
 		w.ahead = min(w.ahead, f.sparseRate*idleAfter.Seconds())
 	}
 	return f
+}
+
+// timeHandshake gives up on datagrams that are sampled, or that do not wait for an answer.
+func (f *Flow) timeHandshake(h header, d cc.Direction, at time.Duration, copies int) {
+	switch {
+	case f.HandshakeRTT > 0:
+	case d == cc.Down && f.openedAt > 0:
+		f.HandshakeRTT = at - f.openedAt
+	case d == cc.Down:
+		f.unasked = min(f.unasked+1, mostOpening+1)
+	case f.openedAt == 0 && (h.isSYN || h.Protocol == uint8(layers.IPProtocolUDP) && f.unasked <= mostOpening && copies == 1):
+		f.openedAt = max(at, 1)
+	}
 }
 
 func (t *flowTable) sweep(now time.Duration) {

@@ -49,7 +49,11 @@ func (w *world) newTransfer(index int, l scenario.Load, tunnel *sensor.Ends, onR
 	from, to := c.roles()
 	from.writer.log, flow.Key = &flow.Sent, c.key
 	to.receiver.onRead = func(total int64) {
-		flow.Received = append(flow.Received, measure.Mark{At: w.now, Total: total})
+		mark := measure.Mark{At: w.now, Total: total}
+		if w.config.CountsArrivals {
+			mark.Total = to.receiver.held
+		}
+		flow.Received = append(flow.Received, mark)
 		onRead(total)
 	}
 	return c
@@ -59,7 +63,7 @@ func (w *world) newTransfer(index int, l scenario.Load, tunnel *sensor.Ends, onR
 func (w *world) bulk(index int, l scenario.Load) {
 	var tunnel *sensor.Ends
 	if l.Kind == scenario.VPN {
-		if tunnel = w.newEnds(l, layers.IPProtocolUDP); index == w.c.FirstTunnel() {
+		if tunnel = w.newEnds(l, layers.IPProtocolUDP); index == w.c.FirstTunnel() && w.config.Subscribers == nil {
 			w.probe(l.Start, &w.log.TunnelProbes, link.Packet{Size: measure.ProbeSize + tunnelHeaders, Server: l.Server}, tunnel)
 		}
 	}

@@ -71,12 +71,26 @@ func (w *world) arrive(event link.Event) {
 		p.lose()
 		return
 	}
-	if event.Direction == link.Down && w.crossesGateway(&p) {
+	if event.Direction == link.Up {
+		p.deliver()
+		return
+	}
+	if w.crossesGateway(&p) {
 		if w.gateway.see(event.Packet, &p); w.gateway.shaper.divert(event.Packet, &p) {
 			return
 		}
 	}
-	p.deliver()
+	w.forward(p)
+}
+
+// forward takes a packet from the gateway to its host.
+func (w *world) forward(p packet) {
+	if w.config.Internet > 0 && p.ends != nil && p.ends.Protocol == uint8(layers.IPProtocolUDP) {
+		later := p // so that only this case allocates
+		w.at(w.now+w.config.Internet, later.deliver)
+	} else {
+		p.deliver()
+	}
 }
 
 func (p *packet) lose() {

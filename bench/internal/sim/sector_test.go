@@ -48,7 +48,7 @@ func (s *sectorCase) add(parent *subscriber.Node, d link.Direction, modems ...fl
 func (s *sectorCase) play(t *testing.T) outcome {
 	config := knee(t)
 	config.Subscribers = subscriber.NewDirectory(nil, subscriber.DefaultDelegation, s.entries)
-	config.Subscribers.Nodes = s.nodes
+	config.Subscribers.Nodes, config.CountsArrivals = s.nodes, true
 	return play(t, &s.Case, config)
 }
 

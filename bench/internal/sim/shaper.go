@@ -112,7 +112,7 @@ func (q *queue) serve() {
 		if next.envelope.Direction == link.Up {
 			w.enter(next.envelope, next.packet)
 		} else {
-			next.packet.deliver()
+			w.forward(next.packet)
 		}
 	}
 }

@@ -29,6 +29,10 @@ type Config struct {
 	Limits [2]cc.Limits
 	// Subscribers, if it is not nil, makes the servers subscribers, and the link a bottleneck that they share.
 	Subscribers *subscriber.Directory
+	// Internet is the RTT that QUIC and VPNs have on the gateway's other side, as a subscriber's do.
+	Internet time.Duration
+	// CountsArrivals logs the bytes beyond a hole as they arrive. They would count when it is filled.
+	CountsArrivals bool
 	// Drift is how fast the servers' clocks gain on the gateway's, in parts per million.
 	Drift float64
 	// Pause is when the daemon is paused, if it ever is.
