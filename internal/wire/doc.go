@@ -12,4 +12,4 @@
 //     connections are answered with resets.
 package wire
 
-//go:generate go run github.com/cilium/ebpf/cmd/bpf2go -tags linux -target bpfel,bpfeb steer bpf/steer.c -- -O2 -Wall -Werror -I/usr/include/x86_64-linux-gnu -I/usr/include/aarch64-linux-gnu
+//go:generate go run github.com/cilium/ebpf/cmd/bpf2go -tags linux -target bpfel,bpfeb steer bpf/steer.c -- -O2 -Wall -Werror -Ibpf -I/usr/include/x86_64-linux-gnu -I/usr/include/aarch64-linux-gnu

@@ -35,6 +35,19 @@ struct packet {
 	__u8 has_options, is_fragment, is_later_fragment;
 };
 
+// No test in CI runs the big-endian object, so one with the other byte order must not compile.
+_Static_assert(__constant_htons(ETH_P_IP) == __bpf_constant_htons(ETH_P_IP), "asm/byteorder.h is not the target's");
+void wrong_bit_fields(void) __attribute__((error("IP's bit fields are not in the target's order")));
+
+// assert_bit_fields is optimised away unless it fails.
+INLINE void assert_bit_fields(void)
+{
+	struct iphdr ip4 = { .version = 4, .ihl = 5 };
+	struct ipv6hdr ip6 = { .version = 6 };
+	if (*(__u8 *)&ip4 != 0x45 || *(__u8 *)&ip6 != 0x60)
+		wrong_bit_fields();
+}
+
 // read_ip fills in the addresses of a packet from the given side.
 INLINE int read_ip4(struct __sk_buff *skb, __u32 at, int from, struct packet *p)
 {
@@ -89,6 +102,7 @@ INLINE int read_ip6(struct __sk_buff *skb, __u32 at, int from, struct packet *p)
 
 INLINE int read_ip(struct __sk_buff *skb, __u32 at, int from, struct packet *p)
 {
+	assert_bit_fields();
 	return p->is_ip6 ? read_ip6(skb, at, from, p) : read_ip4(skb, at, from, p);
 }
 

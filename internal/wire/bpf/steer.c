@@ -7,16 +7,6 @@
 // Only a new connection's SYN, and what belongs to a connection that the daemon has
 // claimed or to a stream that it shapes, is ever taken. Everything else goes on untouched.
 
-// The kernel's headers order bit fields, such as IP's version, for the machine that compiles.
-#include <asm/byteorder.h>
-#undef __BIG_ENDIAN_BITFIELD
-#undef __LITTLE_ENDIAN_BITFIELD
-#if __BYTE_ORDER__ == __ORDER_BIG_ENDIAN__
-#define __BIG_ENDIAN_BITFIELD
-#else
-#define __LITTLE_ENDIAN_BITFIELD
-#endif
-
 #include <linux/bpf.h>
 #include <linux/if_ether.h>
 #include <linux/if_packet.h>
