@@ -107,7 +107,7 @@ func TestTheLinkDeliversWhatItWasSetTo(t *testing.T) {
 			bounds{"fetch_time": {80, 118}},
 		},
 		"a neighbour and a slow hop": {
-			"buffer = '100ms'\n[lan]\nhost = 2\ndown = '1Mbit'\nup = '1Mbit'\nbuffer = '50ms'",
+			"buffer = '100ms'\n[lan]\nhost = 2\ndown = '1Mbit'\nup = '1Mbit'\nbuffer = '1s'",
 			`{ name = 'a', direction = 'down', host = 2 }, { name = 'b', direction = 'up', neighbour = true }`,
 			bounds{"rate.a": {0.6, 1.1}, "rate.b": {1.4, 2.1}},
 		},
