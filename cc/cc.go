@@ -59,7 +59,7 @@ type Tick struct {
 	ProbeGap time.Duration
 	// ReturnQueue is the most of a round trip's rise that is likely to be the other direction's.
 	ReturnQueue time.Duration
-	// Share is zero unless a sector or a site is at its limit. Only an algorithm that TakesLimits gets one.
+	// Share is zero while no sector or site is near its limit, or tested for one. Only an algorithm that TakesLimits gets one.
 	Share Share
 }
 
@@ -177,6 +177,8 @@ type Decision struct {
 	Capacity float64
 	// Queue is the estimated queueing delay, and Target the one aimed at.
 	Queue, Target time.Duration
+	// Peak is the longest that one of this tick's samples waited.
+	Peak time.Duration
 	// State names what the controller is doing.
 	State string
 }

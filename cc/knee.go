@@ -51,5 +51,5 @@ func (k *knee) OnTick(t Tick) Decision {
 	if k.state == draining && k.drain.state == starting {
 		rate = 0 // it only tries whether the link is full
 	}
-	return Decision{Pace: splitPace(e, link.busy), Rate: rate, Capacity: link.capacity, Queue: e.queue + link.sharedQueue, Target: e.target, State: string(e.state)}
+	return Decision{Pace: splitPace(e, link.busy), Rate: rate, Capacity: link.capacity, Queue: e.queue + link.sharedQueue, Target: e.target, Peak: link.tickPeak, State: string(e.state)}
 }

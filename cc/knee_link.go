@@ -32,6 +32,8 @@ type linkView struct {
 	// sharedQueue is the part of the delay that is a sector's, and is left out of queue.
 	sharedQueue time.Duration
 	isInDoubt   bool
+	// tickPeak is the longest wait of the last tick, with that part.
+	tickPeak time.Duration
 	// anchoredAt is when a flow that has seen the link empty last told the queue.
 	anchoredAt time.Duration
 	// unheard is how long shaped flows have been busy with no sample.
@@ -223,8 +225,9 @@ func (l *linkView) observe(t Tick, target time.Duration, limiting bool) {
 		l.unheard += min(elapsed, l.round)
 	}
 	l.findQueue(elapsed, target, t, delivered > 0)
-	l.isInDoubt = t.Share.IsInDoubt
+	l.isInDoubt, l.tickPeak = t.Share.IsInDoubt, 0
 	for i := range l.waits {
+		l.tickPeak = max(l.tickPeak, l.waits[i].queue)
 		l.waits[i].queue -= min(max(l.waits[i].queue, 0), t.Share.Queue)
 	}
 	if timed > 0 {

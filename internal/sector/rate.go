@@ -49,7 +49,8 @@ type rate struct {
 	drainsAt time.Duration
 }
 
-func (n *Node) target() time.Duration { return leastTarget + n.noise + n.rate.reserve.queue }
+func (n *Node) evenTarget() time.Duration { return leastTarget + n.noise }
+func (n *Node) target() time.Duration     { return n.evenTarget() + n.rate.reserve.queue }
 
 // explained is the most of a queue that is, or may prove to be, a node's above.
 func (n *Node) explained() (queue time.Duration) {
@@ -69,7 +70,7 @@ func (t *Tree) estimate(n *Node, now, elapsed time.Duration) {
 		*r = rate{found: r.found}
 	}
 	if n.ownsQueue {
-		r.reserve.watch(now, elapsed, queue, leastTarget+n.noise)
+		r.reserve.watch(now, elapsed, queue, n.evenTarget())
 	}
 	r.usual += (n.usage - r.usual) * elapsed.Seconds() / usualSpan.Seconds()
 	if r.queuedFor += elapsed; queue <= n.target() {
@@ -158,5 +159,6 @@ func (n *Node) grow(now, elapsed, queue time.Duration) {
 	if r.found < deepFall*r.former && r.allowed < leastUse*r.former {
 		growth = max(growth, returnGrowth)
 	}
+	growth = max(growth, reserveGrowth*(r.reserve.queue/2-queue).Seconds())
 	r.allowed *= math.Exp(growth * elapsed.Seconds())
 }

@@ -4,12 +4,15 @@ import "time"
 
 const (
 	// A peak is a queue of over peakTargets. From unevenPeaks of them, each within peakSpacing of the last, a node is uneven.
-	peakTargets, unevenPeaks, peakSpacing = 4, 4, 1500 * ms
+	peakTargets, unevenPeaks, peakSpacing = 4, 4, 3 * time.Second
 	// The reserve then moves by reserveGain toward each peak, and fades over reserveSpan.
-	reserveGain, reserveSpan, mostReserve = 0.3, 4 * time.Second, 110 * ms
+	reserveGain, reserveSpan, mostReserve = 0.3, 10 * time.Second, 24 * ms
+	// The rate grows by reserveGrowth a second, for each second that the queue is under half of it.
+	reserveGrowth = 40
 )
 
-// reserve is the queue that a node needs if it keeps pausing. Cutting the rate for each pause would leave it idle between them.
+// reserve is the queue that a node needs if it keeps pausing, or its rate keeps moving. A cut for each
+// peak would hold it to its worst moments.
 type reserve struct {
 	queue time.Duration
 	// peak is the present one's height, or zero. peaks have come in a row, the last at peakAt.

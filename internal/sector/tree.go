@@ -24,6 +24,8 @@ const (
 	stepPeriod = 20 * ms
 	// usageSpan smooths a subscriber's rate over a few round trips.
 	usageSpan = 150 * ms
+	// peakSpan is how long a peak takes to fade.
+	peakSpan = time.Second
 	// A modem is full if it has had a queue of its own for modemFull of the last ownQueueSpan.
 	modemFull, ownQueueSpan = 0.25, 600 * ms
 	// Below loadedUse of its controller's rate, a subscriber sends all that it has.
@@ -39,6 +41,8 @@ type branch struct {
 	// queue is common to all beneath it, and noise is the most of one that may be jitter. They are valid if isTimed.
 	queue, meanQueue, noise time.Duration
 	isTimed                 bool
+	// peak is the longest wait of late, as after a pause in service, which queue leaves out.
+	peak time.Duration
 	// isWanting says that a subscriber in it uses all that it may, and has no queue of its own.
 	isWanting bool
 	// loadedFor is the longest that a subscriber in it has used loadedUse of its controller's rate without a break.
@@ -125,7 +129,7 @@ func (t *Tree) Report(s *Subscriber, now time.Duration, delivered int, decision 
 		s.isBusy, s.usage, s.meanQueue, s.loadedFor, t.busy = true, 0, 0, 0, append(t.busy, s)
 	}
 	if s.delivered, s.reportedAt, s.rate = s.delivered+delivered, now, decision.Rate; isSampled {
-		s.queue, s.noise, s.sampledAt = decision.Queue, decision.Target, now
+		s.queue, s.peak, s.noise, s.sampledAt = decision.Queue, max(s.peak, decision.Peak), decision.Target, now
 	}
 }
 
@@ -160,6 +164,7 @@ func (s *Subscriber) measure(now, elapsed time.Duration) {
 	s.usage += (float64(s.delivered) - s.usage*elapsed.Seconds()) / usageSpan.Seconds()
 	s.delivered, s.isTimed = 0, s.sampledAt > 0 && now-s.sampledAt < freshFor
 	s.meanQueue += time.Duration(int64(s.queue-s.meanQueue) * elapsed.Milliseconds() / usageSpan.Milliseconds())
+	s.peak -= time.Duration(float64(s.peak) * elapsed.Seconds() / peakSpan.Seconds())
 	var own float64
 	if s.isTimed && s.queue-s.Share(now).Queue > s.noise/2 {
 		own = 1
@@ -225,6 +230,7 @@ func (t *Tree) sumUp(n *Node, now time.Duration) {
 	n.noise = t.quartile(n, func(c *branch) (time.Duration, bool) { return c.noise, true })
 	n.meanQueue = t.quartile(n, func(c *branch) (time.Duration, bool) { return c.meanQueue, true })
 	n.queue = t.quartile(n, func(c *branch) (time.Duration, bool) { return c.queue, !n.ownsQueue || isRecent(c.heldAt, now) })
+	n.peak = t.quartile(n, func(c *branch) (time.Duration, bool) { return c.peak, true })
 	if n.ownsQueue && held == 1 {
 		// That one's may be at its modem.
 		n.queue = min(n.queue, t.quartile(n, func(c *branch) (time.Duration, bool) { return c.queue, c.isWanting && !isRecent(c.heldAt, now) }))

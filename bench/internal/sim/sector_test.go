@@ -3,6 +3,7 @@ package sim
 import (
 	"cmp"
 	"fmt"
+	"math/rand/v2"
 	"net/netip"
 	"slices"
 	"testing"
@@ -87,6 +88,15 @@ func (o outcome) expect(t *testing.T, from, to time.Duration, rates ...float64) 
 	t.Logf("from %v: %.3f, p95 %v, %.2f", from, total/wanted, p95, got)
 }
 
+// shares are the subscribers' parts of what the link could carry in the first load's direction.
+func (o outcome) shares(from time.Duration) []float64 {
+	shares, most := make([]float64, len(o.c.Loads)), units.PayloadShare*o.c.Link.Capacity(o.c.Loads[0].Direction, from, o.c.Duration)
+	for _, f := range o.log.Flows {
+		shares[f.Load] += float64(f.Received.Before(o.c.Duration)-f.Received.Before(from)) / most
+	}
+	return shares
+}
+
 func times(n int, rate float64) []float64 { return slices.Repeat([]float64{rate}, n) }
 
 func TestASectorIsFoundAndSharedEvenlyThroughRain(t *testing.T) {
@@ -119,6 +129,33 @@ func TestASectorReturnsToItsRateAfterEachPauseInService(t *testing.T) {
 		// A window that has shrunk takes longer to return than a pace.
 		within(t, "the goodput", float64(bytes)/14/units.DataRate(0.95*40e6), [2]float64{link.Down: 0.78, link.Up: 0.9}[d], 1.02)
 	})
+}
+
+func TestNobodyTakesASectorsShortPausesForItsOwnModems(t *testing.T) {
+	s := newSectorCase(20e6, 20*time.Second)
+	for at := time.Second; at < s.Duration; at += 200 * time.Millisecond {
+		phase := s.Link.Phases[0]
+		phase.At, phase.Silence = at, 20*time.Millisecond
+		s.Link.Phases = append(s.Link.Phases, phase)
+	}
+	s.add(s.node(nil, 0), link.Up, times(8, 50e6)...)
+	for i, share := range s.play(t).shares(10 * time.Second) {
+		within(t, fmt.Sprintf("subscriber %d's part of an even share", i), 8*share, 0.8, 1.2)
+	}
+}
+
+func TestASectorWhoseRateKeepsMovingIsNotHeldToItsWorst(t *testing.T) {
+	s, random := newSectorCase(10e6, 25*time.Second), rand.New(rand.NewPCG(1, 0))
+	for at := time.Second; at < s.Duration; at += 200 * time.Millisecond {
+		rate := 6e6 + 8e6*random.Float64()
+		s.Link.Phases = append(s.Link.Phases, link.Phase{At: at, Rates: [2]float64{rate, rate}, RTT: s.Link.RTT(0)})
+	}
+	s.add(s.node(nil, 0), link.Up, times(4, 50e6)...)
+	var carried float64
+	for _, share := range s.play(t).shares(10 * time.Second) {
+		carried += share
+	}
+	within(t, "the goodput", carried, 0.87, 1.02)
 }
 
 func TestWhatSlowModemsAndMinimumsLeaveIsSharedEvenly(t *testing.T) {
