@@ -55,6 +55,9 @@ func missing(modules string, err error) error {
 	if errors.Is(err, unix.EPERM) {
 		return ErrPrivileges
 	}
+	if errors.Is(err, unix.ENODEV) {
+		return fmt.Errorf("its device has gone: %w", err)
+	}
 	return fmt.Errorf("the kernel lacks a feature that headgate needs (%w): install and load %s", err, modules)
 }
 
