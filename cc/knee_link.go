@@ -29,6 +29,8 @@ type linkView struct {
 	queue, returnQueue time.Duration
 	known              bool
 	blind              time.Duration
+	// opposingQueue is the part of returnQueue that transfers in the other direction have made.
+	opposingQueue time.Duration
 	// sharedQueue is the part of the delay that is a sector's, and is left out of queue.
 	sharedQueue time.Duration
 	isInDoubt   bool
@@ -225,7 +227,7 @@ func (l *linkView) observe(t Tick, target time.Duration, limiting bool) {
 		l.unheard += min(elapsed, l.round)
 	}
 	l.findQueue(elapsed, target, t, delivered > 0)
-	l.isInDoubt, l.tickPeak = t.Share.IsInDoubt, 0
+	l.isInDoubt, l.tickPeak, l.opposingQueue = t.Share.IsInDoubt, 0, min(l.returnQueue, t.ReturnQueue)
 	for i := range l.waits {
 		l.tickPeak = max(l.tickPeak, l.waits[i].queue)
 		l.waits[i].queue -= min(max(l.waits[i].queue, 0), t.Share.Queue)

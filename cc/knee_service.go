@@ -56,7 +56,8 @@ func (s *service) watch(l *linkView, target time.Duration, limiting bool) {
 			r.stall = max(r.stall, min(scale(gap, ours)-sending, w.queue))
 		}
 		if limiting && w.queue < max(target/2, s.stall) {
-			r.idle += max(scale(gap-w.queue, ours)-sending/2, 0)
+			// The other direction's queue bunches acknowledgements. Taken for idle time, that would raise each reserve for the other's.
+			r.idle += max(scale(gap-w.queue, ours)-sending/2-l.opposingQueue, 0)
 		}
 		s.deliveredAt = max(w.at, s.deliveredAt)
 	}

@@ -218,3 +218,19 @@ func TestKneeFillsASlowLineWithWholeSegments(t *testing.T) {
 		within(t, "added delay, p95, at "+line.rtt, float64(o.figures[scenario.DelayP95]), 0, 15+2*1000*8*link.MTU/line.bits)
 	}
 }
+
+func TestTwoDirectionsDoNotKeepEachOthersQueuesAfterARoughSpell(t *testing.T) {
+	for _, rate := range []float64{2e6, 10e6} {
+		for _, silence := range []time.Duration{30 * time.Millisecond, 50 * time.Millisecond} {
+			even := link.Phase{Rates: [2]float64{rate, rate}, RTT: 20 * time.Millisecond}
+			c := &scenario.Case{Duration: 20 * time.Second, Link: link.Config{Phases: []link.Phase{even}, Buffer: link.Buffer{Time: 400 * time.Millisecond}}}
+			for at := 2 * time.Second; at < 6*time.Second; at += 170 * time.Millisecond {
+				c.Link.Phases = append(c.Link.Phases, link.Phase{At: at, Rates: even.Rates, RTT: even.RTT, Silence: silence})
+			}
+			for _, d := range link.Directions {
+				c.Loads = append(c.Loads, scenario.Load{Kind: scenario.Bulk, Direction: d, Flows: 1, Stop: c.Duration})
+			}
+			within(t, "the p95 in packets", play(t, c, knee(t)).p95From(15*time.Second, link.Down), 0, 8)
+		}
+	}
+}
