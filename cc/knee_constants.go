@@ -155,6 +155,7 @@ const (
 	rigidLoss        = 0.05            // of its bytes; a flow that loses so much for rigidTime and rigidRounds ignores loss
 	rigidTime        = time.Second     // longer than any sender takes to react
 	rigidRounds      = 20              // rounds
+	queuedPatience   = 3               // times as long, while the link has a queue
 	rigidGrowth      = 1.2             // one that then grows by this reacts after all
 
 	// Windows and paces.

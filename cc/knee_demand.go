@@ -88,13 +88,16 @@ func (f *kneeFlow) judge(e estimate, d Direction) {
 	} else if e.now > s.greedyAt+greedyFor {
 		s.isGreedy = false
 	}
-	// While the link has a queue, what arrives says nothing of what is sent.
-	if s.lossyFor += elapsed; s.dropped <= rigidLoss*s.offered || s.isShedding || e.queue > 2*e.target+leastSwing {
+	if e.queue > 2*e.target+leastSwing {
+		// The flow's answer has yet to come through the link's queue, or that is why it loses.
+		elapsed /= queuedPatience
+	}
+	if s.lossyFor += elapsed; s.dropped <= rigidLoss*s.offered || s.isShedding {
 		s.lossyFor = 0
 	}
 	switch {
 	// TCP loses as much on a slow link, and cannot grow there. Set free, it fills the buffer instead.
-	case s.rigidAt > 0 && (s.offered > rigidGrowth*s.rigidAt || s.offered > greedyUse*e.rate/e.bias && e.queue > 2*(s.rigidQueue+e.target)+steadyBuffered):
+	case s.rigidAt > 0 && (s.offered > rigidGrowth*s.rigidAt || e.isAllExempt && s.offered > greedyUse*e.rate/e.bias && e.queue > 2*(s.rigidQueue+e.target)+steadyBuffered):
 		s.rigidAt, s.isElastic = 0, true
 	case s.rigidAt > 0 && s.offered < steadyUse*s.rigidAt:
 		s.rigidAt = 0

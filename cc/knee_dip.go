@@ -145,7 +145,7 @@ func (e *estimator) continueDip(target time.Duration) {
 	}
 	// A dip has few samples, so its floor is a little high by chance. Taken each
 	// time, that would make the baselines creep.
-	if floor < max(target/4, link.service.stall/2, e.roundingQueue(), link.probeWait()) {
+	if floor < max(target/4, link.service.stall/2, e.roundingQueue(), link.probeError()) {
 		floor = 0
 	}
 	for _, f := range link.paths {

@@ -75,6 +75,8 @@ type estimate struct {
 	state kneeState
 	now   time.Duration
 	mss   int
+	// isAllExempt says that no flow shares the rate, which is then from before the last was exempted.
+	isAllExempt bool
 	// rate is for all flows together, and offered the part of it to divide now. bias is as the estimator's.
 	rate, offered, bias float64
 	// throttle slows every flow. pace is that of all uploads together, and correction the factor for shaped flows.
@@ -124,7 +126,7 @@ func (e *estimator) takeShare(share, before float64) (ceiling float64) {
 func (e *estimator) estimate() estimate {
 	link, target := &e.link, e.target()
 	s := estimate{
-		state: e.state, now: link.now, mss: link.mss, rate: e.rate, offered: e.offered(), bias: e.bias, fallen: 1, carried: e.carried,
+		state: e.state, now: link.now, mss: link.mss, isAllExempt: len(link.busy) == 0, rate: e.rate, offered: e.offered(), bias: e.bias, fallen: 1, carried: e.carried,
 		throttle: e.throttle(), pace: e.pace(), correction: e.correction(),
 		path: link.rtt, round: link.round, queue: link.queue, returnQueue: link.returnQueue, target: target, windowQueue: target + link.returnQueue + link.sharedQueue,
 	}

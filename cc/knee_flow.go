@@ -17,15 +17,15 @@ type kneeFlow struct {
 	floorDelay time.Duration
 	// priorQueue is that queue by other evidence, as that of the controller before this one.
 	priorQueue time.Duration
-	// unprovenRTT is a probe's first, until a dip has shown whether its handshake's was truly less.
-	unprovenRTT time.Duration
+	// firstRTT is a probe's, until it has been shown whether its handshake's was truly less.
+	firstRTT time.Duration
 	// baseRTT and baseDelay are the least values without that queue.
 	baseRTT, baseDelay time.Duration
 	// unraisedRTT and unraisedDelay are the least values from before the latest dips raised them.
 	unraisedRTT, unraisedDelay time.Duration
 	oneWay                     bool
 	sampledAt                  time.Duration
-	// isTried says that a drain has looked beneath its least delay.
+	// isTried says that a drain or its handshake has looked beneath its least delay.
 	isTried    bool
 	lastWasLow bool
 	// isAnchored says that it has seen the link without a queue, so that its baseline contains none.
@@ -91,6 +91,7 @@ func (f *kneeFlow) absorb(packetTime time.Duration, latest wait, waits []wait) [
 		f.anchor(first, latest)
 	} else if f.Kind == Probe {
 		f.noteJitter(last)
+		f.believeHandshake(last)
 	}
 	elapsed := max(last.At-f.sampledAt, 0)
 	// One-way delay that rises while the round trip does not is the clocks' drift.
@@ -124,6 +125,14 @@ func (f *kneeFlow) absorb(packetTime time.Duration, latest wait, waits []wait) [
 	return waits
 }
 
+// believeHandshake takes the first probe to have met a queue, once the round trip has moved as a
+// queue does. Until then the handshake may have been two unrelated datagrams of a call.
+func (f *kneeFlow) believeHandshake(s Sample) {
+	if queue := f.firstRTT - f.HandshakeRTT; f.HandshakeRTT > 0 && queue > 0 && f.emptyRTT == 0 && (s.RTT-f.firstRTT).Abs() > 2*probedTarget {
+		f.emptyRTT, f.floorDelay, f.isTried = f.HandshakeRTT, f.floorDelay-queue, true
+	}
+}
+
 // noteJitter counts only the steps that turn back, as a real queue rises or falls for longer.
 func (f *kneeFlow) noteJitter(s Sample) {
 	f.steps++
@@ -146,13 +155,12 @@ func (f *kneeFlow) isFreak(s Sample) bool {
 // anchor starts the least values anew.
 func (f *kneeFlow) anchor(s Sample, latest wait) {
 	if f.sampled {
-		f.emptyRTT = f.baseRTT
+		f.emptyRTT, f.firstRTT = f.baseRTT, 0
 	} else if f.Kind != Split && s.At-latest.at < latest.queue+s.RTT {
 		// There was no handshake to tell.
 		f.emptyRTT = max(s.RTT-latest.queue, scale(s.RTT, leastEmpty))
-	} else if f.Kind == Probe && f.emptyRTT > 0 && f.emptyRTT < s.RTT {
-		// No server's pause delays a probe, so its first one has met a queue.
-		f.priorQueue, f.unprovenRTT, f.isTried = s.RTT-f.emptyRTT, s.RTT, true
+	} else if f.Kind == Probe {
+		f.firstRTT, f.emptyRTT = s.RTT, 0
 	}
 	f.sampled, f.sampledAt, f.oneWay = true, s.At, s.HasOneWay
 	f.leastRTT, f.leastDelay, f.delays = s.RTT, f.delayOf(s), leastOf{}
@@ -195,13 +203,10 @@ func (f *kneeFlow) dipFloor() (time.Duration, bool) {
 // disprovesHandshake forgets one that must have been timed too short, as the dip has left the
 // round trip where it began.
 func (f *kneeFlow) disprovesHandshake(margin time.Duration) bool {
-	if f.leastRTT < f.unprovenRTT-margin {
-		f.unprovenRTT = 0
-	}
-	if _, ok := f.dipFloor(); !ok || f.unprovenRTT == 0 || f.dip.rtt > f.unprovenRTT+margin {
+	if _, ok := f.dipFloor(); !ok || f.emptyRTT == 0 || f.firstRTT == 0 || f.leastRTT < f.firstRTT-margin || f.dip.rtt > f.firstRTT+margin {
 		return false
 	}
-	f.unprovenRTT, f.emptyRTT, f.isTried = 0, 0, false
+	f.firstRTT, f.emptyRTT, f.isTried = 0, 0, false
 	f.rebase(0)
 	return true
 }
@@ -215,7 +220,7 @@ func (f *kneeFlow) endDip(floor time.Duration) {
 	// The return path may have grown as well, or may hold a queue of its own.
 	f.leastRTT = min(max(f.baseRTT+2*floor, f.leastRTT), f.dip.rtt)
 	f.leastDelay, f.emptyRTT = min(max(f.baseDelay+floor, f.leastDelay), f.dip.delay), 0
-	f.dip.joined = false
+	f.dip.joined, f.firstRTT = false, 0
 	f.rebase(0)
 }
 

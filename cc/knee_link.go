@@ -135,7 +135,16 @@ func (l *linkView) probeWait() time.Duration {
 	if l.probeGap == 0 {
 		return 0
 	}
-	return scale(l.packetTime(), probedPackets)
+	// The capacity may have collapsed with our share.
+	if l.peak < leastRate {
+		return 0
+	}
+	return seconds(probedPackets * float64(l.mss) / l.peak)
+}
+
+// probeError is what is left of that wait in the least of a round's probes.
+func (l *linkView) probeError() time.Duration {
+	return scale(l.probeWait(), min(l.probeGap.Seconds()/l.round.Seconds(), 1))
 }
 
 // congested says whether this tick's loss came from a full buffer or a policer.

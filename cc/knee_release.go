@@ -33,7 +33,7 @@ func (e *estimator) weighDip(floor, target time.Duration, hasSlowed bool) bool {
 	// A longer path leaves the same floor each time, and is counted once. The capacity may
 	// have collapsed with our share, so a packet's time is that at its peak.
 	moved := min((floor - r.floor).Abs(), floor)
-	noise := max(leastEvent, seconds(float64(link.mss)/max(link.peak, leastRate))/2, scale(target, rateTolerance), burstWaits*link.probeWait())
+	noise := max(leastEvent, seconds(float64(link.mss)/max(link.peak, leastRate))/2, scale(target, rateTolerance), burstWaits*link.probeError())
 	// A rival that grows slowly leaves a small floor each time.
 	if hasSlowed && floor > target && floor < noise {
 		if r.crept = scale(r.crept, kept) + floor; r.crept > noise {

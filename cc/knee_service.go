@@ -70,7 +70,7 @@ func (s *service) watch(l *linkView, target time.Duration, limiting bool) {
 func (s *service) watchSwing(l *linkView, target, elapsed time.Duration, limiting bool) {
 	growth := -swingShare
 	s.swings *= fade(elapsed, swingMemory)
-	isLong := l.latest.queue > 2*target+leastSwing+burstWaits*l.probeWait()
+	isLong := l.latest.queue > 2*target+leastSwing+burstWaits*l.probeError()
 	// Jitter is a sign of an uneven link too, and counts as one swing.
 	isProven := s.swing > leastSwing || s.swings+min(l.jitter.Seconds()/stampTick.Seconds(), 1) > swingProof
 	switch {

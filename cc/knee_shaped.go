@@ -30,6 +30,9 @@ func (f *kneeFlow) queueAt(e estimate, pace float64) {
 	usual := max(rate*buffered.Seconds()*math.Sqrt(e.fallen), float64(leastBacklog*f.MSS)+f.shaping.spare)
 	// That window is twice the former round's bytes, of which the path now holds one round's.
 	room := max(usual/math.Sqrt(e.fallen)*(2*e.fallen-1)-float64(f.Backlog), 0)
+	if e.isQueueOthers() {
+		room = math.Inf(1) // its window must also cover that queue
+	}
 	moving := float64(f.Backlog) + min(min(f.usage, rate)*(min(e.queue, longestQueue)-e.target).Seconds(), room) - rate*shedTime.Seconds()
 	f.shaping.isShedding = float64(f.Backlog) > 2*usual
 	f.Allowance = Allowance{Pace: max(pace, leastRate), Window: int(min(max(usual, moving), 1<<30))}

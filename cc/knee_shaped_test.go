@@ -136,3 +136,13 @@ func TestAHandshakeThatWasTimedTooShortCostsNoLastingRate(t *testing.T) {
 		}
 	})
 }
+
+func TestAHandshakeThatWasTimedTooShortHoldsNothingBackOnAnEmptyLink(t *testing.T) {
+	l := newShapedLink(1e6, 150*time.Millisecond)
+	l.controller.OnClose(&l.probe)
+	l.probe.HandshakeRTT, l.demand = 5*time.Millisecond, 0.25
+	l.controller.OnOpen(&l.probe)
+	if share, _ := l.run(3 * time.Second); share < 0.97*l.demand {
+		t.Errorf("%.1f%% of what was sent", 100*share/l.demand)
+	}
+}

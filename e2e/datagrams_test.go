@@ -17,8 +17,6 @@ const datagramSize = 1200
 type udpFlow struct {
 	flood
 	sent, misordered atomic.Int64
-	// newest is the number of the last one to arrive.
-	newest atomic.Int64
 	// latest is the number of the last datagram that received counts.
 	latest atomic.Int64
 	source netip.AddrPort
@@ -87,7 +85,6 @@ func (l udpLoad) start() *udpFlow {
 				f.misordered.Add(1)
 			}
 			f.latest.Store(int64(number))
-			f.newest.Store(int64(number))
 			if last = number; number%16 == 0 {
 				_, _ = receiver.WriteToUDPAddrPort([]byte("thanks"), back)
 			}

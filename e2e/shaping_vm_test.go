@@ -30,7 +30,7 @@ func TestCoDelsQueueDoesNotGrowWithAFlowThatIgnoresLoss(t *testing.T) {
 	r := newSplittingRig(t, homePath, "--up", "1Mbit")
 	f := r.udpTo(7000, false, offered).start()
 	time.Sleep(8 * time.Second)
-	if age := float64(f.sent.Load()-f.newest.Load()) * 8 * datagramSize / offered; age > 1.5 {
+	if age := float64(f.sent.Load()-f.latest.Load()) * 8 * datagramSize / offered; age > 1.5 {
 		t.Errorf("datagrams arrive %.1f s after they were sent", age)
 	}
 }

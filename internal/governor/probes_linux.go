@@ -15,7 +15,7 @@ const (
 	// Probes take probeShare of the slower direction at most.
 	probeShare = 0.009
 	// longestProbeGap is the most that a controller is told to expect.
-	longestProbeGap = 5 * time.Second
+	longestProbeGap = fastProbeFor
 	// They go fast while the link is nearly full, or its load grows, and for fastProbeFor after.
 	fastProbeRate, slowProbeRate = 100, 5
 	fastProbeFor                 = 2 * time.Second
@@ -30,6 +30,8 @@ const (
 	fresh = 500 * time.Millisecond
 	// peakMemory is how long a rate that the link has carried is trusted.
 	peakMemory = time.Minute
+	// handshakeMemory is how long a flow's handshake speaks for its path.
+	handshakeMemory = 20 * time.Second
 	// noSignalLimit is how long shaped flows may show no delay before that is worth a warning.
 	noSignalLimit = 10 * time.Second
 )
@@ -40,7 +42,7 @@ type reflector struct {
 	// rate is that of the flows that it stands for, in this tick.
 	rate                 float64
 	wantedAt, answeredAt time.Duration
-	// handshakeRTT is the least of its flows', which began before they had built a queue.
+	// handshakeRTT is the least of its young flows', which began before they had built a queue.
 	leastRTT, handshakeRTT time.Duration
 	// paths are open in the controllers of generation, for the reflector's Path path.
 	paths      [2]cc.Flow
@@ -94,7 +96,7 @@ func (g *Governor) chooseReflectors(l *line, now time.Duration) (silentRate floa
 	p := &l.probing
 	p.wanted = [2]bool{}
 	for _, r := range p.reflectors {
-		r.rate = 0
+		r.rate, r.handshakeRTT = 0, 0
 	}
 	for _, c := range l.classes {
 		f := c.members[0]
@@ -123,7 +125,7 @@ func (g *Governor) chooseReflectors(l *line, now time.Duration) (silentRate floa
 		}
 		r := p.reflectors[i]
 		r.rate, r.wantedAt = r.rate+c.rate/float64(len(c.members)), now
-		if address == remote && f.HandshakeRTT > 0 && f.Usage.Since > g.shapingFrom+joinTime {
+		if address == remote && f.HandshakeRTT > 0 && f.Usage.Since > max(g.shapingFrom+joinTime, now-handshakeMemory) {
 			r.handshakeRTT = min(cmp.Or(r.handshakeRTT, f.HandshakeRTT), f.HandshakeRTT)
 		}
 	}

@@ -74,7 +74,7 @@ func (s *Subscriber) Share(now time.Duration) (share cc.Share) {
 			share.Queue = max(share.Queue, n.queue+n.target()/4)
 		}
 		// Whoever took the node's pauses for its own modem's would leave its share to the others, for good.
-		if n.rate.allowed > 0 && n.trial.timed > 1 && n.peak > 2*n.evenTarget() {
+		if n.rate.allowed > 0 && n.IsFull(now) && n.trial.timed > 1 && n.peak > 2*n.evenTarget() {
 			share.Queue = max(share.Queue, n.peak)
 		}
 	}

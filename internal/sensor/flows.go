@@ -133,7 +133,8 @@ func (t *flowTable) note(h header, d cc.Direction, at time.Duration, size, copie
 	return f
 }
 
-// timeHandshake gives up on datagrams that are sampled, or that do not wait for an answer.
+// timeHandshake gives up on datagrams that are sampled, or that begin with a stream from the far end.
+// Those of a call still give too short a time.
 func (f *Flow) timeHandshake(h header, d cc.Direction, at time.Duration, copies int) {
 	switch {
 	case f.HandshakeRTT > 0:

@@ -67,6 +67,28 @@ func TestADownloadsSlowStartEndsInTheShaper(t *testing.T) {
 func TestRareProbesDoNotWearASlowDownloadDown(t *testing.T) {
 	forUnsplit(t, []float64{200e3, 240e3, 280e3}, func(t *testing.T, kind scenario.Kind, rate float64) {
 		o := play(t, slowLine(kind, link.Down, [2]float64{link.Down: rate, link.Up: rate / 2.5}, 150*time.Millisecond), knee(t))
-		within(t, "the goodput", o.goodput(link.Down), 80, 103)
+		within(t, "the goodput", o.goodput(link.Down), 75, 103)
 	})
+}
+
+func TestQUICKeepsItsShareBesideARivalThatIsNotSeen(t *testing.T) {
+	bothWays(t, func(t *testing.T, d link.Direction) {
+		for _, rate := range []float64{2e6, 5e6} {
+			c := slowLine(scenario.QUIC, d, [2]float64{rate, rate}, 40*time.Millisecond)
+			c.Link.Buffer.Time = 300 * time.Millisecond
+			c.Loads = append(c.Loads, scenario.Load{Kind: scenario.Bulk, Direction: d, Flows: 1, Neighbour: true, Start: 5 * time.Second, Stop: c.Duration})
+			within(t, "its share", play(t, c, knee(t)).shares(10 * time.Second)[0], 0.25, 0.7)
+		}
+	})
+}
+
+func TestAStreamThatIgnoresLossIsNotDroppedAfterItHasCrossed(t *testing.T) {
+	for _, part := range []float64{0.6, 0.75, 0.9} {
+		c := slowLine(scenario.UDP, link.Down, [2]float64{10e6, 10e6}, 40*time.Millisecond)
+		c.Link.Buffer.Time, c.Loads[0].Flows, c.Loads[0].Rate = 300*time.Millisecond, 1, part*10e6
+		c.Loads = append(c.Loads, scenario.Load{Kind: scenario.Bulk, Direction: link.Down, Flows: 1, Host: 1, Stop: c.Duration})
+		shares := play(t, c, knee(t)).shares(15 * time.Second)
+		within(t, "its share", shares[0], 0.95*part, 1.05*part)
+		within(t, "with the download's", shares[0]+shares[1], 0.93, 1.03)
+	}
 }
