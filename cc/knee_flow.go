@@ -154,12 +154,13 @@ func (f *kneeFlow) isFreak(s Sample) bool {
 
 // anchor starts the least values anew.
 func (f *kneeFlow) anchor(s Sample, latest wait) {
-	if f.sampled {
+	switch {
+	case f.sampled:
 		f.emptyRTT, f.firstRTT = f.baseRTT, 0
-	} else if f.Kind != Split && s.At-latest.at < latest.queue+s.RTT {
+	case f.Kind != Split && s.At-latest.at < latest.queue+s.RTT:
 		// There was no handshake to tell.
 		f.emptyRTT = max(s.RTT-latest.queue, scale(s.RTT, leastEmpty))
-	} else if f.Kind == Probe {
+	case f.Kind == Probe:
 		f.firstRTT, f.emptyRTT = s.RTT, 0
 	}
 	f.sampled, f.sampledAt, f.oneWay = true, s.At, s.HasOneWay
