@@ -57,6 +57,8 @@ type Tick struct {
 	Probes []*Flow
 	// ProbeGap is the present time between two probes of one path.
 	ProbeGap time.Duration
+	// IsBunched says that the Pace is kept by writes of several segments, which then wait for each other.
+	IsBunched bool
 	// ReturnQueue is the most of a round trip's rise that is likely to be the other direction's.
 	ReturnQueue time.Duration
 	// Share is zero while no sector or site is near its limit, or tested for one. Only an algorithm that TakesLimits gets one.

@@ -32,8 +32,8 @@ type linkView struct {
 	// opposingQueue is the part of returnQueue that transfers in the other direction have made.
 	opposingQueue time.Duration
 	// sharedQueue is the part of the delay that is a sector's, and is left out of queue.
-	sharedQueue time.Duration
-	isInDoubt   bool
+	sharedQueue          time.Duration
+	isInDoubt, isBunched bool
 	// tickPeak is the longest wait of the last tick, with that part.
 	tickPeak time.Duration
 	// anchoredAt is when a flow that has seen the link empty last told the queue.
@@ -124,6 +124,10 @@ func (l *linkView) neededQueue() time.Duration {
 		least = leastUpTarget
 	}
 	needed := max(least, l.round/targetParts, l.reserve(), min(scale(l.service.stall, stallShare), mostTarget))
+	if l.isBunched {
+		// Every second segment is acknowledged, and so timed.
+		needed += l.packetTime()
+	}
 	if l.probeGap > 0 {
 		needed = max(needed, probedTarget, l.probeGap/gapParts, scale(l.jitter, jitterMargin), l.probeWait())
 	}
@@ -197,6 +201,7 @@ func (l *linkView) absorbProbes(probes []*Flow) (rtt time.Duration) {
 func (l *linkView) observe(t Tick, target time.Duration, limiting bool) {
 	elapsed := t.Now - l.now
 	l.now, l.busy, l.exempt, l.paths, l.waits = t.Now, l.busy[:0], l.exempt[:0], l.paths[:0], l.waits[:0]
+	l.isBunched = t.IsBunched
 	probedRTT := l.absorbProbes(t.Probes)
 	if l.probeGap > 0 && t.ProbeGap > mostProbeGap {
 		l.probeGap = t.ProbeGap

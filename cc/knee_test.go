@@ -101,3 +101,22 @@ func TestAHostThatHasPausedGoesOnAtOnce(t *testing.T) {
 		t.Errorf("its window was %d, and is %d", before, player.Window)
 	}
 }
+
+func TestSegmentsThatAreWrittenInPairsAreNoQueue(t *testing.T) {
+	const capacity, tick = 1.2e6, 4 * time.Millisecond
+	k, f := newKnee(Up, Limits{}), &Flow{MSS: ethernetMSS, HandshakeRTT: kneeRTT}
+	k.(Resumer).ResumeLink(time.Second, LinkEstimate{State: string(holding), Rate: capacity, Capacity: capacity, Bias: 1, Delivered: capacity, MSS: ethernetMSS, RTT: kneeRTT})
+	k.OnOpen(f)
+	pace, queue, carried := capacity, 0.0, 0.0
+	for i := range 1000 {
+		now, served := time.Second+time.Duration(i+1)*tick, min(queue+pace*tick.Seconds(), capacity*tick.Seconds())
+		queue, carried = queue+pace*tick.Seconds()-served, carried+served
+		// Now and then one is timed that waited for no other.
+		ahead := min(i%150, 1) * ethernetMSS
+		f.Report = Report{Delivered: int(served), Samples: []Sample{{At: now, Bytes: int(served), RTT: kneeRTT + seconds((queue+float64(ahead))/capacity)}}}
+		pace = k.OnTick(Tick{Now: now, Flows: []*Flow{f}, IsBunched: true}).Pace
+	}
+	if share := carried / capacity / 4; share < 0.97 {
+		t.Errorf("%.1f%% of the link", 100*share)
+	}
+}

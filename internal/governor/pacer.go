@@ -103,6 +103,11 @@ func (s *schedule) ahead(flowPace float64) int64 {
 	return 0
 }
 
+func (p *linkPacer) isBunching() bool {
+	s := p.schedule.Load()
+	return p.coarse && !s.isKernels && s.pace*coarseBurst.Seconds() >= 2*fullPayload
+}
+
 func (p *linkPacer) isPacing() bool { return p.schedule.Load().pace > 0 }
 
 func (p *linkPacer) refund(bytes int64) { p.booked.Add(-bytes) }

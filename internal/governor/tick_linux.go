@@ -201,7 +201,10 @@ func (g *Governor) control(l *line, d cc.Direction, probes []*cc.Flow, now, elap
 	all := append(flows, probes...) //nolint:gocritic // the two share g.flows
 	g.flows = all
 	defer clear(all)
-	decision := g.inCharge(l, d).OnTick(cc.Tick{Now: now, Flows: flows, Probes: probes, ProbeGap: l.probing.gap, Foreign: l.foreign[d], ReturnQueue: l.queues[1-d].at(now), Share: l.shares[d].Share(now)})
+	decision := g.inCharge(l, d).OnTick(cc.Tick{
+		Now: now, Flows: flows, Probes: probes, ProbeGap: l.probing.gap, Foreign: l.foreign[d],
+		IsBunched: d == cc.Up && split > 0 && l.pacer.isBunching(), ReturnQueue: l.queues[1-d].at(now), Share: l.shares[d].Share(now),
+	})
 	g.reportShare(l, d, all, decision, now)
 	l.queues[d].observe(now, all, decision)
 	l.gauges[d].observe(all, decision, g.shapingFrom)

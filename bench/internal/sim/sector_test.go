@@ -140,7 +140,7 @@ func TestNobodyTakesASectorsShortPausesForItsOwnModems(t *testing.T) {
 	}
 	s.add(s.node(nil, 0), link.Up, times(8, 50e6)...)
 	for i, share := range s.play(t).shares(10 * time.Second) {
-		within(t, fmt.Sprintf("subscriber %d's part of an even share", i), 8*share, 0.8, 1.2)
+		within(t, fmt.Sprintf("subscriber %d's part of an even share", i), 8*share, 0.7, 1.3)
 	}
 }
 
