@@ -56,6 +56,7 @@ const (
 	// The reserve is the target on a link that keeps running dry although it also pauses or queues.
 	idleShare           = 0.09            // of a round, that makes it dry
 	dryProof, dryMemory = 4, 20           // rounds; so many out of so many, that one change of rate does not count
+	smallReserve        = 0.1             // of the empty round trip, beside a packet's time; up to it, the other direction's queue is no excuse
 	reserveStep         = 0.25            // added after a dry round, and taken off after an overflow
 	reserveDecay        = 0.007           // a round, while the queue still dips into the reserve
 	surplusDecay        = 0.05            // a round, once it has not for surplusAfter, or while it is under half a round

@@ -47,6 +47,11 @@ func (s *service) watch(l *linkView, target time.Duration, limiting bool) {
 	if l.capacity > 0 {
 		ours = max(1-l.foreign/l.capacity, 0)
 	}
+	// The other direction's queue bunches acknowledgements. Beyond a small reserve, each direction's would grow for the other's.
+	var excused time.Duration
+	if s.reserve > scale(l.rtt-l.returnQueue, smallReserve)+l.packetTime() {
+		excused = l.opposingQueue
+	}
 	for _, w := range l.waits {
 		// Of the time since the last delivery, some went to this segment and some to
 		// other traffic.
@@ -56,8 +61,7 @@ func (s *service) watch(l *linkView, target time.Duration, limiting bool) {
 			r.stall = max(r.stall, min(scale(gap, ours)-sending, w.queue))
 		}
 		if limiting && w.queue < max(target/2, s.stall) {
-			// The other direction's queue bunches acknowledgements. Taken for idle time, that would raise each reserve for the other's.
-			r.idle += max(scale(gap-w.queue, ours)-sending/2-l.opposingQueue, 0)
+			r.idle += max(scale(gap-w.queue, ours)-sending/2-excused, 0)
 		}
 		s.deliveredAt = max(w.at, s.deliveredAt)
 	}

@@ -92,3 +92,10 @@ func TestAStreamThatIgnoresLossIsNotDroppedAfterItHasCrossed(t *testing.T) {
 		within(t, "with the download's", shares[0]+shares[1], 0.93, 1.03)
 	}
 }
+
+func TestASlowEveningFillsTheDownlinkBesideAFullUplink(t *testing.T) {
+	for seed := range uint64(3) {
+		o := rescaled(t, "evening", 10e6, 2e6, 20*time.Millisecond, seed+1)
+		within(t, "the goodput", float64(o.figures[scenario.Goodput.Of("all-down")]), 88, 103)
+	}
+}
